@@ -1,0 +1,1 @@
+"""The vMF distribution, screening, filter and smoother. No ROS and no files."""

@@ -1,0 +1,161 @@
+"""The library's public functions and classes."""
+
+from __future__ import annotations
+
+import functools
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vmf_gravity._jit import Kernel
+from vmf_gravity._types import Array
+from vmf_gravity.config import Config
+from vmf_gravity.estimation import repairs, vmf
+from vmf_gravity.estimation import state as layout
+from vmf_gravity.estimation.engine import Engine, Samples
+
+
+@Kernel
+def _fill_covariances(rows: Array, out: Array) -> None:
+    for k in range(len(rows)):
+        vmf.fill_covariance(rows[k], rows[k, layout.COL_CONCENTRATION], 1.0, out[k], 3)
+
+
+class Estimate:
+    """The estimate at one sample, or at n samples along a leading axis."""
+
+    def __init__(self, rows: Array, repairs: dict[str, int]) -> None:
+        self._rows = rows
+        self.repairs = repairs
+        """How often each kind of fault has been repaired, by name."""
+
+    def __repr__(self) -> str:
+        return f"Estimate(up={self.up!r}, concentration={self.concentration!r})"
+
+    @property
+    def up(self) -> Array:
+        """The unit vector that points up, in the IMU frame."""
+        return self._rows[..., layout.COL_UP : layout.COL_UP + 3]
+
+    @property
+    def concentration(self) -> Any:
+        """The vMF concentration β. 0 is uniform; a large one is 1 / variance of tilt in rad²."""
+        return self._rows[..., layout.COL_CONCENTRATION][()]
+
+    @functools.cached_property
+    def covariance(self) -> Array:
+        """The 3×3 covariance of `up`."""
+        rows = self._rows.reshape(-1, layout.COLUMNS)
+        out = np.empty((len(rows), 9))
+        (_fill_covariances if len(rows) > 1 else _fill_covariances.plain)(rows, out)
+        return out.reshape(*self._rows.shape[:-1], 3, 3)
+
+    @property
+    def orientation(self) -> Array:
+        """The IMU in a world frame with z up, as (x, y, z, w). Yaw starts at 0 and drifts."""
+        return self._rows[..., layout.COL_ORIENTATION : layout.COL_ORIENTATION + 4]
+
+    @property
+    def gyro_bias(self) -> Array:
+        """The gyro's bias in rad/s."""
+        return self._rows[..., layout.COL_BIAS : layout.COL_BIAS + 3]
+
+
+def _array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.require(value, np.float64, ["C", "W", "A", "E"])
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, in shape {shape}: {error}") from error
+    if array.shape != shape and not array.size == 0 == shape[0]:
+        raise ValueError(f"{name} has shape {array.shape}, but must have shape {shape}")
+    return array.reshape(shape)
+
+
+def _warn(found: dict[str, int], known: dict[str, int], level: int) -> None:
+    for name in found.keys() - known.keys():
+        warnings.warn(repairs.describe(name, found[name]), stacklevel=level)
+
+
+def _engine(config: Config | None) -> Engine:
+    if config is not None and not isinstance(config, Config):
+        raise TypeError(f"config must be a vmf_gravity.Config, not {type(config).__name__}")
+    return Engine(config or Config())
+
+
+def _run(
+    t: ArrayLike,
+    vectors: tuple[ArrayLike, ArrayLike, ArrayLike | None],
+    config: Config | None,
+    *,
+    smooth: bool,
+) -> Estimate:
+    engine, n = _engine(config), int(np.size(t))
+    gyro, accel, velocity = vectors
+    samples = Samples(_array("t", t, (n,)), _array("gyro", gyro, (n, 3)), _array("accel", accel, (n, 3)))
+    if velocity is not None:
+        samples.velocity = _array("velocity", velocity, (n, 3))
+    rows = engine.smooth(samples) if smooth else engine.filter(samples)
+    if n > 2 and engine.state.clock.period == 0 and not np.any(np.abs(np.diff(samples.t)) < 1e3 * (np.diff(samples.t) > 0)):
+        raise ValueError(
+            "t does not advance in seconds: pass arrival times in seconds as t, or give the "
+            "time between samples as Config(constant_dt=...)"
+        )
+    _warn(engine.repairs, {}, 4)
+    return Estimate(rows, engine.repairs)
+
+
+def run_filter(
+    t: ArrayLike,
+    gyro: ArrayLike,
+    accel: ArrayLike,
+    *,
+    velocity: ArrayLike | None = None,
+    config: Config | None = None,
+) -> Estimate:
+    """Estimate up at each sample from that sample and the earlier ones.
+
+    `t` has shape (n,), in s. `gyro` (rad/s), `accel` (m/s², +g upward at rest) and `velocity`
+    (m/s, of the IMU) have shape (n, 3), in the IMU frame. A row of NaN in `velocity` means no
+    odometry at that sample. Each kind of repair raises one warning, and is counted in the result.
+    """
+    return _run(t, (gyro, accel, velocity), config, smooth=False)
+
+
+def run_smoother(
+    t: ArrayLike,
+    gyro: ArrayLike,
+    accel: ArrayLike,
+    *,
+    velocity: ArrayLike | None = None,
+    config: Config | None = None,
+) -> Estimate:
+    """Estimate up at each sample from all samples. The arguments are those of `run_filter`."""
+    return _run(t, (gyro, accel, velocity), config, smooth=True)
+
+
+class GravityFilter:
+    """The filter, one sample at a time. It gives the same results as `run_filter`."""
+
+    def __init__(self, config: Config | None = None) -> None:
+        self._engine = _engine(config)
+        self._repairs: dict[str, int] = {}
+
+    def update(
+        self, t: float, gyro: ArrayLike, accel: ArrayLike, velocity: ArrayLike | None = None
+    ) -> Estimate:
+        """Take one sample, in the units of `run_filter`, and return the estimate at its time."""
+        samples = Samples(
+            _array("t", [t], (1,)),
+            _array("gyro", gyro, (3,))[None],
+            _array("accel", accel, (3,))[None],
+            arrival=np.array([time.monotonic()]),
+        )
+        if velocity is not None:
+            samples.velocity = _array("velocity", velocity, (3,))[None]
+        row = self._engine.filter(samples)[0]
+        known, self._repairs = self._repairs, self._engine.repairs
+        _warn(self._repairs, known, 3)
+        return Estimate(row, dict(self._repairs))

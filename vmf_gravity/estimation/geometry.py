@@ -1,0 +1,178 @@
+"""Vectors and quaternions (x, y, z, w) as tuples, which compiled code keeps in registers."""
+
+from __future__ import annotations
+
+import math
+
+from vmf_gravity._jit import inlined, jitable
+from vmf_gravity._types import Array
+
+Vector = tuple[float, float, float]
+Quaternion = tuple[float, float, float, float]
+
+ZERO: Vector = (0.0, 0.0, 0.0)
+UP: Vector = (0.0, 0.0, 1.0)
+IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+
+
+@inlined
+def vector(array: Array, at: int = 0) -> Vector:
+    return array[at], array[at + 1], array[at + 2]
+
+
+@inlined
+def quaternion(array: Array, at: int = 0) -> Quaternion:
+    return array[at], array[at + 1], array[at + 2], array[at + 3]
+
+
+@inlined
+def put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
+    for i in range(len(values)):
+        array[at + i] = values[i]
+
+
+@inlined
+def scaled(a: Vector, factor: float) -> Vector:
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@inlined
+def plus(a: Vector, b: Vector, factor: float = 1.0) -> Vector:
+    return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
+
+
+@inlined
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inlined
+def accumulate(array: Array, a: Vector, factor: float) -> None:
+    put(array, plus(vector(array), a, factor))
+
+
+@jitable
+def approach(array: Array, a: Vector, share: float) -> None:
+    """One step of a running mean."""
+    accumulate(array, minus(a, vector(array)), share)
+
+
+@inlined
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def square(a: Vector) -> float:
+    return dot(a, a)
+
+
+@inlined
+def norm(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@inlined
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inlined
+def direction(a: Vector) -> Vector:
+    """The unit vector along `a`, or UP where there is none."""
+    length = norm(a)
+    return scaled(a, 1.0 / length) if length > 1e-150 else UP
+
+
+@inlined
+def times(matrix: Array, a: Vector) -> Vector:
+    return dot(vector(matrix[0]), a), dot(vector(matrix[1]), a), dot(vector(matrix[2]), a)
+
+
+@inlined
+def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
+    return (
+        p[3] * q[0] + p[0] * q[3] + p[1] * q[2] - p[2] * q[1],
+        p[3] * q[1] - p[0] * q[2] + p[1] * q[3] + p[2] * q[0],
+        p[3] * q[2] + p[0] * q[1] - p[1] * q[0] + p[2] * q[3],
+        p[3] * q[3] - p[0] * q[0] - p[1] * q[1] - p[2] * q[2],
+    )
+
+
+@jitable
+def inverse(q: Quaternion) -> Quaternion:
+    return -q[0], -q[1], -q[2], q[3]
+
+
+@jitable
+def normalised(q: Quaternion) -> Quaternion:
+    length = math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    if length < 1e-150:
+        return IDENTITY
+    s = 1.0 / length
+    return q[0] * s, q[1] * s, q[2] * s, q[3] * s
+
+
+@inlined
+def rotate(q: Quaternion, a: Vector) -> Vector:
+    axis = (q[0], q[1], q[2])
+    twice = scaled(cross(axis, a), 2.0)
+    return plus(plus(a, twice, q[3]), cross(axis, twice))
+
+
+@inlined
+def up_in_body(q: Quaternion) -> Vector:
+    """The z axis of the outer frame, seen from the frame that q places in it."""
+    x, y, z, w = q
+    return 2.0 * (x * z - w * y), 2.0 * (y * z + w * x), 1.0 - 2.0 * (x * x + y * y)
+
+
+@jitable
+def fill_matrix(matrix: Array, q: Quaternion, factor: float) -> None:
+    back = inverse(q)
+    put(matrix[0], rotate(back, (factor, 0.0, 0.0)))
+    put(matrix[1], rotate(back, (0.0, factor, 0.0)))
+    put(matrix[2], rotate(back, (0.0, 0.0, factor)))
+
+
+@inlined
+def from_rotation_vector(a: Vector) -> Quaternion:
+    h2 = 0.25 * square(a)
+    if h2 < 1e-3:  # The series is exact in double precision here, and much quicker.
+        s = 0.5 - h2 * (1 / 12 - h2 * (1 / 240 - h2 * (1 / 10080)))
+        c = 1.0 - h2 * (0.5 - h2 * (1 / 24 - h2 * (1 / 720)))
+    else:
+        half = math.sqrt(h2)
+        s, c = 0.5 * math.sin(half) / half, math.cos(half)
+    return a[0] * s, a[1] * s, a[2] * s, c
+
+
+@jitable
+def levelling(a: Vector) -> Quaternion:
+    """The shortest rotation that takes the direction of `a` to UP."""
+    level, length = a[0] * a[0] + a[1] * a[1], norm(a)
+    if a[2] >= 0.0:
+        return normalised((a[1], -a[0], 0.0, length + a[2]))
+    if level < 1e-200:
+        return 1.0, 0.0, 0.0, 0.0
+    return normalised((a[1], -a[0], 0.0, level / (length - a[2])))
+
+
+@jitable
+def from_euler(roll: float, pitch: float, yaw: float) -> Quaternion:
+    """Fixed-axis roll, pitch and yaw, as in REP 103."""
+    tilt = multiply(from_rotation_vector((0.0, pitch, 0.0)), from_rotation_vector((roll, 0.0, 0.0)))
+    return multiply(from_rotation_vector((0.0, 0.0, yaw)), tilt)
+
+
+@jitable
+def roll_and_pitch(up: Vector) -> tuple[float, float]:
+    return math.atan2(up[1], up[2]), math.atan2(-up[0], math.hypot(up[1], up[2]))
+
+
+@jitable
+def to_euler(q: Quaternion) -> Vector:
+    roll, pitch = roll_and_pitch(up_in_body(q))
+    # Taking yaw from what roll and pitch leave keeps the three consistent at ±90° of pitch.
+    rest = multiply(q, inverse(from_euler(roll, pitch, 0.0)))
+    return roll, pitch, math.atan2(2.0 * rest[2] * rest[3], rest[3] ** 2 - rest[2] ** 2)

@@ -1,0 +1,65 @@
+"""Rest: when the gyro reads only its bias, and the accelerometer can overrule a lost estimate."""
+
+from __future__ import annotations
+
+import math
+
+from vmf_gravity._jit import jitable
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Vector
+from vmf_gravity.estimation.state import Record
+
+SETTLED = 1.0  # s of steady readings that make rest.
+_LARGEST_BIAS = 0.2  # rad/s: a faster steady rate is rotation.
+_FAST, _SLOW = 0.4, 0.8  # s: two means of the force, whose difference is its trend.
+_CREEP = 0.005  # rad/s: a force that turns faster than this shows a true tilt.
+_DISAGREEMENT = math.radians(1.5)
+_ROUGH_RATE = 1.5  # rad/s: vehicles that accelerate for seconds on end do not turn this fast.
+
+
+@jitable
+def watch_rest(rest: Record, block: Record, force: Vector, settings: Record) -> float:
+    """Return the variance of the block's mean rate as a reading of the bias, or 0 in motion."""
+    h, rate = block.elapsed, geo.vector(block.rate)
+    wobble = geo.square(geo.minus(rate, geo.vector(rest.rate)))
+    steady = (
+        wobble < settings.rest_rate**2 + 12.0 * rest.noise / h
+        and geo.norm(geo.minus(force, geo.vector(rest.force))) < settings.rest_force
+        and geo.norm(rate) < _LARGEST_BIAS
+    )
+    rest.steady = rest.steady + h if steady else 0.0
+    rest.calm = 0.0 if block.turning > _ROUGH_RATE**2 * h or block.unknown > 0.0 else rest.calm + h
+    geo.approach(rest.rate, rate, h / (min(rest.steady, 5.0) + h))
+    geo.approach(rest.force, force, h / (min(rest.steady, 5.0) + h))
+    geo.approach(rest.fast, force, h / (min(rest.steady, _FAST) + h))
+    geo.approach(rest.slow, force, h / (min(rest.steady, _SLOW) + h))
+    if rest.steady < SETTLED:
+        return 0.0
+    trend = geo.cross(geo.vector(rest.slow), geo.vector(rest.fast))
+    creep = geo.norm(trend) / (settings.g**2 * (_SLOW - _FAST))
+    if creep > _CREEP or (block.aided and geo.norm(geo.vector(block.last_odometry)) > 0.05):
+        return 0.0
+    rest.noise_time = min(rest.noise_time + h, 30.0)
+    rest.noise += (min(wobble, settings.rest_rate**2) * h / 3.0 - rest.noise) * h / rest.noise_time
+    # A creep too slow to rule rest out still lasts for seconds, so it does not average away.
+    return float((settings.rest_noise**2 + rest.noise + 10.0 * creep**2) / h)
+
+
+@jitable
+def disagreement(rest: Record, block: Record, force: Vector) -> float:
+    """The angle from up to a steady force (in the level frame), where it must be our error."""
+    size = geo.norm(force)
+    angle = math.atan2(math.hypot(force[0], force[1]), force[2])
+    if angle < _DISAGREEMENT:
+        rest.weight += (size - rest.weight) * (0.05 if rest.weight else 1.0)
+        return 0.0
+    if rest.steady < 0.25 or (block.aided and geo.norm(geo.vector(block.last_odometry)) > 0.05):
+        return 0.0
+    # Level acceleration leaves the vertical force as it was. A wrong tilt leaves its size.
+    accelerating = abs(force[2] - rest.weight) < abs(size - rest.weight) and angle < 0.7
+    return 0.0 if accelerating and rest.calm > 10.0 else angle
+
+
+@jitable
+def is_lost(rest: Record, angle: float) -> bool:
+    return angle > 0.0 and bool(rest.steady > (SETTLED if angle > 0.25 else 3.0))

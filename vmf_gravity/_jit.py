@@ -147,6 +147,10 @@ class Kernel:
                 config.CACHE_DIR = theirs
         return compiled
 
+    @property
+    def is_compiled(self) -> bool:
+        return self.fastest is not self.plain
+
     def is_ready(self) -> bool:
         """Tell whether the first call will return without compiling."""
         folder = _cache_folder()

@@ -35,6 +35,9 @@ class Samples:
     arrival: Array = field(default_factory=lambda: np.empty(0))
     velocity: Array = field(default_factory=lambda: np.empty((0, 3)))
 
+    def __getitem__(self, part: slice) -> Samples:
+        return Samples(*(array[part] for array in vars(self).values()))
+
     def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
         return self.t, self.arrival, self.gyro, self.accel, self.velocity
 

@@ -58,7 +58,7 @@ class Tuning:
     rest_force: float = 0.25  # m/s²: the same for the accelerometer.
     rest_noise: float = 0.001  # rad/s·√s: least error of the gyro as a reading of its bias.
 
-    surprise: float = 0.3  # Share of the recent corrections' square that the cone must cover.
-    surprise_time: float = 4.0  # s over which they are summed.
-    hindsight: float = 0.03  # The same for the smoother's correction of the filter.
+    surprise: float = 1.0  # Share of the recent corrections' square that the cone must cover.
+    surprise_time: float = 8.0  # s over which they are summed.
+    hindsight: float = 0.06  # The same for the smoother's correction of the filter.
     mount_error: float = 0.003  # rad: added to the cone; no motion can reveal a tilted mount.

@@ -1,0 +1,108 @@
+"""The vmf-gravity command: arguments in, exit code out. Heavy imports wait until they are needed."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from vmf_gravity import __version__
+from vmf_gravity.errors import InputError
+from vmf_gravity.settings import PARAMETERS
+
+_GROUPS = {"smooth": "recording", "odometry": "odometry", "output": "Imu output", "estimator": "estimator"}
+NO_ROS = 'ROS 2 is not available; source its setup.bash, or run `pip install ".[ros]"` in the checkout'
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    groups = {group: parser.add_argument_group(title) for group, title in _GROUPS.items()}
+    for name, (group, setting) in PARAMETERS.items():
+        if group not in groups:
+            continue
+        how: dict[str, Any] = {"metavar": "NAME"}
+        if isinstance(setting.default, bool):
+            how = {"action": argparse.BooleanOptionalAction}
+        elif setting.choices:
+            how = {"choices": setting.choices}
+        elif setting.limits:
+            how = {"type": float, "metavar": "X"}
+        elif isinstance(setting.default, tuple):
+            how = {"type": float, "nargs": 6, "metavar": ("X", "Y", "Z", "ROLL", "PITCH", "YAW")}
+        flag = "--" + name.removeprefix("smooth.").replace("_", "-")
+        text = setting.description + (f" (default: {setting.default})" if setting.default else "")
+        groups[group].add_argument(flag, dest=name, default=argparse.SUPPRESS, help=text, **how)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="vmf-gravity", description="Which way is down, and how sure.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    smooth = commands.add_parser("smooth", help="smooth recorded bags or tables", allow_abbrev=False)
+    smooth.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="a bag folder, a bag file or a CSV table")
+    smooth.add_argument(
+        "-o",
+        "--output",
+        required=True,
+        type=Path,
+        help="a bag, or a table if it ends in .csv; for several inputs, a folder to put them in",
+    )
+    smooth.add_argument("--report", type=Path, metavar="FILE", help="draw a page (.png, .pdf or .svg)")
+    smooth.add_argument("--json", action="store_true", help="print one line of JSON for each input")
+    smooth.add_argument("--jobs", type=int, default=1, metavar="N", help="inputs to work on at once")
+    smooth.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    smooth.add_argument("--params-file", type=Path, metavar="FILE", help="the node's parameter file; flags win over it")
+    _add_settings(smooth)
+    commands.add_parser("node", help="run the ROS 2 node; --ros-args may follow")
+    demo = commands.add_parser("demo", help="run the node and the smoother on a simulated robot")
+    demo.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="keep the results in this new folder")
+    commands.add_parser("compile", help="compile the estimator now, and not on its first use")
+    return parser
+
+
+def _terminate(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def run_node(ros_arguments: Sequence[str]) -> int:
+    try:
+        from vmf_gravity.ros.main import main as node_main
+    except ImportError as error:
+        raise InputError(f"{NO_ROS} ({error})") from error
+    return node_main(ros_arguments)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if arguments[:1] == ["node"] and not {"-h", "--help"} & set(arguments):
+        return run_node(arguments[1:])
+    args = _parser().parse_args(arguments)
+    if args.command == "smooth":
+        from vmf_gravity.smooth_command import run
+
+        return run(args)
+    if args.command == "demo":
+        from vmf_gravity.demo import run_demo
+
+        return run_demo(args.output)
+    from vmf_gravity.warmup import compile_all
+
+    return compile_all()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads only slow the start.
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        return _dispatch(arguments)
+    except InputError as error:
+        print("vmf-gravity: error:", " ".join(str(error).split()), file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        if arguments[:1] == ["node"]:
+            return 0
+        print("vmf-gravity: interrupted; no partial output was kept", file=sys.stderr)
+        return 130

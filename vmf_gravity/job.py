@@ -1,0 +1,41 @@
+"""What to smooth and where to put it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from vmf_gravity.errors import InputError
+from vmf_gravity.settings import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    input: Path
+    output: Path
+    settings: Settings = field(default_factory=Settings)
+    report: Path | None = None
+    overwrite: bool = False
+    root: Path | None = None  # If set, no file outside it is read or written.
+
+    @property
+    def targets(self) -> list[Path]:
+        return [self.output, self.report] if self.report else [self.output]
+
+    def confine(self, path: Path) -> None:
+        if self.root is not None and not path.resolve().is_relative_to(self.root.resolve()):
+            raise InputError(f"{path} lies outside smooth.root ({self.root}); give a path beneath it")
+
+    def failure(self, cause: str) -> dict[str, Any]:
+        return {"input": str(self.input), "output": str(self.output), "error": cause}
+
+
+def default_output(source: Path, folder: Path, output_format: str) -> Path:
+    """The name for the smoothed form of `source` within `folder`."""
+    source = source.absolute()
+    source = source.parent if source.name == "metadata.yaml" else source
+    stem = source.name if source.is_dir() else Path(source.name.removesuffix(".zstd")).stem
+    if output_format == "auto":
+        output_format = {".bag": "ros1", ".csv": "csv", ".txt": "csv", ".tsv": "csv"}.get(source.suffix.lower(), "")
+    return folder / (f"{stem}_smoothed" + {"csv": ".csv", "ros1": ".bag"}.get(output_format, ""))

@@ -1,0 +1,53 @@
+"""The arrow and the 95 % cone, as plain data for the node and the bag writer."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.estimation import vmf
+from vmf_gravity.estimation.state import COL_CONCENTRATION
+
+PERIOD_NS = 100_000_000
+_SIDES = 16
+POINTS = 1 + 3 * _SIDES
+_ARROW, _TRIANGLE_LIST = 0, 11
+_ARROW_LENGTH = 1.15  # m. The cone's is 1, so that the head does not hide a narrow one.
+
+
+def points(rows: Array) -> Array:
+    """For each row, the tip of the arrow and then the corners of the cone's triangles."""
+    down = -rows[:, None, :3]
+    first = np.cross(down, np.eye(3)[np.argmin(np.abs(down), axis=2)])
+    first /= np.linalg.norm(first, axis=2, keepdims=True)
+    around = np.linspace(0, 2 * np.pi, _SIDES + 1)[:, None]
+    half_angle = vmf.cone(rows[:, COL_CONCENTRATION])[:, None, None]
+    ring = np.cos(around) * first + np.sin(around) * np.cross(down, first)
+    rim = np.cos(half_angle) * down + np.sin(half_angle) * ring
+    out = np.zeros((len(rows), POINTS, 3))
+    out[:, :1], out[:, 2::3], out[:, 3::3] = _ARROW_LENGTH * down, rim[:, :-1], rim[:, 1:]
+    return out
+
+
+def fields(corners: Array) -> list[dict[str, Any]]:
+    """The fields of the two visualization_msgs/Marker, less their headers, for one row's points."""
+
+    def xyz(values: Any) -> dict[str, float]:
+        return dict(zip("xyz", map(float, values), strict=True))
+
+    def marker(name: str, kind: int, scale: Any, color: Any, path: Any) -> dict[str, Any]:
+        return {
+            "ns": name,
+            "type": kind,
+            "pose": {"orientation": {"w": 1.0}},
+            "scale": xyz(scale),
+            "color": dict(zip("rgba", color, strict=True)),
+            "points": [xyz(point) for point in path],
+        }
+
+    return [
+        marker("gravity", _ARROW, (0.008, 0.05, 0.1), (1.0, 0.45, 0.0, 1.0), [(0, 0, 0), corners[0]]),
+        marker("cone_95", _TRIANGLE_LIST, (1, 1, 1), (0.2, 0.6, 1.0, 0.45), corners[1:]),
+    ]

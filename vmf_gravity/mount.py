@@ -1,0 +1,72 @@
+"""Where the IMU sits on the base, from a parameter or from static transforms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.estimation import geometry as geo
+
+
+@dataclass(frozen=True)
+class Pose:
+    """A child frame in its parent."""
+
+    position: geo.Vector = geo.ZERO
+    rotation: geo.Quaternion = geo.IDENTITY
+
+    def then(self, child: Pose) -> Pose:
+        position = geo.plus(self.position, geo.rotate(self.rotation, child.position))
+        return Pose(position, geo.multiply(self.rotation, child.rotation))
+
+    def inverse(self) -> Pose:
+        back = geo.inverse(self.rotation)
+        return Pose(geo.scaled(geo.rotate(back, self.position), -1.0), back)
+
+    @property
+    def lever(self) -> geo.Vector:
+        """The child's offset from the parent, along the child's axes."""
+        return geo.rotate(geo.inverse(self.rotation), self.position)
+
+    def to_child(self, vectors: Array) -> Array:
+        """Express row vectors along the child's axes."""
+        matrix = np.empty((3, 3))
+        geo.fill_matrix(matrix, self.rotation, 1.0)
+        with np.errstate(all="ignore"):  # Screening counts the values that are not finite.
+            return vectors @ matrix
+
+
+class StaticFrames:
+    """The tree of /tf_static."""
+
+    def __init__(self) -> None:
+        self._parents: dict[str, tuple[str, Pose]] = {}
+
+    def add(self, transforms: Iterable[Any]) -> None:
+        """Take TransformStamped messages, of rclpy or of rosbags."""
+        for item in transforms:
+            p, q = item.transform.translation, item.transform.rotation
+            if np.isfinite([p.x, p.y, p.z, q.x, q.y, q.z, q.w]).all():
+                pose = Pose((p.x, p.y, p.z), geo.normalised((q.x, q.y, q.z, q.w)))
+                self._parents[item.child_frame_id.lstrip("/")] = item.header.frame_id.lstrip("/"), pose
+
+    def _in_ancestors(self, frame: str) -> dict[str, Pose]:
+        poses = {frame: Pose()}
+        while frame in self._parents and self._parents[frame][0] not in poses:
+            parent, pose = self._parents[frame]
+            poses[parent], frame = pose.then(poses[frame]), parent
+        return poses
+
+    def mount(self, base: str, imu: str, given: Sequence[float]) -> Pose | None:
+        """The IMU in the base: as `given` (x, y, z, roll, pitch, yaw), or else from the tree."""
+        if given:
+            return Pose((given[0], given[1], given[2]), geo.from_euler(*given[3:]))
+        bases = self._in_ancestors(base.lstrip("/"))
+        for ancestor, pose in self._in_ancestors(imu.lstrip("/")).items():
+            if ancestor in bases:
+                return bases[ancestor].inverse().then(pose)
+        return None

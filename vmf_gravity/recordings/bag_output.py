@@ -1,0 +1,125 @@
+"""Write smoothed estimates as a bag, by going through the source a second time."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from vmf_gravity import conventions, markers
+from vmf_gravity._types import Array, Ints, Mask
+from vmf_gravity.conventions import ACCEL, HALF
+from vmf_gravity.estimation.engine import Progress
+from vmf_gravity.recordings import codec
+from vmf_gravity.recordings.batch import Batch, Topic
+from vmf_gravity.recordings.loading import Loaded, decode_imu
+from vmf_gravity.recordings.message_types import MARKER_ARRAY, MessageTypes
+from vmf_gravity.recordings.ros1 import Ros1Writer
+from vmf_gravity.recordings.rosbag2 import Rosbag2Writer
+from vmf_gravity.recordings.selection import IMU, Selection
+from vmf_gravity.recordings.source import Source
+
+_OUTPUTS = {
+    "data": IMU,
+    "gravity": "geometry_msgs/msg/AccelWithCovarianceStamped",
+    "gravity_direction": "geometry_msgs/msg/Vector3Stamped",
+    "gravity_markers": MARKER_ARRAY,
+}
+
+
+@dataclass
+class Smoothed:
+    """A recording, and one row of estimates for each of its samples."""
+
+    source: Source
+    selection: Selection
+    loaded: Loaded
+    rows: Array
+    options: Array  # From conventions.pack_options.
+
+
+def _output_names(source: Source, imu: int) -> list[str]:
+    """/imu/data_raw gives /imu/smoothed/data, or smoothed_2 and so on where that is taken."""
+    base = re.sub(r"/(data|data_raw|raw)$", "", "/" + source.topics[imu].name.strip("/"))
+    taken = {"/" + topic.name.lstrip("/") for topic in source.topics}
+    suffixes = (f"_{n}" if n > 1 else "" for n in itertools.count(1))
+    candidates = ([f"{base}/smoothed{suffix}/{name}" for name in _OUTPUTS] for suffix in suffixes)
+    return next(names for names in candidates if taken.isdisjoint(names))
+
+
+class _Encoder:
+    """Turns the source's Imu messages, in the order of the file, into the output's messages."""
+
+    def __init__(self, result: Smoothed, types: MessageTypes, first_topic: int) -> None:
+        self._result, self._types, self._first_topic = result, types, first_topic
+        self._done, self._marker_slot = 0, -1
+        self._accel_tail = np.zeros(HALF - 3)  # The covariance that the accelerometer's topic gives.
+        if result.loaded.shown is not None:
+            indexes = np.arange(len(result.rows))
+            indexes[result.loaded.shown] = -1
+            self._latest_accel = np.maximum.accumulate(indexes)
+
+    def _pair_with_accel(self, messages: codec.Stamped, samples: Ints, on_main: Mask) -> None:
+        if not on_main.all():
+            self._accel_tail = messages.body[~on_main][0, ACCEL + 3 :]
+        latest = self._latest_accel[samples]
+        messages.body[:, ACCEL : ACCEL + 3] = self._result.loaded.samples.accel[latest]
+        messages.body[:, ACCEL + 3 :] = self._accel_tail
+        messages.body[latest < 0, ACCEL + 3] = -1.0
+
+    def encode(self, batch: Batch) -> Iterator[tuple[Batch, Ints]]:
+        """Yield batches, each with the positions in `batch` of the messages that it answers."""
+        result, ros1 = self._result, self._types.ros1
+        messages = decode_imu(batch, result.source, result.selection)
+        if result.source.format == "ros1" and not ros1:  # tf2 refuses a leading slash.
+            messages.frames = [frame.lstrip(b"/") for frame in messages.frames]
+        positions = np.arange(len(batch))
+        samples, self._done = positions + self._done, self._done + len(batch)
+        if result.loaded.place is not None:
+            samples = result.loaded.place[samples]
+        if result.loaded.shown is not None:
+            on_main = batch.topic == result.selection.imu
+            self._pair_with_accel(messages, samples, on_main)
+            messages, samples, positions = messages[on_main], samples[on_main], positions[on_main]
+        rows = result.rows[samples]
+        gravity, down = np.zeros((len(rows), conventions.GRAVITY_SIZE)), np.empty((len(rows), 3))
+        conventions.fill_bodies(rows, result.options, messages.body, gravity, down)
+        for topic, body in enumerate((messages.body, gravity, down), self._first_topic):
+            for part, chosen in codec.encode(messages, body, topic, ros1=ros1):
+                yield part, positions[chosen]
+        slots = np.concatenate([[self._marker_slot], messages.time // markers.PERIOD_NS])
+        due, self._marker_slot = np.diff(slots) != 0, slots[-1]
+        for part, chosen in self._types.encode_markers(messages[due], rows[due], self._first_topic + 3):
+            yield part, positions[due][chosen]
+
+
+def write_bag(result: Smoothed, path: Path, storage: str, progress: Progress, *, keep: bool) -> list[str]:
+    """Write the bag, and return the names of its new topics."""
+    source, inertial = result.source, result.selection.inertial
+    types = MessageTypes(source.metadata.version, ros1=storage == "ros1")
+    names = _output_names(source, result.selection.imu)
+    originals = source.topics if keep else []
+    added = [
+        Topic(name, kind, serialization="ros1" if types.ros1 else "cdr")
+        for name, kind in zip(names, _OUTPUTS.values(), strict=True)
+    ]
+    topics = [types.described(topic) for topic in originals + added]
+    encoder = _Encoder(result, types, len(originals))
+    writer = Ros1Writer(path, topics) if types.ros1 else Rosbag2Writer(path, topics, storage, source.metadata)
+    with contextlib.closing(writer):
+        for batch in source.batches(range(len(originals)) or inertial):
+            parts, positions = ([batch], [np.arange(len(batch))]) if keep else ([], [])
+            wanted = np.flatnonzero(np.isin(batch.topic, inertial))
+            for part, answered in encoder.encode(batch[wanted]) if len(wanted) else ():
+                parts.append(part)
+                positions.append(wanted[answered])
+            if parts:
+                writer.write(parts, np.argsort(np.concatenate(positions), kind="stable"))
+            progress(len(wanted))
+        writer.finish()
+    return names

@@ -1,0 +1,160 @@
+"""Serialised messages in bulk, and the topics that they belong to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from vmf_gravity._jit import Kernel, jitable
+from vmf_gravity._types import Bytes, Ints, Mask
+from vmf_gravity.errors import InputError
+
+MAX_RECORD = 1 << 30  # Bytes in one message or chunk, compressed or not.
+BATCH_BYTES = 1 << 20
+
+Warn = Callable[[str], None]
+
+
+def damaged(path: Path, detail: str) -> InputError:
+    return InputError(f"{path} is damaged: {detail}. Restore it from a copy, or repair it first")
+
+
+def cut_short(path: Path) -> str:
+    return f"{path.name} is cut short (truncated); everything readable was recovered"
+
+
+@dataclass
+class Topic:
+    name: str
+    type: str
+    count: int = 0
+    serialization: str = "cdr"  # Or ros1.
+    definition: str = ""
+    definition_format: str = "ros2msg"
+    digest: str = ""
+    qos: str = ""  # YAML text as the recorder wrote it; "latched" or empty in ROS 1.
+
+
+@dataclass
+class Batch:
+    """Message i is `data[start[i]:][:size[i]]`. Times are in ns."""
+
+    topic: Ints
+    time: Ints  # When it was logged.
+    sent: Ints  # When it was published, where the storage knows.
+    start: Ints
+    size: Ints
+    data: Bytes
+
+    def __len__(self) -> int:
+        return len(self.topic)
+
+    def __getitem__(self, chosen: Ints | Mask) -> Batch:
+        columns = (self.topic, self.time, self.sent, self.start, self.size)
+        topic, time, sent, start, size = (column[chosen] for column in columns)
+        return Batch(topic, time, sent, start, size, self.data)
+
+    def messages(self) -> Iterator[tuple[int, int, memoryview]]:
+        view = self.data.data
+        columns = (self.topic, self.time, self.start, self.start + self.size)
+        for topic, time, start, end in zip(*(column.tolist() for column in columns), strict=True):
+            yield topic, time, view[start:end]
+
+    @classmethod
+    def of(cls, messages: Sequence[tuple[int, int, bytes]]) -> Batch:
+        topics, times, payloads = zip(*messages, strict=True)
+        size = np.fromiter(map(len, payloads), np.int64, len(payloads))
+        time, data = np.array(times, np.int64), np.frombuffer(b"".join(payloads), np.uint8)
+        return cls(np.array(topics, np.int64), time, time, np.cumsum(size) - size, size, data)
+
+    @classmethod
+    def of_equal_size(cls, topic: int, time: Ints, messages: Bytes) -> Batch:
+        count, size = messages.shape
+        topics, sizes = np.full(count, topic), np.full(count, size)
+        return cls(topics, time, time, np.arange(count) * size, sizes, messages.ravel())
+
+
+class Storage(Protocol):
+    """One file of a bag. Its batches name a topic by its key in `topics`."""
+
+    topics: dict[int, Topic]
+
+    def batches(self, keys: Collection[int]) -> Iterator[Batch]: ...
+
+
+def in_batches(messages: Iterable[tuple[int, int, bytes]]) -> Iterator[Batch]:
+    pending, size = [], 0
+    for message in messages:
+        pending.append(message)
+        size += len(message[2]) + 32
+        if size > BATCH_BYTES:
+            yield Batch.of(pending)
+            pending, size = [], 0
+    if pending:
+        yield Batch.of(pending)
+
+
+def _copy_plain(source: Bytes, start: Ints, size: Ints, target: Bytes, at: Ints) -> None:
+    for first, length, to in zip(start.tolist(), size.tolist(), at.tolist(), strict=True):
+        target[to : to + length] = source[first : first + length]
+
+
+@jitable
+def _copy(source: Bytes, target: Bytes) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@Kernel
+def _copy_all(source: Bytes, start: Ints, size: Ints, target: Bytes, at: Ints) -> None:
+    for k in range(len(start)):
+        _copy(source[start[k] : start[k] + size[k]], target[at[k] : at[k] + size[k]])
+
+
+def copy_into(batch: Batch, target: Bytes, at: Ints) -> None:
+    """Copy each message to its place in `target`."""
+    copy = _copy_all if len(batch) > 200 and _copy_all.is_compiled else _copy_plain
+    source = batch.data.view()
+    source.flags.writeable = False  # One signature for the compiler.
+    copy(source, batch.start, batch.size, target, at)
+
+
+def join(batches: Sequence[Batch]) -> Batch:
+    """Concatenate batches, leaving behind the bytes that belong to none of their messages."""
+    topic, time, sent, size = (
+        np.concatenate([getattr(batch, name) for batch in batches])
+        for name in ("topic", "time", "sent", "size")
+    )
+    joined = Batch(topic, time, sent, np.cumsum(size) - size, size, np.empty(size.sum(), np.uint8))
+    first = 0
+    for batch in batches:
+        copy_into(batch, joined.data, joined.start[first : first + len(batch)])
+        first += len(batch)
+    return joined
+
+
+def coalesce(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Join the few messages that lie between camera frames, so that bulk work pays."""
+    pending: list[Batch] = []
+    size = 0
+    for batch in batches:
+        useful = int(batch.size.sum())
+        if not pending and useful > BATCH_BYTES // 4:
+            yield batch
+        elif len(batch):
+            pending.append(join([batch]))
+            size += useful
+            if size > BATCH_BYTES // 4:
+                yield join(pending)
+                pending, size = [], 0
+    if pending:
+        yield join(pending)
+
+
+def windows(data: Bytes, width: int) -> Bytes:
+    """A view whose row i is the `width` bytes from i on: indexing it gathers or scatters in bulk."""
+    return np.lib.stride_tricks.as_strided(data, (max(0, len(data) - width + 1), width), (1, 1))

@@ -1,0 +1,124 @@
+"""Decode and encode, in bulk, messages that are a header followed by doubles.
+
+In CDR and in ROS 1 alike, four bytes come first (the encapsulation, or the sequence number), then
+the stamp and the frame id. CDR ends a string with a zero, and aligns what follows.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vmf_gravity._types import Array, Bytes, Ints, Mask
+from vmf_gravity.errors import InputError
+from vmf_gravity.recordings.batch import Batch, Topic, windows
+
+MAX_FRAME_ID = 1 << 16
+_STAMP, _FRAME = 4, 12
+
+
+@dataclass
+class Stamped:
+    """Decoded messages. Message i has the frame id `frames[frame[i]]`."""
+
+    time: Ints  # Log time in ns.
+    stamp: Ints  # Header stamp in ns.
+    frame: Ints
+    frames: list[bytes]
+    body: Array
+
+    def __getitem__(self, chosen: Ints | Mask) -> Stamped:
+        return Stamped(self.time[chosen], self.stamp[chosen], self.frame[chosen], self.frames, self.body[chosen])
+
+    def by_frame(self) -> Iterator[tuple[bytes, Ints]]:
+        order = np.argsort(self.frame, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.frame[order])) + 1):
+            if len(rows):
+                yield self.frames[self.frame[rows[0]]], rows
+
+
+class _Reader:
+    """Reads the same field of every message in a batch, each at its own offset."""
+
+    def __init__(self, batch: Batch, topic: Topic) -> None:
+        self.batch, self.topic, self.ros1 = batch, topic, topic.serialization == "ros1"
+        self.at = np.zeros(len(batch), np.int64)
+        prefix = self._bytes(_STAMP)
+        self.big: Mask = np.zeros(len(batch), bool) if self.ros1 else prefix[:, 1] == 0
+        if not self.ros1:
+            self._require((prefix[:, 0] == 0) & (prefix[:, 1] < 2), "is not in plain CDR")
+
+    def _require(self, good: Mask, fault: str) -> None:
+        if not good.all():
+            time = self.batch.time[np.argmin(good)]
+            raise InputError(
+                f"the message on {self.topic.name} logged at {time} ns {fault}: the bag is damaged, "
+                f"or the topic is not the standard {self.topic.type}. Check how it was recorded"
+            )
+
+    def _advance(self, size: int | Ints) -> Ints:
+        start, self.at = self.batch.start + self.at, self.at + size
+        self._require(self.at <= self.batch.size, "is shorter than its length fields say")
+        return start
+
+    def _bytes(self, size: int) -> Bytes:
+        return windows(self.batch.data, size)[self._advance(size)]
+
+    def numbers(self, kind: str, count: int) -> np.ndarray:
+        size = np.dtype(kind).itemsize
+        if not self.ros1:
+            self.at += (_STAMP - self.at) % size
+        values = self._bytes(size * count).view(kind)
+        if self.big.any():
+            values[self.big] = values[self.big].byteswap()
+        return values
+
+    def names(self) -> tuple[Ints, list[bytes]]:
+        """Read a string. Return the distinct ones, and which of them each message has."""
+        lengths = self.numbers("<u4", 1)[:, 0].astype(np.int64)
+        self._require(lengths <= MAX_FRAME_ID, "has a frame id of absurd length")
+        start = self._advance(lengths)
+        which, found = np.zeros(len(start), np.int64), dict[bytes, int]()
+        for length in np.unique(lengths).tolist():
+            rows = np.flatnonzero(lengths == length)
+            texts = windows(self.batch.data, length)[start[rows]]
+            same = (texts == texts[0]).all()
+            distinct, back = (texts[:1], 0) if same else np.unique(texts, axis=0, return_inverse=True)
+            keys = [found.setdefault(text.tobytes().rstrip(b"\0"), len(found)) for text in distinct]
+            which[rows] = np.array(keys)[np.ravel(back)]
+        return which, list(found)
+
+    def stamps(self) -> Ints:
+        seconds = self.numbers("<u4" if self.ros1 else "<i4", 1)[:, 0].astype(np.int64)
+        stamps: Ints = seconds * 10**9 + self.numbers("<u4", 1)[:, 0]
+        return stamps
+
+
+def decode(batch: Batch, topic: Topic, doubles: int, *, child_frame: bool = False) -> Stamped:
+    """Decode the first doubles. With `child_frame`, a second string is there, and is the frame."""
+    reader = _Reader(batch, topic)
+    stamps, names = reader.stamps(), reader.names()
+    if child_frame:
+        names = reader.names()
+    return Stamped(batch.time, stamps, *names, reader.numbers("<f8", doubles))
+
+
+def stamp_bytes(stamps: Ints) -> Bytes:
+    return np.column_stack(np.divmod(stamps, 10**9)).astype("<u4").view(np.uint8)
+
+
+def encode(messages: Stamped, body: Array, topic: int, *, ros1: bool) -> Iterator[tuple[Batch, Ints]]:
+    """Put `body` under the headers of `messages`. Yield a batch for each frame id, and its rows."""
+    for frame, rows in messages.by_frame():
+        name = frame if ros1 else frame + b"\0"
+        header = (bytes(4) if ros1 else b"\0\1\0\0") + bytes(8) + struct.pack("<I", len(name)) + name
+        header += b"" if ros1 else bytes((_STAMP - len(header)) % 8)
+        out = np.empty((len(rows), len(header) + 8 * body.shape[1]), np.uint8)
+        out[:, : len(header)] = np.frombuffer(header, np.uint8)
+        out[:, _STAMP:_FRAME] = stamp_bytes(messages.stamp[rows])
+        chosen = body if len(rows) == len(body) else body[rows]
+        out[:, len(header) :] = chosen.astype("<f8", copy=False).view(np.uint8)
+        yield Batch.of_equal_size(topic, messages.time[rows], out), rows

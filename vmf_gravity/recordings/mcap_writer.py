@@ -1,0 +1,101 @@
+"""Write indexed MCAP a batch at a time, without an object for each message."""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from vmf_gravity._types import Ints
+from vmf_gravity.recordings import mcap_reader as mcap
+from vmf_gravity.recordings.batch import Batch, Topic, copy_into, windows
+
+
+def _blob(data: bytes) -> bytes:
+    return struct.pack("<I", len(data)) + data
+
+
+def _texts(*texts: str) -> bytes:
+    return b"".join(_blob(text.encode()) for text in texts)
+
+
+def _numbers(values: dict[int, int]) -> bytes:
+    return _blob(b"".join(struct.pack("<HQ", *item) for item in values.items()))
+
+
+def _record(opcode: int, *parts: bytes, more: int = 0) -> bytes:
+    body = b"".join(parts)
+    return struct.pack("<BQ", opcode, len(body) + more) + body
+
+
+class McapWriter:
+    """Topic i of `topics` becomes channel i + 1."""
+
+    suffix = ".mcap"
+
+    def __init__(self, path: Path, topics: Sequence[Topic], version: int) -> None:
+        del version  # Unlike sqlite3's tables, the records are the same for every rosbag2.
+        schemas: dict[tuple[str, str, str], int] = {}
+        self._channels = []
+        for key, topic in enumerate(topics, 1):
+            schema = (topic.type, topic.definition_format if topic.definition else "", topic.definition)
+            ids = struct.pack("<HH", key, schemas.setdefault(schema, len(schemas) + 1))
+            extra = _texts("offered_qos_profiles", topic.qos, "topic_type_hash", topic.digest)
+            self._channels.append(_record(mcap.CHANNEL, ids, _texts(topic.name, topic.serialization), _blob(extra)))
+        self._schemas = [_record(mcap.SCHEMA, struct.pack("<H", key), _texts(*schema)) for schema, key in schemas.items()]
+        self._chunks: list[bytes] = []
+        self._file = path.open("xb")
+        self._file.write(mcap.MAGIC + _record(mcap.HEADER, _texts("ros2", "vmf_gravity")))
+        self._file.writelines(self._schemas + self._channels)
+
+    def write(self, parts: Sequence[Batch], order: Ints) -> None:
+        """Write one chunk. `order` lists the messages of all parts, numbered through, in turn."""
+        head = np.zeros(len(order), mcap.MESSAGE_HEAD)
+        size = np.concatenate([part.size for part in parts]) + head.itemsize
+        head["opcode"], head["length"] = mcap.MESSAGE, size - 9
+        head["channel"] = np.concatenate([part.topic for part in parts]) + 1
+        head["time"] = np.concatenate([part.time for part in parts])
+        head["sent"] = np.concatenate([part.sent for part in parts])
+        at = np.empty_like(size)
+        at[order] = np.cumsum(size[order]) - size[order]
+        data = np.empty(size.sum(), np.uint8)
+        windows(data, head.itemsize)[at] = head.view(np.uint8).reshape(len(at), -1)
+        first = 0
+        for part in parts:
+            copy_into(part, data, at[first : first + len(part)] + head.itemsize)
+            first += len(part)
+
+        file, start = self._file, self._file.tell()
+        span = struct.pack("<qq", head["time"].min(), head["time"].max())
+        sizes = struct.pack("<QIIQ", len(data), 0, 0, len(data))  # No checksum, no compression.
+        file.write(_record(mcap.CHUNK, span, sizes, more=len(data)))
+        file.write(data.data)
+        end, indexes = file.tell(), {}
+        channels, entries = head["channel"][order], np.column_stack([head["time"], at])[order]
+        for channel in np.flatnonzero(np.bincount(channels)).tolist():
+            indexes[channel] = file.tell()
+            index = _blob(entries[channels == channel].astype("<i8").tobytes())
+            file.write(_record(mcap.MESSAGE_INDEX, struct.pack("<H", channel), index))
+        place = struct.pack("<QQ", start, end - start)
+        tail = struct.pack("<QIQQ", file.tell() - end, 0, len(data), len(data))
+        self._chunks.append(_record(mcap.CHUNK_INDEX, span, place, _numbers(indexes), tail))
+
+    def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
+        file = self._file
+        record = _record(mcap.METADATA, _texts("rosbag2"), _blob(_texts("serialized_metadata", metadata)))
+        index = _record(mcap.METADATA_INDEX, struct.pack("<QQ", file.tell(), len(record)), _texts("rosbag2"))
+        file.write(record + _record(mcap.DATA_END, bytes(4)))
+        totals = (sum(counts), len(self._schemas), len(self._channels), 0, 1, len(self._chunks))
+        statistics = struct.pack("<QHIIIIqq", *totals, *span) + _numbers(dict(enumerate(counts, 1)))
+        summary, offsets = file.tell(), []
+        for group in (self._schemas, self._channels, [_record(mcap.STATISTICS, statistics)], self._chunks, [index]):
+            data = b"".join(group)
+            offsets.append(_record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.tell(), len(data))))
+            file.write(data)
+        footer = _record(mcap.FOOTER, struct.pack("<QQI", summary, file.tell(), 0))
+        file.writelines([*offsets, footer, mcap.MAGIC])
+
+    def close(self) -> None:
+        self._file.close()

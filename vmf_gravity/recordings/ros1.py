@@ -1,0 +1,147 @@
+"""ROS 1 bags. They are read front to back, since one that was cut short has no index."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+import struct
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from rosbags.rosbag1 import Writer
+
+from vmf_gravity._types import Ints
+from vmf_gravity.errors import InputError
+from vmf_gravity.recordings.batch import MAX_RECORD, Batch, Topic, Warn, cut_short, damaged, in_batches, join
+from vmf_gravity.recordings.compression import decompress
+
+MAGIC = b"#ROSBAG V2.0\n"
+_MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION, _CHUNK_INFO = b"\x02", b"\x03", b"\x05", b"\x07", b"\x06"
+_MAX_HEADER = 1 << 24
+
+_Record = tuple[dict[bytes, bytes], int]  # Header fields, and the length of the data that follows.
+
+
+def _fields(data: bytes) -> dict[bytes, bytes]:
+    fields, at = {}, 0
+    while at < len(data):
+        end = at + 4 + struct.unpack_from("<I", data, at)[0]
+        name, _, fields[name] = data[at + 4 : end].partition(b"=")
+        at = end
+    return fields
+
+
+class Ros1File:
+    def __init__(self, path: Path, warn: Warn) -> None:
+        self.path, self._size, self._whole = path, path.stat().st_size, False
+        self.topics: dict[int, Topic] = {}
+        with self._open() as file:
+            header, _ = next(self._records(file, self._size), ({}, 0))
+            if header.get(b"encryptor", b"rosbag/NoEncryptor") not in {b"", b"rosbag/NoEncryptor"}:
+                raise InputError(f"{path} is encrypted; run `rosbag decrypt` on it first")
+            index = int.from_bytes(header.get(b"index_pos", b""), "little")
+            if 0 < index <= self._size:
+                file.seek(index)
+                self._whole = self._read_index(file) == int.from_bytes(header[b"chunk_count"], "little")
+        if not self._whole:
+            warn(cut_short(path))
+            self.topics.clear()
+            for key, _, _ in self._messages():
+                self.topics[key].count += 1
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[BinaryIO]:
+        with self.path.open("rb") as file:
+            file.seek(len(MAGIC))
+            try:
+                yield file
+            except (struct.error, KeyError) as error:
+                raise damaged(self.path, f"a record before byte {file.tell()} is malformed") from error
+
+    def _records(self, file: BinaryIO, end: int) -> Iterator[_Record]:
+        """Yield each record with the file at its data. Only a chunk may be incomplete."""
+        while len(prefix := file.read(4)) == 4 and (size := int.from_bytes(prefix, "little")):
+            header = file.read(size + 4) if size <= _MAX_HEADER else b""
+            length = int.from_bytes(header[size:], "little")
+            after = file.tell() + length
+            cut = len(header) < size + 4 or after > end
+            if size > _MAX_HEADER or length > MAX_RECORD or (cut and self._whole):
+                raise damaged(self.path, f"a record claims a length of {max(size, length)} bytes")
+            fields = _fields(header[:size]) if len(header) == size + 4 else {}
+            if not cut or fields.get(b"op") == _CHUNK:
+                yield fields, length
+            if cut:
+                return
+            file.seek(after)
+
+    def _read_index(self, file: BinaryIO) -> int:
+        chunks = 0
+        for header, length in self._records(file, self._size):
+            if header[b"op"] == _CONNECTION:
+                self._connect(header, file.read(length))
+            elif header[b"op"] == _CHUNK_INFO:
+                chunks += 1
+                for key, count in struct.iter_unpack("<II", file.read(length)):
+                    self.topics[key].count += count
+        return chunks
+
+    def _connect(self, header: dict[bytes, bytes], data: bytes) -> None:
+        text = {name: value.decode(errors="replace") for name, value in _fields(data).items()}
+        topic = Topic(
+            header[b"topic"].decode(errors="replace"),
+            text[b"type"].replace("/", "/msg/"),
+            serialization="ros1",
+            definition=text.get(b"message_definition", ""),
+            digest=text[b"md5sum"],
+            qos="latched" if text.get(b"latching") == "1" else "",
+        )
+        self.topics.setdefault(int.from_bytes(header[b"conn"], "little"), topic)
+
+    def _walk(self, file: BinaryIO, end: int, *, outer: bool) -> Iterator[tuple[int, int, bytes]]:
+        for header, length in self._records(file, end):
+            if header[b"op"] == _MESSAGE:
+                seconds, nanoseconds = struct.unpack("<II", header[b"time"])
+                yield int.from_bytes(header[b"conn"], "little"), seconds * 10**9 + nanoseconds, file.read(length)
+            elif header[b"op"] == _CONNECTION:
+                self._connect(header, file.read(length))
+            elif header[b"op"] == _CHUNK and outer:
+                method = header[b"compression"].decode(errors="replace")
+                # The recorder fills in a chunk's length last. Until then it runs to the end.
+                unfinished = not length and not self._whole
+                stored = file.read(min(end - file.tell(), MAX_RECORD if unfinished else length))
+                data = decompress(self.path, method, stored)
+                yield from self._walk(io.BytesIO(data), len(data), outer=False)
+                if unfinished:
+                    return
+
+    def _messages(self) -> Iterator[tuple[int, int, bytes]]:
+        with self._open() as file:
+            for message in self._walk(file, self._size, outer=True):
+                if message[0] not in self.topics:
+                    raise KeyError(message[0])
+                yield message
+
+    def batches(self, keys: Collection[int]) -> Iterator[Batch]:
+        return in_batches(message for message in self._messages() if message[0] in keys)
+
+
+class Ros1Writer:
+    def __init__(self, path: Path, topics: Sequence[Topic]) -> None:
+        self._writer = Writer(path)
+        self._writer.open()
+        self._connections = [
+            self._writer.add_connection(t.name, t.type, msgdef=t.definition, md5sum=t.digest, latching=int(bool(t.qos)))
+            for t in topics
+        ]
+
+    def write(self, parts: Sequence[Batch], order: Ints) -> None:
+        for topic, time, data in join(parts)[order].messages():
+            self._writer.write(self._connections[topic], time, data)
+
+    def finish(self) -> None:
+        self._writer.close()
+
+    def close(self) -> None:
+        if self._writer.bio:
+            self._writer.bio.close()

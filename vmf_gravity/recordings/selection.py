@@ -1,0 +1,71 @@
+"""Choose a recording's topics, or say which there are."""
+
+from __future__ import annotations
+
+import shlex
+from dataclasses import dataclass
+
+from vmf_gravity.config import SmoothOptions
+from vmf_gravity.errors import InputError
+from vmf_gravity.recordings.batch import Topic
+
+IMU = "sensor_msgs/msg/Imu"
+ODOMETRY = "nav_msgs/msg/Odometry"
+_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Indexes of topics."""
+
+    imu: int
+    accel: int | None
+    odometry: int | None
+
+    @property
+    def inertial(self) -> list[int]:
+        return [self.imu] if self.accel is None else [self.imu, self.accel]
+
+
+def _of_type(topics: list[Topic], kind: str) -> dict[str, int]:
+    return {
+        "/" + topic.name.lstrip("/"): index
+        for index, topic in enumerate(topics)
+        if topic.type.replace("/msg/", "/") == kind.replace("/msg/", "/")
+        and topic.count
+        and topic.serialization in {"cdr", "ros1"}
+    }
+
+
+def _offer(topics: list[Topic], kind: str, flag: str) -> str:
+    if candidates := _of_type(topics, kind):
+        options = (f"{flag} {shlex.quote(name)} ({topics[i].count} messages)" for name, i in candidates.items())
+        return "Choose one: " + " or ".join(options)
+    listed = [f"{topic.name} ({topic.type}, {topic.count} messages)" for topic in topics[:_LISTED]]
+    more = f" and {len(topics) - _LISTED} more" if len(topics) > _LISTED else ""
+    return f"Record one, and name it with {flag}. The topics are: {', '.join(listed) or 'none'}{more}"
+
+
+def _named(topics: list[Topic], name: str, kind: str, flag: str) -> int:
+    index = _of_type(topics, kind).get("/" + name.lstrip("/"))
+    if index is None:
+        raise InputError(f"there are no {kind} messages on {name}. {_offer(topics, kind, flag)}")
+    return index
+
+
+def select(topics: list[Topic], options: SmoothOptions) -> Selection:
+    accel = _named(topics, options.accel_topic, IMU, "--accel-topic") if options.accel_topic else None
+    odometry = _named(topics, options.odom_topic, ODOMETRY, "--odom-topic") if options.odom_topic else None
+    if options.topic:
+        imu = _named(topics, options.topic, IMU, "--topic")
+        return Selection(imu, None if accel == imu else accel, odometry)
+    found = {name: index for name, index in _of_type(topics, IMU).items() if index != accel}
+    # Raw data wins over what a filter, or an earlier run of this one, made of it.
+    raw = {n: i for n, i in found.items() if n + "_raw" not in found and "/smoothed" not in n} or found
+    if len(raw) == 1:
+        return Selection(*raw.values(), accel, odometry)
+    gyros = [name for name in raw if "gyro" in name and name.replace("gyro", "accel") in raw]
+    if len(raw) == 2 and gyros and accel is None:
+        return Selection(raw[gyros[0]], raw[gyros[0].replace("gyro", "accel")], odometry)
+    problem = "there are several Imu topics" if raw else f"there is no Imu topic ({IMU})"
+    raise InputError(f"{problem}. {_offer(topics, IMU, '--topic')}")

@@ -1,0 +1,128 @@
+"""Open any recording, from whichever of its paths the user gave, as one stream of batches."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from vmf_gravity.config import SmoothOptions
+from vmf_gravity.errors import InputError
+from vmf_gravity.recordings import compression, mcap_reader, ros1, rosbag2, sqlite
+from vmf_gravity.recordings.batch import Batch, Storage, Topic, coalesce, cut_short, in_batches
+from vmf_gravity.recordings.table_reader import TableFile
+
+_BAG_SUFFIXES = {".db3", ".mcap", ".bag", ".zstd"}
+_WORDY_QOS = re.compile(r"reliability: [a-z]")  # Jazzy names what earlier versions number.
+
+
+class Source:
+    """A recording. Its batches name a topic by its index in `topics`.
+
+    `check` sees every file before it is opened. `scratch` takes decompressed copies.
+    """
+
+    def __init__(
+        self, path: Path, options: SmoothOptions, scratch: Path, check: Callable[[Path], object]
+    ) -> None:
+        self.path, self.format = path, ""
+        self.warnings: list[str] = []
+        self.topics: list[Topic] = []
+        self.units: dict[str, str] = {}  # Settings of Config that a table's header has fixed.
+        self._options, self._scratch, self._check = options, scratch, check
+        self._files: list[tuple[Storage, dict[int, int]]] = []
+        self.metadata = self._locate()
+        for file in self.metadata.files:
+            self._add(self._open(file))
+        if not self.metadata.version:
+            wordy = any(_WORDY_QOS.search(topic.qos) for topic in self.topics)
+            self.metadata.version = rosbag2.JAZZY if wordy else rosbag2.HUMBLE
+
+    def _locate(self) -> rosbag2.Metadata:
+        path = self.path
+        if not path.is_dir() and not path.is_file():
+            raise InputError(f"{path} is not a regular file; save the stream to a file first")
+        folder = path if path.is_dir() else path.parent
+        if (folder / rosbag2.METADATA).exists():
+            self._check(folder / rosbag2.METADATA)
+        if path.is_dir() or path.name == rosbag2.METADATA:
+            metadata = rosbag2.read_metadata(folder, self.warnings.append)
+            if not metadata.files:
+                raise InputError(f"{folder} holds no .db3 or .mcap file; give a bag folder or a file in it")
+            return metadata
+        metadata = rosbag2.read_metadata(folder, lambda _: None) if (folder / rosbag2.METADATA).exists() else None
+        if metadata is None or path not in metadata.files:
+            return rosbag2.Metadata([path])
+        if len(metadata.files) > 1:
+            self.warnings.append(f"only one of the bag's {len(metadata.files)} files was read; give its folder for all")
+        return dataclasses.replace(metadata, files=[path])
+
+    def _open(self, path: Path) -> Storage | None:
+        for file in (path, *sqlite.journals(path)):
+            self._check(file)
+        with path.open("rb") as stream:
+            start = stream.read(100)
+        warn = self.warnings.append
+        if start.startswith(compression.ZSTD_MAGIC) and path.parent != self._scratch:
+            plain = self._scratch / path.name.removesuffix(".zstd")
+            compression.unpack_file(path, plain, warn)
+            return self._open(plain)
+        if start.startswith(mcap_reader.MAGIC):
+            self.format = "mcap"
+            return mcap_reader.McapFile(path, warn)
+        if start.startswith(sqlite.MAGIC):
+            self.format = "sqlite3"
+            return sqlite.SqliteFile(path, warn, self._scratch)
+        if start.startswith(ros1.MAGIC):
+            self.format = "ros1"
+            return ros1.Ros1File(path, warn)
+        if not any(start) and len(self.metadata.files) > 1:
+            warn(cut_short(path))
+            return None
+        if not start:
+            raise InputError(f"{path} is empty, so nothing can be recovered; check the recording")
+        if path.suffix.lower() in _BAG_SUFFIXES:
+            raise InputError(f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or its start is damaged; check the file")
+        table = TableFile(path, self._options, warn)
+        self.format, self.units = "csv", table.units
+        return table
+
+    def _add(self, storage: Storage | None) -> None:
+        if storage is None:
+            return
+        known = {(topic.name, topic.type): index for index, topic in enumerate(self.topics)}
+        indexes = {}
+        for key, topic in storage.topics.items():
+            indexes[key] = known.setdefault((topic.name, topic.type), len(self.topics))
+            if indexes[key] == len(self.topics):
+                self.topics.append(dataclasses.replace(topic, count=0))
+            self.topics[indexes[key]].count += topic.count
+        self._files.append((storage, indexes))
+
+    def batches(self, chosen: Collection[int]) -> Iterator[Batch]:
+        """The messages of these topics, in the order they were recorded. No other is touched."""
+        return coalesce(self._read(chosen))
+
+    def _read(self, chosen: Collection[int]) -> Iterator[Batch]:
+        for storage, indexes in self._files:
+            keys = sorted(key for key, index in indexes.items() if index in chosen)
+            if not keys:
+                continue
+            renamed = np.array([indexes[key] for key in keys])
+            for batch in filter(len, storage.batches(keys)):
+                batch.topic = renamed[np.searchsorted(keys, batch.topic)]
+                yield from self._decompressed(batch)
+
+    def _decompressed(self, batch: Batch) -> Iterator[Batch]:
+        """Undo rosbag2's compression of single messages. CDR never starts with zstd's magic."""
+        first = batch.data[batch.start[0] :][: min(4, batch.size[0])].tobytes()
+        if first != compression.ZSTD_MAGIC or self.topics[batch.topic[0]].serialization != "cdr":
+            yield batch
+            return
+        yield from in_batches(
+            (topic, time, compression.decompress(self.path, "zstd", bytes(data)))
+            for topic, time, data in batch.messages()
+        )

@@ -1,0 +1,106 @@
+"""`vmf-gravity smooth`: from arguments to jobs, and from summaries to the terminal."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from tqdm import tqdm
+
+from vmf_gravity import summary as text
+from vmf_gravity import warmup
+from vmf_gravity.errors import InputError
+from vmf_gravity.estimation.engine import Progress
+from vmf_gravity.job import Job, default_output
+from vmf_gravity.postprocess import try_smoothing
+from vmf_gravity.settings import Settings, read_parameter_file, unknown_names
+from vmf_gravity.worker import Worker
+
+_REPORT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def _say(message: str) -> None:
+    tqdm.write(text.printable(f"vmf-gravity: {message}"), file=sys.stderr)
+
+
+def _jobs(args: argparse.Namespace) -> list[Job]:
+    values = read_parameter_file(args.params_file) if args.params_file else {}
+    for warning in unknown_names(values):
+        _say(f"warning: {warning}")
+    try:
+        settings = Settings().updated(values | vars(args))
+    except ValueError as error:
+        raise InputError(str(error)) from error
+    if args.jobs < 1:
+        raise InputError(f"--jobs is {args.jobs}, but must be at least 1")
+    if args.report and args.report.suffix.lower() not in _REPORT_SUFFIXES:
+        raise InputError(f"the report's name must end in one of {', '.join(_REPORT_SUFFIXES)}")
+    if len(args.inputs) == 1:
+        return [Job(args.inputs[0], args.output, settings, args.report, args.overwrite)]
+    if args.output.suffix.lower() in {".csv", ".bag"} or args.output.is_file():
+        raise InputError("with several inputs the output is a folder; for tables in it, add --format csv")
+    jobs: list[Job] = []
+    taken = {path.resolve() for path in args.inputs}
+    for source in args.inputs:
+        output = first = default_output(source, args.output, settings.smooth.format)
+        number = 1
+        while output.resolve() in taken:
+            number += 1
+            output = first.with_name(first.name.replace("_smoothed", f"_{number}_smoothed"))
+        taken.add(output.resolve())
+        report = args.report and args.report.with_stem(f"{args.report.stem}_{output.name.replace('.', '_')}")
+        jobs.append(Job(source, output, settings, report, args.overwrite))
+    return jobs
+
+
+def _here(job: Job) -> dict[str, Any]:
+    """Work in this process, with a progress bar if the work is long and stderr is a terminal."""
+    with contextlib.ExitStack() as bars:
+
+        def stage(name: str, size: int) -> Progress:
+            bars.close()
+            if name == "smoothing" and sys.stderr.isatty() and not warmup.smoother_is_ready():
+                _say("compiling the estimator; this takes about a minute, once")
+            bar = tqdm(desc=name, total=size, unit="msg", unit_scale=True, leave=False, disable=None, delay=0.2)
+            return bars.enter_context(bar).update
+
+        return try_smoothing(job, stage)
+
+
+def _in_workers(jobs: list[Job], most: int) -> Iterator[dict[str, Any]]:
+    """Yield the summaries in the order of the jobs."""
+    waiting, running = list(enumerate(jobs)), dict[int, Worker]()
+    finished: dict[int, dict[str, Any]] = {}
+    try:
+        for index in tqdm(range(len(jobs)), unit="bag", leave=False, disable=None):
+            while index not in finished:
+                while waiting and len(running) < most:
+                    number, job = waiting.pop(0)
+                    running[number] = Worker(job)
+                time.sleep(0.02)
+                for number in [number for number, worker in running.items() if worker.done]:
+                    finished[number] = running.pop(number).finish()
+            yield finished.pop(index)
+    finally:
+        for worker in running.values():
+            worker.finish()
+
+
+def run(args: argparse.Namespace) -> int:
+    jobs, failed = _jobs(args), False
+    parallel = args.jobs > 1 and len(jobs) > 1
+    summaries = _in_workers(jobs, args.jobs) if parallel else (_here(job) for job in jobs)
+    with contextlib.closing(summaries):  # type: ignore[type-var]
+        for summary in summaries:
+            if "error" in summary:
+                failed = True
+                named = summary["input"] in summary["error"]
+                _say("error: " + ("" if named else f"{summary['input']}: ") + summary["error"])
+            if args.json or "error" not in summary:
+                tqdm.write(json.dumps(summary) if args.json else text.as_text(summary))
+    return int(failed)

@@ -1,0 +1,38 @@
+"""A job's summary as text for people."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from vmf_gravity.estimation import repairs
+
+
+def printable(text: str) -> str:
+    """One line, with nothing from a bag that a terminal would act on."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
+def facts(summary: dict[str, Any]) -> list[str]:
+    bias = ", ".join(f"{math.degrees(value):+.3f}" for value in summary["gyro_bias_rad_s"])
+    return [
+        printable(
+            f"topic {summary['topic']}: {summary['samples']} samples, rate {summary['rate_hz']:.1f} Hz, "
+            f"duration {summary['duration_s']:.1f} s, {summary['rest_share']:.0%} at rest"
+        ),
+        f"gyro bias {bias} deg/s; typical uncertainty {summary['cone_95_deg']:.2f} deg (95 % cone)",
+    ]
+
+
+def notes(summary: dict[str, Any]) -> list[str]:
+    found = [f"repair: {repairs.describe(*item)}" for item in summary["repairs"].items()]
+    return (found or ["no repairs"]) + [printable(f"warning: {text}") for text in summary["warnings"]]
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    lines = facts(summary) + notes(summary)
+    if summary["output_topics"]:
+        lines.append(printable("new topics " + " ".join(summary["output_topics"])))
+    if summary["report"]:
+        lines.append(printable(f"report {summary['report']}"))
+    return "\n  ".join([printable(f"{summary['input']} -> {summary['output']}"), *lines])

@@ -13,6 +13,7 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.simulation import CONSUMER, Sensor, simulate
 
 CHEAP = Sensor(gyro_noise=8e-4, gyro_bias=0.04, gyro_drift=2e-4, gyro_scale=0.015, accel_bias=0.15)
+ALIASED = Sensor(aliasing=0.06)
 MOVING = ("wheeled", "car", "legged", "boat", "handheld", "multirotor")
 
 
@@ -66,11 +67,11 @@ def read_folder(folder):
 
 
 def simulated(seeds, duration=120.0, rates=(100, 200, 50)):
-    """Each platform with each seed. One in four has a cheap sensor; one in three starts moving."""
+    """Each platform with each seed. Of eight, one sensor is cheap and one aliases; a third start moving."""
     datasets = defaultdict(list)
     for platform in MOVING:
         for seed in seeds:
-            sensor = CHEAP if seed % 4 == 3 else CONSUMER
+            sensor = {3: CHEAP, 6: ALIASED}.get(seed % 8, CONSUMER)
             rate = rates[seed // 3 % len(rates)]
             run = simulate(platform, duration, rate, seed, sensor=sensor, pauses=seed % 3 != 1)
             odometry = None

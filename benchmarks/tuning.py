@@ -30,6 +30,7 @@ ABLATIONS = {
     "rest": {"rest_force": 0.0},
     "accelerometer bias": {"accel_bias": 0.0, "accel_drift": 0.0},
     "gyro noise that grows with rate": {f"{name}.turn_noise": 0.0 for name in KINDS},
+    "aliasing": {f"{name}.aliasing": 0.0 for name in KINDS},
     "learnt sway": {"sway_gain": 0.0, "sway_floor": 0.4},
     "sway at the start": {"first_arm": 0.0, "first_push": 0.0},
     "cost of sway": {"sway_cost": 0.0},

@@ -22,8 +22,7 @@ from vmf_gravity.recordings.loading import Loaded
 _POINTS = 6000
 _LONGEST_GAP = 5.0  # s: a longer gap is drawn this long, so that a clock set by years hides nothing.
 _LIVE, _SMOOTHED, _REST, _REPAIR = "#d9730d", "#1f5fa8", "#5aa469", "#c0392b"
-# Dollar signs in a topic's name are no formula.
-_STYLE = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "axes.spines.top": False}
+_STYLE = {"text.usetex": False, "font.size": 9, "svg.fonttype": "none"}
 
 
 def _run_live(engine: Engine, loaded: Loaded, picks: Ints, progress: Progress) -> tuple[Array, Mask]:
@@ -66,7 +65,7 @@ def _draw_angles(axes: list[Axes], t: Array, live: Array, smoothed: Array) -> No
             ax.plot(t, values, color=color, lw=0.9, label=f"{label}, with its 95 % band")
         margin = 2 * np.median(live_widths[i]) + 0.05 * np.ptp(angles[i])
         ax.set(ylabel=f"{name} (deg)", ylim=(np.nanmin(angles[i]) - margin, np.nanmax(angles[i]) + margin))
-    axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, frameon=False)
+    axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncol=2, frameon=False)
 
 
 def _draw_difference(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
@@ -76,7 +75,7 @@ def _draw_difference(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
     ax.plot(t, cones[1], color=_SMOOTHED, lw=0.9, label="smoothed 95 % cone")
     ax.plot(t, apart, color="0.25", lw=0.9, label="live against smoothed")
     ax.set(ylabel="tilt (deg)", ylim=(0, 1.6 * np.percentile(np.maximum(cones[0], apart), 93)))
-    ax.legend(loc="upper right", ncols=3, frameon=False)
+    ax.legend(loc="upper right", ncol=3, frameon=False)
 
 
 def _draw_bias(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
@@ -86,7 +85,7 @@ def _draw_bias(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
     ax.plot([], [], color="0.3", lw=0.8, ls=":", label="live")
     ax.margins(y=0.3)
     ax.set(ylabel="gyro bias (deg/s)")
-    ax.legend(loc="upper right", ncols=4, frameon=False)
+    ax.legend(loc="upper right", ncol=4, frameon=False)
 
 
 def _draw_events(ax: Axes, t: Array, resting: Mask, made: Mask) -> None:
@@ -96,6 +95,11 @@ def _draw_events(ax: Axes, t: Array, resting: Mask, made: Mask) -> None:
         ax.vlines(t[made[:, kind]], line - 0.35, line + 0.35, color=_REPAIR, lw=1.5)
     ax.set_yticks(range(len(kinds) + 1), ["rest", *(list(repairs.ADVICE)[kind] for kind in kinds)])
     ax.set(ylim=(len(kinds) + 0.6, -0.6), xlabel=f"time (s); gaps are drawn at most {_LONGEST_GAP:g} s long")
+
+
+def _literal(words: str) -> str:
+    """Dollar signs in a name from the bag start no formula."""
+    return words.replace("$", r"\$")
 
 
 def draw(
@@ -112,11 +116,11 @@ def draw(
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(11, 8 + head))
         heights = [3, 3, 2, 2, 0.8 + 0.3 * len(summary["repairs"])]
-        axes = list(figure.subplots(5, 1, sharex=True, height_ratios=heights))
+        axes = list(figure.subplots(5, 1, sharex=True, gridspec_kw={"height_ratios": heights}))
         figure.subplots_adjust(0.11, 0.06, 0.98, 8 / (8 + head), hspace=0.12)
         title = text.printable(Path(summary["input"]).absolute().name)[:90]
-        figure.text(0.11, 1 - 0.15 / (8 + head), title, size=13, weight="bold", va="top")
-        figure.text(0.11, 1 - 0.45 / (8 + head), "\n".join(lines), va="top", linespacing=1.35)
+        figure.text(0.11, 1 - 0.15 / (8 + head), _literal(title), size=13, weight="bold", va="top")
+        figure.text(0.11, 1 - 0.45 / (8 + head), _literal("\n".join(lines)), va="top", linespacing=1.35)
         _draw_angles(axes[:2], t, live, smoothed)
         _draw_difference(axes[2], t, live, smoothed)
         _draw_bias(axes[3], t, live, smoothed)

@@ -47,6 +47,7 @@ class Sensor:
     accel_noise: float = 2e-3  # m/s²/√Hz
     accel_bias: float = 0.07  # m/s²
     latency: float = 0.003  # s
+    aliasing: float = 0.0  # rad/s in each sample, per m/s² of vibration
 
 
 PERFECT = Sensor(0, 0, 0, 0, 0, 0, 0)
@@ -214,5 +215,6 @@ def simulate(
     if sensor != PERFECT:
         gyro += shake(0.03 * vibration)
         accel += shake(vibration)
+        gyro += white(sensor.aliasing * vibration) * np.interp(t, random.t, random.moving)[:, None]
     to_body = _attitude(angles(t)).inv()
     return Simulation(t, gyro, accel, to_body.apply(_UP), to_body.apply(velocity(t)), bias)

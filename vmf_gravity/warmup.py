@@ -17,6 +17,10 @@ def _samples() -> Samples:
     return Samples(np.arange(5) * 0.1, np.zeros((5, 3)), np.tile([0.0, 0.0, 9.81], (5, 1)))
 
 
+def live_is_ready() -> bool:
+    return all(kernel.is_ready() for kernel in LIVE_KERNELS)
+
+
 def smoother_is_ready() -> bool:
     return smoother.smooth_blocks.is_ready()
 

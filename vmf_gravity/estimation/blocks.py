@@ -35,7 +35,8 @@ def turn_frame(state: Record, turn: Quaternion) -> None:
 @jitable
 def open_block(state: Record) -> None:
     block = state.block
-    block.elapsed = block.covered = block.turning = block.size = block.unknown = 0.0
+    block.elapsed = block.covered = block.turning = block.roughness = 0.0
+    block.load = block.unknown = 0.0
     block.readings, block.fresh, block.first_row = 0, CONTINUED, state.row
     geo.put(block.force, geo.ZERO)
     geo.put(block.rate, geo.ZERO)
@@ -89,7 +90,7 @@ def _summarise(state: Record) -> None:
     """Turn the block's running sums into what a correction reads."""
     block, settings, h = state.block, state.settings, state.block.elapsed
     middle = geo.normalised(geo.quaternion(block.attitudes))
-    geo.fill_matrix(block.mean, middle, h)
+    geo.fill_matrix(block.swept, middle, h)
     geo.fill_matrix(block.end, geo.quaternion(state.q), 1.0)
     geo.put(block.rate, geo.scaled(geo.vector(block.rate), 1.0 / h))
     if block.fresh != CONTINUED:

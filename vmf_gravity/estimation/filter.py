@@ -93,7 +93,7 @@ def _paper_update(state: Record, tape: Records, variance: float, readings: float
     blocks.turn_frame(state, turn)
     state.concentration = geo.norm(theta)
     state.yaw_variance += variance
-    block.first_row, block.unknown, block.size = state.row, variance, state.concentration
+    block.first_row, block.unknown, block.load = state.row, variance, state.concentration
     geo.put(block.turn, turn)
     blocks.keep_block(state, tape)
     block.fresh = CONTINUED
@@ -114,6 +114,9 @@ def _turn(state: Record, h: float, gyro: Vector, accel: Vector) -> Quaternion:
     angle = geo.scaled(rate, 0.5 * h)
     if not paper:  # Coning: the axis of rotation moves within a step.
         angle = geo.plus(angle, geo.cross(geo.vector(state.rate), rate), min(h, 0.1) ** 2 / 24.0)
+        change = geo.minus(rate, geo.vector(state.rate))
+        block.roughness += geo.square(geo.minus(change, geo.vector(state.rate_change))) * h * h
+        geo.put(state.rate_change, change)
     half = geo.from_rotation_vector(angle)
     middle = geo.multiply(geo.quaternion(state.q), half)
     end = geo.multiply(middle, half)
@@ -134,7 +137,7 @@ def _accumulate(state: Record, h: float, middle: Quaternion) -> None:
         block.attitudes[i] += middle[i] * h
     if state.force_age <= _HOLD_TIME:
         block.covered += h
-        block.size += geo.norm(geo.vector(state.force)) * h
+        block.load += geo.norm(geo.vector(state.force)) * h
         geo.accumulate(block.force, geo.vector(state.force), h)
 
 

@@ -81,7 +81,7 @@ def _begin(hyp: Record, step: Record, block: Record, settings: Record) -> None:
         _forget(hyp, step, TILT, VELOCITY, 0.0)
         _forget_velocity(hyp, step)
         _forget_cruise(hyp, step, block, settings)
-        push = settings.first_push * (block.size - settings.g * block.covered) / block.elapsed
+        push = settings.first_push * (block.load - settings.g * block.covered) / block.elapsed
         swing = settings.first_arm**2 * block.turning / block.elapsed
         hyp.sway, hyp.age = settings.first_sway**2 + push * push + swing, 1.0
     elif hyp.aided != block.aided:
@@ -94,6 +94,7 @@ def _begin(hyp: Record, step: Record, block: Record, settings: Record) -> None:
 def _predict_vmf_stage(hyp: Record, block: Record, settings: Record) -> None:
     noise = max((hyp.sensor * settings.gyro_noise) ** 2, block.noise)
     variance = noise * block.elapsed + hyp.turn_noise**2 * block.turning + block.unknown
+    variance += hyp.aliasing**2 * block.roughness
     beta = max(vmf.diffuse(hyp.beta, variance), min(hyp.beta, _LEAST_BETA))
     rho = beta / hyp.beta
     hyp.p += hyp.c * hyp.c * (1.0 - rho) / hyp.beta
@@ -104,12 +105,12 @@ def _predict_vmf_stage(hyp: Record, block: Record, settings: Record) -> None:
 @jitable
 def _predict_means(hyp: Record, step: Record, block: Record, settings: Record) -> None:
     """Move up and velocity over the block, and write the Jacobian of that move to `step.F`."""
-    x, mean, fall = hyp.x, block.mean, settings.g * block.elapsed
-    drift = geo.times(mean, geo.minus(geo.vector(x, GYRO_BIAS), geo.vector(block.bias)))
+    x, swept, fall = hyp.x, block.swept, settings.g * block.elapsed
+    drift = geo.times(swept, geo.minus(geo.vector(x, GYRO_BIAS), geo.vector(block.bias)))
     mu = geo.vector(hyp.mu)
     lean = geo.cross(drift, mu)
     geo.put(hyp.mu, geo.direction(geo.plus(mu, lean)))
-    gain = geo.minus(geo.vector(block.force), geo.times(mean, geo.vector(x, ACCEL_BIAS)))
+    gain = geo.minus(geo.vector(block.force), geo.times(swept, geo.vector(x, ACCEL_BIAS)))
     gain = geo.plus(gain, geo.plus(mu, lean, 0.5), -fall)
     vx, vy = x[VELOCITY], x[VELOCITY + 1]
     x[VELOCITY] += gain[0] - drift[2] * vy
@@ -117,12 +118,12 @@ def _predict_means(hyp: Record, step: Record, block: Record, settings: Record) -
 
     step.F[VELOCITY, TILT] = step.F[VELOCITY + 1, TILT + 1] = -fall
     for j in range(3):
-        step.F[TILT, GYRO_BIAS + j] = mean[1, j]
-        step.F[TILT + 1, GYRO_BIAS + j] = -mean[0, j]
-        step.F[VELOCITY, GYRO_BIAS + j] = -0.5 * fall * mean[1, j] - mean[2, j] * vy
-        step.F[VELOCITY + 1, GYRO_BIAS + j] = 0.5 * fall * mean[0, j] + mean[2, j] * vx
-        step.F[VELOCITY, ACCEL_BIAS + j] = -mean[0, j]
-        step.F[VELOCITY + 1, ACCEL_BIAS + j] = -mean[1, j]
+        step.F[TILT, GYRO_BIAS + j] = swept[1, j]
+        step.F[TILT + 1, GYRO_BIAS + j] = -swept[0, j]
+        step.F[VELOCITY, GYRO_BIAS + j] = -0.5 * fall * swept[1, j] - swept[2, j] * vy
+        step.F[VELOCITY + 1, GYRO_BIAS + j] = 0.5 * fall * swept[0, j] + swept[2, j] * vx
+        step.F[VELOCITY, ACCEL_BIAS + j] = -swept[0, j]
+        step.F[VELOCITY + 1, ACCEL_BIAS + j] = -swept[1, j]
 
 
 @jitable
@@ -277,7 +278,7 @@ def correct(hyp: Record, step: Record, block: Record, settings: Record) -> None:
     _predict_vmf_stage(hyp, block, settings)
     _predict_means(hyp, step, block, settings)
     _predict_bias_stage(hyp, step, block, settings)
-    falling = block.size < 0.2 * settings.g * block.elapsed  # No weight, so no sign of up.
+    falling = block.load < 0.2 * settings.g * block.elapsed  # No weight, so no sign of up.
     if not falling and (block.readings or not block.aided):
         _observe_velocity(hyp, step, block, settings)
     if block.rest_variance > 0.0:

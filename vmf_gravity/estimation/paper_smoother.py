@@ -57,17 +57,17 @@ def step_back(beta: float, angle: float, beta_filter: float, variance: float) ->
 
 @Kernel
 def smooth_paper(blocks: Records, rows: Array) -> None:
-    """Each block is one sample: its diffusion in `unknown`, and the filter's β in `size`."""
+    """Each block is one sample: its diffusion in `unknown`, and the filter's β in `load`."""
     up, beta, end = geo.UP, 0.0, len(rows)
     for k in range(len(blocks) - 1, -1, -1):
         block = blocks[k]
         if k + 1 == len(blocks) or blocks[k + 1].fresh != CONTINUED:
-            up, beta = geo.UP, block.size
+            up, beta = geo.UP, block.load
         else:
             later = blocks[k + 1]
             x, y, z = geo.rotate(geo.inverse(geo.quaternion(later.turn)), up)
             level = math.hypot(x, y)
-            beta, angle = step_back(beta, math.atan2(level, z), block.size, later.unknown)
+            beta, angle = step_back(beta, math.atan2(level, z), block.load, later.unknown)
             x, y = (x / level, y / level) if level > 0.0 else (1.0, 0.0)
             up = (x * math.sin(angle), y * math.sin(angle), math.cos(angle))
         for n in range(block.first_row, end):

@@ -106,15 +106,15 @@ def watch_gravity(screen: Record, block: Record, g: float, counts: Ints) -> None
     screen.watched = min(screen.watched + h, _WATCH_TIME)
     share = h / max(screen.watched, h)
     geo.approach(screen.force, geo.scaled(geo.vector(block.force), 1.0 / h), share)
-    screen.size += share * (block.size / h - screen.size)
+    screen.load += share * (block.load / h - screen.load)
     screen.rate_size += share * (math.sqrt(block.turning / block.elapsed) - screen.rate_size)
     mean = geo.norm(geo.vector(screen.force)) / g
     # A force of steady size that whirls about in the level frame blames the gyro.
-    whirls = mean < 0.7 and abs(screen.size / g - 1.0) < 0.15 and screen.rate_size > 1.0
+    whirls = mean < 0.7 and abs(screen.load / g - 1.0) < 0.15 and screen.rate_size > 1.0
     screen.whirling = screen.whirling + h if whirls or screen.rate_size > 20.0 else 0.0
     if screen.whirling > _WATCH_TIME:
         counts[repairs.GYRO_IN_DEGREES] += 1
-    if screen.size > 8.0 * g and mean > 4.0:
+    if screen.load > 8.0 * g and mean > 4.0:
         screen.fault = repairs.TOO_MUCH_GRAVITY
     elif mean < (0.6 if screen.fault else 0.35) and not whirls:
         screen.fault = repairs.NO_GRAVITY

@@ -31,11 +31,20 @@ READINGS = 5  # Scalar observations in one correction, at most: two of velocity,
 CONTINUED, NEW_MOTION, NEW_ALL = 0, 1, 2
 
 
+class _Fields(np.void):
+    """Fields as attributes, as compiled code has them. np.record is several times slower."""
+
+    __getattr__ = np.void.__getitem__  # type: ignore[assignment]
+    __setattr__ = np.void.__setitem__  # type: ignore[assignment]
+
+
 def _record(floats: str = "", ints: str = "", vectors: str = "", **others: Any) -> np.dtype[Any]:
     fields: list[tuple[str, Any]] = [(name, "f8") for name in floats.split()]
     fields += [(name, "i8") for name in ints.split()]
     fields += [(name, ("f8", 3)) for name in vectors.split()]
-    return np.dtype((np.record, np.dtype([*fields, *others.items()], align=True)))
+    if hidden := [name for name in [*dict(fields), *others] if hasattr(np.void, name)]:
+        raise TypeError(f"numpy's own attributes would hide the fields {hidden}")
+    return np.dtype((_Fields, np.dtype([*fields, *others.items()], align=True)))
 
 
 def _names(group: Any) -> str:
@@ -56,7 +65,7 @@ CLOCK = _record(
 )
 
 SCREEN = _record(
-    "log_size unit_time size rate_size watched whirling gyro_peak",
+    "log_size unit_time load rate_size watched whirling gyro_peak",
     "in_g unit_samples clipped fault",
     "force last_gyro",
     varied=("i8", 3),
@@ -66,9 +75,9 @@ REST = _record("steady noise noise_time weight calm", "", "rate force fast slow"
 
 # Everything that happened between two corrections: the input of one.
 BLOCK = _record(
-    # Seconds in all and with an accelerometer; ∫|ω|² dt; ∫|a| dt; tilt variance from faults;
-    # the square of the gyro's noise density; see rest.watch_rest.
-    "elapsed covered turning size unknown noise rest_variance",
+    # Seconds in all and with an accelerometer; ∫|ω|² dt; Σ (Δ²ω dt)²; ∫|a| dt; tilt variance from
+    # faults; the square of the gyro's noise density; see rest.watch_rest.
+    "elapsed covered turning roughness load unknown noise rest_variance",
     "fresh first_row end_row readings aided",
     # ∫a dt in the level frame; the gyro's integral, then mean; the gyro bias that was subtracted;
     # odometry as a reading of the final velocity; the last odometry; θ of a fresh start; the
@@ -76,7 +85,7 @@ BLOCK = _record(
     "force rate bias odometry last_odometry seed sideways",
     attitudes=("f8", 4),  # ∫q dt
     turn=("f8", 4),  # The rotation of the level frame that ended the block.
-    mean=("f8", (3, 3)),  # ∫R dt
+    swept=("f8", (3, 3)),  # ∫R dt
     end=("f8", (3, 3)),  # R at the end.
 )
 
@@ -84,7 +93,7 @@ STATE = _record(
     "concentration extra_variance yaw_variance yaw_drift age "
     "force_age gyro_age odometry_age pending",
     "seeded oriented at_rest row held_row blocks",
-    "bias accel_bias rate force pending_force corrected thrust odometry held_gyro held_accel held_velocity",
+    "bias accel_bias rate rate_change force pending_force corrected thrust odometry held_gyro held_accel held_velocity",
     q=("f8", 4),  # The body in the level frame.
     repairs=("i8", len(repairs.ADVICE)),
     settings=SETTINGS,

@@ -14,6 +14,7 @@ class Kind:
     sensor: float  # Factor on the noise and biases that Config expects.
     speed: float  # m/s: lasting velocity in the body frame at the start.
     wander: float  # m/s/√s: its random walk in every direction.
+    aliasing: float = 0.0  # Tilt noise per unit of the second difference of the gyro's angle steps.
     throttle: float = 0.0  # 1/√s: its random walk along itself, per unit of speed.
     drag: float = 0.0  # s: velocity per unit of sideways specific force.
 

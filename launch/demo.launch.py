@@ -1,0 +1,30 @@
+"""Start the node on a simulated legged robot."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch_ros.actions import Node
+from launch_ros.substitutions import FindPackageShare
+
+
+def generate_launch_description():
+    robot = PathJoinSubstitution([FindPackageShare("vmf_gravity"), "launch", "gravity.launch.py"])
+    rviz = LaunchConfiguration("rviz")
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("rviz", default_value="false", description="Show it in rviz2."),
+            DeclareLaunchArgument("namespace", default_value="", description="Of both nodes."),
+            Node(
+                package="vmf_gravity",
+                executable="simulated_imu",
+                namespace=LaunchConfiguration("namespace"),
+                output="screen",
+            ),
+            # With TF, rviz shows the IMU swaying in a world that stands still.
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(robot),
+                launch_arguments={"rviz": rviz, "publish_tf": rviz, "rviz_frame": "odom"}.items(),
+            ),
+        ]
+    )

@@ -1,0 +1,81 @@
+"""The demo's ROS half: feed the real node over DDS, record, and call its smoothing service."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import rclpy
+from geometry_msgs.msg import Vector3Stamped
+from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
+
+from vmf_gravity._types import Array, Ints
+from vmf_gravity.errors import InputError
+from vmf_gravity.ros.simulator import imu_message
+from vmf_gravity.simulation import Simulation
+from vmf_gravity.worker import start_module, stop
+
+_AHEAD = 20  # Samples on their way at once: as quick as the node can go, and with no loss.
+
+
+class DemoSession(contextlib.ExitStack):
+    """The node in its own process, on loopback, in a domain that no robot uses by default."""
+
+    def __init__(self, source: Path, output: Path) -> None:
+        super().__init__()
+        self._paths = {"root": source.parent, "input": source.name, "output": output.name}
+        self.recorded: list[bytes] = []
+        self._down: list[list[float]] = []
+
+    def connect(self) -> None:
+        os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(81 + os.getpid() % 20))
+        os.environ.pop("ROS_STATIC_PEERS", None)
+        if os.environ.get("ROS_DISTRO") == "humble":
+            os.environ["ROS_LOCALHOST_ONLY"] = "1"
+        options = [word for name, path in self._paths.items() for word in ("-p", f"smooth.{name}:={json.dumps(str(path))}")]
+        self._process = start_module("vmf_gravity", "node", "--ros-args", "--log-level", "error", *options, stdin=subprocess.DEVNULL)
+        self.callback(stop, self._process)
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        self.callback(rclpy.try_shutdown)
+        self._node = node = rclpy.create_node("demo")
+        self.callback(node.destroy_node)
+        self._publisher = node.create_publisher(Imu, "imu/data_raw", 100)
+        node.create_subscription(Imu, "imu/data_raw", self.recorded.append, 100, raw=True)
+        node.create_subscription(Vector3Stamped, "imu/gravity_direction", self._on_direction, 100)
+        self._client = node.create_client(Trigger, "vmf_gravity/smooth_bag")
+        self._wait("start", lambda: self._publisher.get_subscription_count() > 1 and self._client.service_is_ready())
+        time.sleep(1.0)  # The node has to discover this end too.
+
+    def _on_direction(self, message: Vector3Stamped) -> None:
+        self._down.append([message.vector.x, message.vector.y, message.vector.z])
+
+    def _wait(self, what: str, done: Callable[[], bool], seconds: float = 20.0) -> None:
+        deadline = time.monotonic() + seconds
+        while not done():
+            if time.monotonic() > deadline or self._process.poll() is not None:
+                raise InputError(f"the node did not {what}; check that DDS works on the loopback interface")
+            rclpy.spin_once(self._node, timeout_sec=0.05)
+
+    def play(self, run: Simulation, stamps: Ints) -> Array:
+        """Publish the samples, and return the node's answers as up."""
+        sent = 0
+        for stamp, gyro, accel in zip(stamps.tolist(), run.gyro.tolist(), run.accel.tolist(), strict=True):
+            self._publisher.publish(imu_message(stamp, gyro, accel))
+            sent += 1
+            if sent % _AHEAD == 0 or sent == len(stamps):
+                self._wait("answer", lambda: len(self._down) == len(self.recorded) == sent)  # noqa: B023
+        return -np.array(self._down)
+
+    def smooth(self) -> None:
+        future = self._client.call_async(Trigger.Request())
+        self._wait("smooth the bag", future.done, 180.0)
+        if not future.result().success:
+            raise InputError(json.loads(future.result().message)["error"])

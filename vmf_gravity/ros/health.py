@@ -1,0 +1,104 @@
+"""Say how the node is doing, on /diagnostics and in the log."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from vmf_gravity.estimation import repairs, vmf
+from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
+from vmf_gravity.ros.live import LiveFilter
+
+_SILENCE = 2.0  # s without input that is an error.
+_PATIENCE = 5.0  # s after the start in which it is only a warning; and for which a repair is one.
+_WIDE_CONE = 10.0  # deg
+_OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+
+
+class Health:
+    def __init__(self, node: Node, live: LiveFilter, topics: Sequence[str], other: Callable[[], str]) -> None:
+        """`topics` are the resolved inputs. `other` names a problem elsewhere, if there is one."""
+        self._node, self._live, self._topics, self._other = node, live, topics, other
+        self.received = [0] * len(topics)
+        self.heard = [-math.inf] * len(topics)
+        self.malformed = 0
+        self._started = self._checked = time.monotonic()
+        self._counted, self._logged = 0, ""
+        self._repairs: dict[str, int] = {}
+        self._repaired_at: dict[str, float] = {}
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        # On the steady clock, so that silence is reported while simulated time stands still.
+        node.create_timer(1.0, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _note_repairs(self, now: float) -> None:
+        found = self._live.engine.repairs
+        for name, count in found.items():
+            if name not in self._repairs:
+                self._node.get_logger().warning(repairs.describe(name, count))
+            # A steady conversion from g is no fault, once it has been announced.
+            if count != self._repairs.get(name) and not (name == "accel_in_g" and name in self._repairs):
+                self._repaired_at[name] = now
+        self._repairs = found
+
+    def _silence(self, now: float) -> tuple[bytes, str] | None:
+        for topic, heard in zip(self._topics, self.heard, strict=True):
+            if now - heard > _SILENCE:
+                waiting = heard < 0 and now - self._started < _PATIENCE
+                return _WARN if waiting else _ERROR, f"no input on {topic}; check the driver, the remapping and QoS"
+        return None
+
+    def _judge(self, now: float, cone: float) -> tuple[bytes, str]:
+        if silence := self._silence(now):
+            return silence
+        if fault := self._live.engine.state.screen.fault:
+            return _ERROR, list(repairs.ADVICE.values())[fault]
+        if not self._live.rows[0, COL_CONCENTRATION]:
+            return _ERROR, "no usable acceleration, so no sign of gravity"
+        if recent := [name for name, when in self._repaired_at.items() if now - when < _PATIENCE]:
+            return _WARN, "; ".join(repairs.describe(name, self._repairs.get(name, 0)) for name in recent)
+        if problem := self._other():
+            return _WARN, problem
+        return (_WARN, f"uncertain: the 95 % cone is {cone:.0f} deg") if cone > _WIDE_CONE else (_OK, "ok")
+
+    def _report(self) -> None:
+        now, row = time.monotonic(), self._live.rows[0]
+        rate = (self.received[0] - self._counted) / max(now - self._checked, 1e-3)
+        self._counted, self._checked = self.received[0], now
+        self._note_repairs(now)
+        cone = float(np.degrees(vmf.cone(row[COL_CONCENTRATION])))
+        level, message = self._judge(now, cone)
+        if now - self._started > _SILENCE:
+            lasting = silence[1] if (silence := self._silence(now)) else self._other()
+            if lasting and lasting != self._logged:
+                self._node.get_logger().warning(lasting)
+            self._logged = lasting
+        if not self._publisher.get_subscription_count():
+            return
+        values = {
+            "input topic": " ".join(self._topics),
+            "input rate (Hz)": f"{rate:.1f}",
+            "silence (s)": f"{now - max(min(self.heard), self._started):.1f}",
+            "samples": self.received[0],
+            "malformed messages": self.malformed,
+            "uncertainty, 95 % cone (deg)": f"{cone:.2f}",
+            "gyro bias (rad/s)": " ".join(f"{value:+.5f}" for value in row[COL_BIAS : COL_BIAS + 3]),
+            "at rest": bool(row[COL_REST]),
+            "compiled": self._live.compiled,
+            "repairs": sum(self._repairs.values()),
+        } | {f"repairs: {name}": count for name, count in self._repairs.items()}
+        status = DiagnosticStatus(
+            level=level,
+            name=f"{self._node.get_fully_qualified_name()[1:]}: gravity estimate",
+            message=message,
+            hardware_id=self._live.frame or "imu",
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        array = DiagnosticArray(status=[status])
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(array)

@@ -1,0 +1,48 @@
+"""Run a node until Ctrl-C or SIGTERM, and then exit with 0."""
+
+from __future__ import annotations
+
+import contextlib
+import signal
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from vmf_gravity.errors import InputError
+from vmf_gravity.ros.node import GravityNode
+
+
+def _executor() -> Any:
+    """The events executor does not visit every idle service and timer for each message."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:  # Humble, and early releases of Jazzy.
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def main(arguments: Sequence[str], make_node: Callable[[contextlib.ExitStack], Node] = GravityNode) -> int:
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda caught, _: signals.append(caught))
+    with contextlib.ExitStack() as cleanup:
+        try:
+            rclpy.init(args=["vmf_gravity", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+            cleanup.callback(rclpy.try_shutdown)
+            node = make_node(cleanup)
+        except InputError:
+            raise
+        except Exception as error:  # rclpy's errors share no base class.
+            raise InputError(f"cannot start: {error}. Check the arguments after --ros-args") from error
+        executor = _executor()
+        executor.add_node(node)
+        cleanup.callback(executor.shutdown)
+        while not signals:  # The events executor's own spin() cannot be stopped by a signal.
+            executor.spin_once(timeout_sec=0.2)
+    for number in (signal.SIGINT, signal.SIGTERM):  # A second Ctrl-C must not spoil the exit code.
+        signal.signal(number, signal.SIG_IGN)
+    return 0

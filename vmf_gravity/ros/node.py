@@ -1,0 +1,84 @@
+"""The vmf_gravity node: wires the inputs, the filter, the outputs and the services together."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+
+from rclpy.node import Node
+from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
+
+from vmf_gravity.conventions import ACCEL, GYRO
+from vmf_gravity.ros import qos
+from vmf_gravity.ros.health import Health
+from vmf_gravity.ros.live import LiveFilter
+from vmf_gravity.ros.odometry import OdometryInput
+from vmf_gravity.ros.outputs import Outputs
+from vmf_gravity.ros.parameters import Parameters
+from vmf_gravity.ros.service import SmoothingService
+from vmf_gravity.settings import NODE_NAME, Settings
+
+
+class GravityNode(Node):  # type: ignore[misc]
+    def __init__(self, cleanup: contextlib.ExitStack) -> None:
+        """`cleanup` gets all that must be undone, also if a later step fails."""
+        super().__init__(NODE_NAME)
+        cleanup.callback(self.destroy_node)
+        parameters = Parameters(self, self._on_settings)
+        settings = parameters.settings
+        self._live = LiveFilter(settings, self.get_logger().info)
+        cleanup.callback(self._live.close)
+        self._outputs = Outputs(self, self._live, settings.node)
+        self._odometry = OdometryInput(self, self._live, settings.odometry.mount) if settings.node.use_odom else None
+        cleanup.callback(SmoothingService(self, parameters).close)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+
+        split = {"imu/gyro": self._on_gyro, "imu/accel": self._on_accel}
+        inputs = split if settings.node.split_input else {"imu/data_raw": self._on_imu}
+        topics = [
+            self.create_subscription(Imu, topic, callback, raw=True, **qos.for_input()).topic_name
+            for topic, callback in inputs.items()
+        ]
+        self._health = Health(self, self._live, topics, lambda: self._odometry.problem if self._odometry else "")
+        self.get_logger().info(f"listening on {' and '.join(topics)}")
+
+    def _now(self) -> float:
+        return float(self.get_clock().now().nanoseconds * 1e-9)
+
+    def _receive(self, data: bytes, source: int) -> bool:
+        health = self._health
+        if not self._live.decode(data):
+            health.malformed += 1
+            self.get_logger().warning("dropping input that is no Imu in plain CDR", once=True)
+            return False
+        health.received[source] += 1
+        health.heard[source] = time.monotonic()
+        return True
+
+    def _on_imu(self, data: bytes) -> None:
+        if self._receive(data, 0):
+            self._live.step(self._now)
+            self._outputs.publish()
+
+    def _on_gyro(self, data: bytes) -> None:
+        if self._receive(data, 0):
+            self._live.keep_only(GYRO)
+            self._live.step(self._now)
+            self._live.pair_with_accel()
+            self._outputs.publish()
+
+    def _on_accel(self, data: bytes) -> None:
+        if self._receive(data, 1):
+            self._live.keep_only(ACCEL)
+            self._live.step(self._now)
+
+    def _on_settings(self, settings: Settings) -> None:
+        self._live.configure(settings)
+        if self._odometry:
+            self._odometry.mount = settings.odometry.mount
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._live.engine.reset()
+        response.success, response.message = True, "back to the uniform distribution"
+        return response

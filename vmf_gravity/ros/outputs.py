@@ -1,0 +1,104 @@
+"""The node's publishers. A message is built only while someone listens."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import AccelWithCovarianceStamped, Point, TransformStamped, Vector3Stamped
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy
+from sensor_msgs.msg import Imu
+from visualization_msgs.msg import Marker, MarkerArray
+
+from vmf_gravity import markers
+from vmf_gravity.config import NodeOptions
+from vmf_gravity.errors import InputError
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.ros import qos
+from vmf_gravity.ros.live import LiveFilter
+
+
+def tf_message_type() -> Any:
+    """The class tf2_msgs/TFMessage, or None where that package is missing."""
+    try:
+        from tf2_msgs.msg import TFMessage
+    except ImportError:
+        return None
+    return TFMessage
+
+
+def _filled(message: Any, fields: dict[str, Any]) -> Any:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            _filled(getattr(message, name), value)
+        else:
+            setattr(message, name, [Point(**point) for point in value] if name == "points" else value)
+    return message
+
+
+class Outputs:
+    def __init__(self, node: Node, live: LiveFilter, options: NodeOptions) -> None:
+        self._node, self._live, self._options = node, live, options
+        self._outputs: list[tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]] = []
+        self._next_markers = 0
+        self._add(Imu, "imu/data", lambda: live.header + live.imu.tobytes())
+        self._add(AccelWithCovarianceStamped, "imu/gravity", lambda: live.header + live.gravity.tobytes())
+        self._add(Vector3Stamped, "imu/gravity_direction", lambda: live.header + live.down.tobytes())
+        if options.publish_debug_topics:
+            self._add(Vector3Stamped, "imu/rpy/filtered", self._euler)
+        if options.publish_tf:
+            self._tf_message = tf_message_type()
+            if self._tf_message is None:
+                raise InputError(
+                    "publish_tf needs the package tf2_msgs, which is missing; "
+                    "install ros-$ROS_DISTRO-tf2-msgs, or set publish_tf to false"
+                )
+            self._add(self._tf_message, "/tf", self._transform)
+        self._markers = node.create_publisher(MarkerArray, "imu/gravity_markers", **qos.for_output(1))
+
+    def _add(self, kind: Any, topic: str, build: Callable[[], Any]) -> None:
+        publisher = self._node.create_publisher(kind, topic, **qos.for_output())
+        latched = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
+        wanted = (lambda: True) if latched else publisher.get_subscription_count
+        self._outputs.append((wanted, publisher.publish, build))
+
+    def publish(self) -> None:
+        filled = False
+        for wanted, publish, build in self._outputs:
+            if wanted():
+                if not filled:
+                    self._live.fill()
+                    filled = True
+                publish(build())
+        if (now := time.monotonic_ns()) >= self._next_markers:
+            self._next_markers = now + markers.PERIOD_NS
+            if self._markers.get_subscription_count():
+                self._markers.publish(self._marker_array())
+
+    def _orientation(self) -> geo.Quaternion:
+        x, y, z, w = self._live.imu[0, :4].tolist()
+        return x, y, z, w
+
+    def _header(self, frame: str) -> dict[str, Any]:
+        seconds, nanoseconds = self._live.stamp
+        return {"stamp": Time(sec=seconds, nanosec=nanoseconds), "frame_id": frame.lstrip("/")}
+
+    def _euler(self) -> bytes:
+        return self._live.header + np.array(geo.to_euler(self._orientation())).tobytes()
+
+    def _transform(self) -> Any:
+        parent, child, q = self._options.fixed_frame, self._live.frame, self._orientation()
+        if self._options.reverse_tf:
+            parent, child, q = child, parent, geo.inverse(q)
+        rotation = dict(zip("xyzw", q, strict=True))
+        fields = {"header": self._header(parent), "child_frame_id": child.lstrip("/"), "transform": {"rotation": rotation}}
+        return self._tf_message(transforms=[_filled(TransformStamped(), fields)])
+
+    def _marker_array(self) -> MarkerArray:
+        header = {"header": self._header(self._live.frame)}
+        described = markers.fields(markers.points(self._live.rows)[0])
+        return MarkerArray(markers=[_filled(Marker(), fields | header) for fields in described])

@@ -7,7 +7,14 @@ from setuptools import find_packages, setup
 
 NAME = "vmf_gravity"
 MANIFEST = ElementTree.parse("package.xml").getroot()
-MESSAGES = ["sensor-msgs", "geometry-msgs", "nav-msgs", "visualization-msgs", "diagnostic-msgs", "std-srvs"]
+MESSAGES = [
+    "sensor-msgs",
+    "geometry-msgs",
+    "nav-msgs",
+    "visualization-msgs",
+    "diagnostic-msgs",
+    "std-srvs",
+]
 
 
 def ros_wheels(prefix):
@@ -47,7 +54,15 @@ setup(
         "ros": ros_wheels("ros-"),
         "ros-jazzy": ros_wheels("ros-jazzy-"),
         "test": ["pytest<8.4", "mcap", "psutil", "vqf"],
-        "dev": ["ruff", "mypy", "types-PyYAML", "types-tqdm", "ahrs==0.4.0", "imufusion>=1.3", "cma"],
+        "dev": [
+            "ruff",
+            "mypy",
+            "types-PyYAML",
+            "types-tqdm",
+            "ahrs==0.4.0",
+            "imufusion>=1.3",
+            "cma",
+        ],
     },
     zip_safe=False,
 )

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from vmf_gravity.estimation import vmf
 from vmf_gravity.simulation import CONSUMER, Sensor, simulate
 
-CHEAP = Sensor(gyro_noise=8e-4, gyro_bias=0.04, gyro_drift=2e-4, gyro_scale=0.015, accel_bias=0.15)
+CHEAP = Sensor(gyro_noise=8e-4, gyro_bias=0.04, gyro_drift=3e-4, gyro_scale=0.015, accel_bias=0.15)
 ALIASED = Sensor(aliasing=0.06)
 MOVING = ("wheeled", "car", "legged", "boat", "handheld", "multirotor")
 
@@ -67,7 +67,7 @@ def read_folder(folder):
 
 
 def simulated(seeds, duration=120.0, rates=(100, 200, 50)):
-    """Each platform with each seed. Of eight, one sensor is cheap and one aliases; a third start moving."""
+    """Of eight seeds, one has a cheap sensor and one an aliasing one. A third start in motion."""
     datasets = defaultdict(list)
     for platform in MOVING:
         for seed in seeds:

@@ -28,7 +28,9 @@ def offline_vqf(recording, **settings):
 def best_vqf(recordings, method):
     """The mean error of the better of VQF's two settings on this dataset."""
     return min(
-        np.mean([rms_degrees(method(recording, **settings), recording.up) for recording in recordings])
+        np.mean(
+            [rms_degrees(method(recording, **settings), recording.up) for recording in recordings]
+        )
         for settings in ({}, WIDE_BIAS)
     )
 

@@ -21,7 +21,8 @@ from vmf_gravity.estimation.tuning import KINDS, Kind, Tuning
 FITTED_SETTINGS = ("gyro_noise", "gyro_bias", "accel_bias", "odom_noise", "latency")
 # Set by physics or by the faults that must be survived, and not by these recordings.
 FIXED = {"interval", "gyro_bias", "rest_rate", "rest_force", "accel_drift", "local.prior"}
-FIXED |= {f"{name}.sensor" for name in KINDS if name != "cheap"}
+FIXED |= {"accel_bias", "gyro_noise", "odom_noise", "latency", "cheap.aliasing", "cheap.prior"}
+FIXED |= {f"{name}.sensor" for name in KINDS}
 ABLATIONS = {
     "nothing": {},
     **{f"kind {name}": {f"{name}.prior": 0.0} for name in KINDS},
@@ -41,7 +42,9 @@ _data = {}  # Workers inherit it when they fork.
 
 
 def defaults():
-    values = dataclasses.asdict(Tuning()) | {name: getattr(Config(), name) for name in FITTED_SETTINGS}
+    values = dataclasses.asdict(Tuning()) | {
+        name: getattr(Config(), name) for name in FITTED_SETTINGS
+    }
     for name, kind in KINDS.items():
         values |= {f"{name}.{key}": value for key, value in dataclasses.asdict(kind).items()}
     return values
@@ -49,7 +52,9 @@ def defaults():
 
 def _engine(values):
     def pick(group, prefix=""):
-        return group(**{field.name: values[prefix + field.name] for field in dataclasses.fields(group)})
+        return group(
+            **{field.name: values[prefix + field.name] for field in dataclasses.fields(group)}
+        )
 
     kinds = {name: pick(Kind, f"{name}.") for name in KINDS if values[f"{name}.prior"]}
     return Engine(Config(**{name: values[name] for name in FITTED_SETTINGS}), kinds, pick(Tuning))
@@ -81,7 +86,7 @@ def _cost(values, names):
     for name, (live, smoothed) in scores(values, names).items():
         real = name.split("+")[0] not in datasets.MOVING
         for (ratio, cover, padding), weight in ((live, 1.0), (smoothed, 0.5)):
-            cost = np.log(ratio) + 8 * max(0, ratio - 0.9) + 0.5 * max(0, padding - 2.1)
+            cost = np.log(ratio) + 8 * max(0, ratio - 0.9) + 0.5 * max(0, padding - 2.0)
             cost += 4 * max(0, 0.89 - cover) if real else 4 * abs(0.95 - cover)
             total += weight * cost * (1.0 if real and "+" not in name else 0.5)
     return total if np.isfinite(total) else 1e3
@@ -110,14 +115,22 @@ def fit(start, names, seconds, jobs):
 def _rough(values):
     """Forget the fit: round each constant to a power of ten or three times one."""
     return {
-        key: value if key in FIXED or not value else float(f"{10 ** (round(2 * np.log10(value)) / 2):.0e}")
+        key: value
+        if key in FIXED or not value
+        else float(f"{10 ** (round(2 * np.log10(value)) / 2):.0e}")
         for key, value in values.items()
     }
 
 
 def show(values):
     for name, (live, smoothed) in scores(values, _data).items():
-        print(f"{name:14}", *(f"| {m[0]:.3f} of VQF, cone {m[1]:.2f}, padding {m[2]:.2f}" for m in (live, smoothed)))
+        print(
+            f"{name:14}",
+            *(
+                f"| {m[0]:.3f} of VQF, cone {m[1]:.2f}, padding {m[2]:.2f}"
+                for m in (live, smoothed)
+            ),
+        )
 
 
 def ablate(values, ablations):
@@ -128,7 +141,9 @@ def ablate(values, ablations):
 
 
 def load(folder):
-    everything = datasets.read_folder(folder) | datasets.simulated(range(100, 108), 90, (50, 100, 50))
+    everything = datasets.read_folder(folder) | datasets.simulated(
+        range(100, 108), 90, (50, 100, 50)
+    )
     for name, recordings in everything.items():
         best = [peers.best_vqf(recordings, m) for m in (peers.live_vqf, peers.offline_vqf)]
         _data[name] = recordings, best
@@ -138,10 +153,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
     parser.add_argument("action", choices=["ablate", "fit"])
-    parser.add_argument("--values", type=Path, help="JSON file of constants to start from and save to")
+    parser.add_argument(
+        "--values", type=Path, help="JSON file of constants to start from and save to"
+    )
     parser.add_argument("--seconds", type=float, default=900)
     parser.add_argument("--leave-out", default="")
-    parser.add_argument("--rough", action="store_true", help="start from coarsely rounded constants")
+    parser.add_argument(
+        "--rough", action="store_true", help="start from coarsely rounded constants"
+    )
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     load(args.folder)

@@ -1,11 +1,12 @@
 """Start the node on a robot, and rviz if asked."""
 
-from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
+
+from launch import LaunchDescription
 
 CONFIG = [FindPackageShare("vmf_gravity"), "config"]
 ARGUMENTS = {
@@ -45,7 +46,12 @@ def _nodes(context):
             package="rviz2",
             executable="rviz2",
             namespace=given["namespace"] or None,
-            arguments=["-d", PathJoinSubstitution([*CONFIG, "gravity.rviz"]), "-f", given["rviz_frame"]],
+            arguments=[
+                "-d",
+                PathJoinSubstitution([*CONFIG, "gravity.rviz"]),
+                "-f",
+                given["rviz_frame"],
+            ],
             parameters=[{"use_sim_time": flags.get("use_sim_time", False)}],
             condition=IfCondition(given["rviz"]),
         ),

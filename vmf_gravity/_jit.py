@@ -101,16 +101,16 @@ def _cache_folder() -> Path | None:
         if b"_jit import" in code or source.parent.name == "estimation" or source.stem == "_jit":
             digest.update(code)
     chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    for base in (chosen or os.path.expanduser("~/.cache"), tempfile.gettempdir()):
-        root = Path(base) / f"vmf_gravity-{os.getuid()}"
-        folder = root / digest.hexdigest()[:16]
+    for base in (chosen or "~/.cache", tempfile.gettempdir()):
         try:
+            root = Path(base).expanduser() / f"vmf_gravity-{os.getuid()}"
+            folder = root / digest.hexdigest()[:16]
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if root.lstat().st_uid == os.getuid():  # The cache holds code that will be run.
                 folder.mkdir(exist_ok=True)
                 if os.access(folder, os.W_OK):
                     return folder
-        except OSError:
+        except (OSError, RuntimeError):  # Read-only, or no home.
             continue
     return None
 

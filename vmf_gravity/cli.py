@@ -1,4 +1,4 @@
-"""The vmf-gravity command: arguments in, exit code out. Heavy imports wait until they are needed."""
+"""The vmf-gravity command: arguments in, exit code out. Heavy imports come late."""
 
 from __future__ import annotations
 
@@ -14,8 +14,15 @@ from vmf_gravity import __version__
 from vmf_gravity.errors import InputError
 from vmf_gravity.settings import PARAMETERS
 
-_GROUPS = {"smooth": "recording", "odometry": "odometry", "output": "Imu output", "estimator": "estimator"}
-NO_ROS = 'ROS 2 is not available; source its setup.bash, or run `pip install ".[ros]"` in the checkout'
+_GROUPS = {
+    "smooth": "recording",
+    "odometry": "odometry",
+    "output": "Imu output",
+    "estimator": "estimator",
+}
+NO_ROS = (
+    'ROS 2 is not available; source its setup.bash, or run `pip install ".[ros]"` in the checkout'
+)
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
@@ -38,11 +45,21 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="vmf-gravity", description="Which way is down, and how sure.")
+    parser = argparse.ArgumentParser(
+        prog="vmf-gravity", description="Which way is down, and how sure."
+    )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    smooth = commands.add_parser("smooth", help="smooth recorded bags or tables", allow_abbrev=False)
-    smooth.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="a bag folder, a bag file or a CSV table")
+    smooth = commands.add_parser(
+        "smooth", help="smooth recorded bags or tables", allow_abbrev=False
+    )
+    smooth.add_argument(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="a bag folder, a bag file or a CSV table",
+    )
     smooth.add_argument(
         "-o",
         "--output",
@@ -50,15 +67,26 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         help="a bag, or a table if it ends in .csv; for several inputs, a folder to put them in",
     )
-    smooth.add_argument("--report", type=Path, metavar="FILE", help="draw a page (.png, .pdf or .svg)")
+    smooth.add_argument(
+        "--report", type=Path, metavar="FILE", help="draw a page (.png, .pdf or .svg)"
+    )
     smooth.add_argument("--json", action="store_true", help="print one line of JSON for each input")
-    smooth.add_argument("--jobs", type=int, default=1, metavar="N", help="inputs to work on at once")
+    smooth.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="inputs to work on at once"
+    )
     smooth.add_argument("--overwrite", action="store_true", help="replace an existing output")
-    smooth.add_argument("--params-file", type=Path, metavar="FILE", help="the node's parameter file; flags win over it")
+    smooth.add_argument(
+        "--params-file",
+        type=Path,
+        metavar="FILE",
+        help="the node's parameter file; flags win over it",
+    )
     _add_settings(smooth)
     commands.add_parser("node", help="run the ROS 2 node; --ros-args may follow")
     demo = commands.add_parser("demo", help="run the node and the smoother on a simulated robot")
-    demo.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="keep the results in this new folder")
+    demo.add_argument(
+        "-o", "--output", type=Path, metavar="FOLDER", help="keep the results in this new folder"
+    )
     commands.add_parser("compile", help="compile the estimator now, and not on its first use")
     return parser
 

@@ -36,7 +36,7 @@ class Setting:
                 return value
             wanted = "one of " + ", ".join(self.choices)
         elif isinstance(self.default, tuple):
-            items = list(value) if hasattr(value, "__len__") else [None]
+            items: list[Any] = list(value) if hasattr(value, "__len__") else [None]
             if len(items) in {0, 6} and all(_is_number(x) and abs(x) < 1e3 for x in items):
                 return tuple(float(x) for x in items)
             wanted = "six numbers: x, y, z in m and roll, pitch, yaw in rad"
@@ -83,7 +83,7 @@ class Config(_Checked):
         "auto", "Unit of the accelerometer; auto detects g.", choices=("auto", "m/s^2", "g")
     )
     gyro_noise: float = _setting(
-        3e-4,
+        0.0003,
         "Least gyro noise density; more is learnt. Raising it follows the accelerometer sooner.",
         "rad/s/sqrt(Hz)",
         (1e-6, 1),
@@ -95,7 +95,7 @@ class Config(_Checked):
         (0, 0.5),
     )
     accel_bias: float = _setting(
-        0.05,
+        0.03,
         "Typical accelerometer bias. Raising it widens the cone until turning reveals the bias.",
         "m/s^2",
         (0, 2),

@@ -53,7 +53,9 @@ def take_readings(imu: Array, gyro: Array, accel: Array) -> None:
     for k in range(len(imu)):
         for i in range(3):
             gyro[k, i] = screening.DECLARED_ABSENT if imu[k, GYRO + 3] == -1.0 else imu[k, GYRO + i]
-            accel[k, i] = screening.DECLARED_ABSENT if imu[k, ACCEL + 3] == -1.0 else imu[k, ACCEL + i]
+            accel[k, i] = (
+                screening.DECLARED_ABSENT if imu[k, ACCEL + 3] == -1.0 else imu[k, ACCEL + i]
+            )
 
 
 @jitable
@@ -78,7 +80,9 @@ def _fill_euler_covariance(out: Array, sine: float, beta: float, yaw_variance: f
     tilt = 1.0 / (beta + 1.0 / _ANY_ANGLE)
     roll = tilt / max(1.0 - sine * sine, tilt / _ANY_ANGLE)
     drift = min(max(yaw_variance, _LEAST_YAW_VARIANCE), _ANY_ANGLE)
-    geo.put(out, (roll, 0.0, roll * sine, 0.0, tilt, 0.0, roll * sine, 0.0, drift + roll * sine * sine))
+    geo.put(
+        out, (roll, 0.0, roll * sine, 0.0, tilt, 0.0, roll * sine, 0.0, drift + roll * sine * sine)
+    )
 
 
 @Kernel
@@ -101,7 +105,10 @@ def fill_bodies(rows: Array, options: Array, imu: Array, gravity: Array, down: A
         else:
             _fill_euler_covariance(covariance, -geo.up_in_body(q)[0], beta, row[COL_YAW_VARIANCE])
         _to_si(body, GYRO, options[_GYRO_SCALE], screening.MAX_GYRO)
-        if _to_si(body, ACCEL, options[_ACCEL_SCALE], screening.MAX_ACCEL) and options[_REMOVE_GRAVITY]:
+        if (
+            _to_si(body, ACCEL, options[_ACCEL_SCALE], screening.MAX_ACCEL)
+            and options[_REMOVE_GRAVITY]
+        ):
             geo.put(body, geo.plus(geo.vector(body, ACCEL), up, -g), ACCEL)
 
 

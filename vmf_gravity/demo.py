@@ -37,7 +37,9 @@ def _write_bag(path: Path, batch: Batch) -> None:
 def _read_up(path: Path) -> Array:
     source = Source(path, SmoothOptions(), path, lambda _: None)
     index = [topic.name for topic in source.topics].index("/imu/smoothed/gravity_direction")
-    return -np.concatenate([codec.decode(batch, source.topics[index], 3).body for batch in source.batches([index])])
+    return -np.concatenate(
+        [codec.decode(batch, source.topics[index], 3).body for batch in source.batches([index])]
+    )
 
 
 def _with_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Array:
@@ -47,7 +49,15 @@ def _with_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Array
         print("Starting the node, and playing the IMU to it over DDS.", flush=True)
         session.connect()
         live = session.play(run, stamps)
-        _write_bag(bag, Batch.of([(0, stamp, data) for stamp, data in zip(stamps.tolist(), session.recorded, strict=True)]))
+        _write_bag(
+            bag,
+            Batch.of(
+                [
+                    (0, stamp, data)
+                    for stamp, data in zip(stamps.tolist(), session.recorded, strict=True)
+                ]
+            ),
+        )
         print("Smoothing the recorded bag through ~/smooth_bag.", flush=True)
         session.smooth()
     return live
@@ -69,7 +79,9 @@ def run_demo(folder: Path | None) -> int:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot make {folder}: {error.strerror}; choose another folder") from error
+        raise InputError(
+            f"cannot make {folder}: {error.strerror}; choose another folder"
+        ) from error
     if any(folder.iterdir()):
         raise InputError(f"{folder} is not empty; choose a new folder")
     if not (warmup.live_is_ready() and warmup.smoother_is_ready()):
@@ -79,13 +91,19 @@ def run_demo(folder: Path | None) -> int:
     run = simulate("legged", duration=82, rate=100, seed=2)
     stamps = _START + np.arange(len(run.t)) * 10_000_000
     bag, smoothed = folder / "walk", folder / "walk_smoothed"
-    live = (_with_ros if importlib.util.find_spec("rclpy") else _without_ros)(run, stamps, bag, smoothed)
+    live = (_with_ros if importlib.util.find_spec("rclpy") else _without_ros)(
+        run, stamps, bag, smoothed
+    )
     smooth_recording(Job(bag, folder / "walk.csv", report=folder / "report.png"))
 
     print("\nRMS error against the truth")
     alone = run.accel / np.linalg.norm(run.accel, axis=1, keepdims=True)
-    for name, up in (("accelerometer alone", alone), ("live", live), ("smoothed", _read_up(smoothed))):
-        error = np.degrees(np.arccos(np.clip(np.sum(up * run.up, axis=1), -1, 1)))
-        print(f"  {name:20} {np.sqrt(np.mean(error**2)):6.2f} deg")
+    for name, up in (
+        ("accelerometer alone", alone),
+        ("live", live),
+        ("smoothed", _read_up(smoothed)),
+    ):
+        angle = np.degrees(np.arccos(np.clip(np.sum(up * run.up, axis=1), -1, 1)))
+        print(f"  {name:20} {np.sqrt(np.mean(angle**2)):6.2f} deg")
     print(f"\nThe bags, a table and report.png are in {folder}")
     return 0

@@ -25,7 +25,9 @@ class Job:
 
     def confine(self, path: Path) -> None:
         if self.root is not None and not path.resolve().is_relative_to(self.root.resolve()):
-            raise InputError(f"{path} lies outside smooth.root ({self.root}); give a path beneath it")
+            raise InputError(
+                f"{path} lies outside smooth.root ({self.root}); give a path beneath it"
+            )
 
     def failure(self, cause: str) -> dict[str, Any]:
         return {"input": str(self.input), "output": str(self.output), "error": cause}
@@ -37,5 +39,7 @@ def default_output(source: Path, folder: Path, output_format: str) -> Path:
     source = source.parent if source.name == "metadata.yaml" else source
     stem = source.name if source.is_dir() else Path(source.name.removesuffix(".zstd")).stem
     if output_format == "auto":
-        output_format = {".bag": "ros1", ".csv": "csv", ".txt": "csv", ".tsv": "csv"}.get(source.suffix.lower(), "")
+        output_format = {".bag": "ros1", ".csv": "csv", ".txt": "csv", ".tsv": "csv"}.get(
+            source.suffix.lower(), ""
+        )
     return folder / (f"{stem}_smoothed" + {"csv": ".csv", "ros1": ".bag"}.get(output_format, ""))

@@ -48,6 +48,8 @@ def fields(corners: Array) -> list[dict[str, Any]]:
         }
 
     return [
-        marker("gravity", _ARROW, (0.008, 0.05, 0.1), (1.0, 0.45, 0.0, 1.0), [(0, 0, 0), corners[0]]),
+        marker(
+            "gravity", _ARROW, (0.008, 0.05, 0.1), (1.0, 0.45, 0.0, 1.0), [(0, 0, 0), corners[0]]
+        ),
         marker("cone_95", _TRIANGLE_LIST, (1, 1, 1), (0.2, 0.6, 1.0, 0.45), corners[1:]),
     ]

@@ -52,7 +52,10 @@ class StaticFrames:
             p, q = item.transform.translation, item.transform.rotation
             if np.isfinite([p.x, p.y, p.z, q.x, q.y, q.z, q.w]).all():
                 pose = Pose((p.x, p.y, p.z), geo.normalised((q.x, q.y, q.z, q.w)))
-                self._parents[item.child_frame_id.lstrip("/")] = item.header.frame_id.lstrip("/"), pose
+                self._parents[item.child_frame_id.lstrip("/")] = (
+                    item.header.frame_id.lstrip("/"),
+                    pose,
+                )
 
     def _in_ancestors(self, frame: str) -> dict[str, Pose]:
         poses = {frame: Pose()}

@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import sqlite3
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,13 +18,13 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import repairs, vmf
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
+from vmf_gravity.job import Job
 from vmf_gravity.recordings import staging
 from vmf_gravity.recordings.bag_output import Smoothed, write_bag
 from vmf_gravity.recordings.loading import Loaded, load
 from vmf_gravity.recordings.selection import select
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.recordings.table_output import write_table
-from vmf_gravity.job import Job
 
 Stage = Callable[[str, int], Progress]  # Given a stage's name and size, returns its counter.
 _SUFFIXES = {".csv": "csv", ".bag": "ros1"}
@@ -34,12 +33,20 @@ _SUFFIXES = {".csv": "csv", ".bag": "ros1"}
 def _storage(job: Job, source: Source) -> str:
     options = job.settings.smooth
     fallback = "mcap" if source.format == "mcap" else "sqlite3"
-    storage = _SUFFIXES.get(job.output.suffix.lower(), fallback) if options.format == "auto" else options.format
+    storage = (
+        _SUFFIXES.get(job.output.suffix.lower(), fallback)
+        if options.format == "auto"
+        else options.format
+    )
     if options.keep_topics and storage == "csv":
-        raise InputError("a table cannot hold the original topics; write a bag, or drop --keep-topics")
+        raise InputError(
+            "a table cannot hold the original topics; write a bag, or drop --keep-topics"
+        )
     if options.keep_topics and (storage == "ros1") != (source.format == "ros1"):
         remedy = "end" if source.format == "ros1" else "not end"
-        raise InputError(f"--keep-topics cannot copy between ROS 1 and ROS 2; the output must {remedy} in .bag")
+        raise InputError(
+            f"--keep-topics cannot copy between ROS 1 and ROS 2; the output must {remedy} in .bag"
+        )
     return storage
 
 
@@ -60,21 +67,39 @@ def _refuse_nonsense(engine: Engine, rows: Array, topic: str, options: SmoothOpt
         if unsure and name in found:
             raise InputError(f"on {topic}, {repairs.ADVICE[name]}")
     if not rows[:, COL_CONCENTRATION].any() or (unsure and engine.config.model != "paper"):
-        remedy = "" if options.accel_topic else "; if it has a topic of its own, name that with --accel-topic"
+        remedy = (
+            ""
+            if options.accel_topic
+            else "; if it has a topic of its own, name that with --accel-topic"
+        )
         raise InputError(f"{topic} has no usable acceleration, so no sign of gravity{remedy}")
     if len(rows) > 2 and not engine.state.clock.period:
         raise InputError(
-            f"time on {topic} does not advance at an IMU's rate (a spreadsheet may have rounded it); "
+            f"time on {topic} does not advance at an IMU's rate (a spreadsheet may have rounded "
+            "it); "
             "export it in full, or give the time between samples with --constant-dt"
         )
 
 
-def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Array]) -> dict[str, Any]:
+def _rate(steps: Array, constant_dt: float) -> float:
+    """The rate between gaps and jumps."""
+    if constant_dt or not (steps > 0).any():
+        return 1 / constant_dt if constant_dt else 0.0
+    mean = float(steps[np.abs(steps) < 10 * np.percentile(steps[steps > 0], 90)].mean())
+    return 1 / mean if mean > 0 else 0.0
+
+
+def _summary(
+    job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Array]
+) -> dict[str, Any]:
     stamps, rows = shown
     steps = np.diff(stamps) * 1e-9
     period = float(engine.state.clock.period)
-    duration = float(np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0).clip(-0.5, None).sum())
+    duration = float(
+        np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0).clip(-0.5, None).sum()
+    )
     duration = engine.config.constant_dt * len(steps) or max(duration, 0.0)
+    typical = np.asarray(np.median(rows[:, COL_CONCENTRATION]))
     return {
         "input": str(job.input),
         "output": str(job.output),
@@ -82,9 +107,9 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Array
         "topic": result.source.topics[result.selection.imu].name,
         "samples": len(rows),
         "duration_s": duration,
-        "rate_hz": len(steps) / duration if duration else 0.0,
+        "rate_hz": _rate(steps, engine.config.constant_dt),
         "gyro_bias_rad_s": rows[-1, COL_BIAS : COL_BIAS + 3].tolist(),
-        "cone_95_deg": float(np.degrees(vmf.cone(np.median(rows[:, COL_CONCENTRATION])))),
+        "cone_95_deg": float(np.degrees(vmf.cone(typical))),
         "rest_share": float(rows[:, COL_REST].mean()),
         "repairs": engine.repairs,
         "warnings": list(dict.fromkeys(result.source.warnings)),
@@ -92,7 +117,9 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Array
     }
 
 
-def _process(job: Job, output: Path, report: Path | None, scratch: Path, stage: Stage) -> dict[str, Any]:
+def _process(
+    job: Job, output: Path, report: Path | None, scratch: Path, stage: Stage
+) -> dict[str, Any]:
     settings = job.settings
     source = Source(job.input, settings.smooth, scratch, job.confine)
     selection, storage = select(source.topics, settings.smooth), _storage(job, source)
@@ -101,14 +128,22 @@ def _process(job: Job, output: Path, report: Path | None, scratch: Path, stage: 
     engine = _engine(job, source, loaded)
     rows = engine.smooth(loaded.samples, stage("smoothing", count))
     _refuse_nonsense(engine, rows, source.topics[selection.imu].name, settings.smooth)
-    result = Smoothed(source, selection, loaded, rows, conventions.pack_options(settings.output, engine))
-    shown = (loaded.stamps, rows) if loaded.shown is None else (loaded.stamps[loaded.shown], rows[loaded.shown])
+    result = Smoothed(
+        source, selection, loaded, rows, conventions.pack_options(settings.output, engine)
+    )
+    shown = (
+        (loaded.stamps, rows)
+        if loaded.shown is None
+        else (loaded.stamps[loaded.shown], rows[loaded.shown])
+    )
     summary = _summary(job, result, engine, shown)
     if storage == "csv":
         write_table(output, *shown, settings.output, stage("writing", summary["samples"]))
     else:
         keep = settings.smooth.keep_topics
-        summary["output_topics"] = write_bag(result, output, storage, stage("writing", count), keep=keep)
+        summary["output_topics"] = write_bag(
+            result, output, storage, stage("writing", count), keep=keep
+        )
     if report:
         from vmf_gravity.report import draw  # matplotlib takes a while to import.
 
@@ -122,20 +157,34 @@ def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[
         for path in (job.input, *job.targets):
             job.confine(path)
         if not job.input.exists():
-            raise InputError(f"{job.input} does not exist; give a bag folder, a bag file or a CSV table")
+            raise InputError(
+                f"{job.input} does not exist; give a bag folder, a bag file or a CSV table"
+            )
         for target in job.targets:
             staging.check_target(target, job.input, overwrite=job.overwrite)
         if job.report and job.report.resolve().is_relative_to(job.output.resolve()):
-            raise InputError("the report would be the output or lie in it; choose another path for it")
+            raise InputError(
+                "the report would be the output or lie in it; choose another path for it"
+            )
         with contextlib.ExitStack() as stack:
             # The report is staged first and so appears last, once the output is in place.
-            report = stack.enter_context(staging.staged(job.report, overwrite=job.overwrite))[0] if job.report else None
-            output, scratch = stack.enter_context(staging.staged(job.output, overwrite=job.overwrite))
+            report = (
+                stack.enter_context(staging.staged(job.report, overwrite=job.overwrite))[0]
+                if job.report
+                else None
+            )
+            output, scratch = stack.enter_context(
+                staging.staged(job.output, overwrite=job.overwrite)
+            )
             return _process(job, output, report, scratch, stage)
     except (OSError, sqlite3.OperationalError) as error:
-        raise InputError(f"{error}; check the paths, their permissions and the free disk space") from error
+        raise InputError(
+            f"{error}; check the paths, their permissions and the free disk space"
+        ) from error
     except MemoryError as error:
-        raise InputError("memory ran out; split the recording, which takes 200 bytes a sample") from error
+        raise InputError(
+            "memory ran out; split the recording, which takes 200 bytes a sample"
+        ) from error
 
 
 def try_smoothing(job: Job, stage: Stage = lambda _name, _size: int) -> dict[str, Any]:

@@ -20,12 +20,16 @@ from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST, 
 from vmf_gravity.recordings.loading import Loaded
 
 _POINTS = 6000
-_LONGEST_GAP = 5.0  # s: a longer gap is drawn this long, so that a clock set by years hides nothing.
+_LONGEST_GAP = (
+    5.0  # s: a longer gap is drawn this long, so that a clock set by years hides nothing.
+)
 _LIVE, _SMOOTHED, _REST, _REPAIR = "#d9730d", "#1f5fa8", "#5aa469", "#c0392b"
 _STYLE = {"text.usetex": False, "font.size": 9, "svg.fonttype": "none"}
 
 
-def _run_live(engine: Engine, loaded: Loaded, picks: Ints, progress: Progress) -> tuple[Array, Mask]:
+def _run_live(
+    engine: Engine, loaded: Loaded, picks: Ints, progress: Progress
+) -> tuple[Array, Mask]:
     """The live filter at the picked samples, and which repairs it made since the pick before."""
     rows, counts = np.empty((len(picks), COLUMNS)), np.zeros((len(picks) + 1, len(repairs.ADVICE)))
     first = 0
@@ -42,7 +46,9 @@ def _elapsed(loaded: Loaded, engine: Engine) -> Array:
         steps[1:] = engine.config.constant_dt
     wild = np.flatnonzero((np.abs(steps[:-1]) > 0.5) & (np.abs(steps[:-1] + steps[1:]) < 0.5))
     steps[wild], steps[wild + 1] = steps[wild] + steps[wild + 1], 0.0
-    return np.maximum.accumulate(np.cumsum(np.where(steps < -0.5, 0.0, np.minimum(steps, _LONGEST_GAP))))
+    return np.maximum.accumulate(
+        np.cumsum(np.where(steps < -0.5, 0.0, np.minimum(steps, _LONGEST_GAP)))
+    )
 
 
 def _angles(rows: Array) -> tuple[Array, Array]:
@@ -50,7 +56,9 @@ def _angles(rows: Array) -> tuple[Array, Array]:
     x, y, z = rows[:, :3].T
     deviation = 1.96 / np.sqrt(rows[:, COL_CONCENTRATION] + 0.3)
     angles = np.degrees([np.unwrap(np.arctan2(y, z)), np.arctan2(-x, np.hypot(y, z))])
-    return angles, np.minimum(np.degrees([deviation / np.maximum(np.hypot(y, z), 1e-6), deviation]), 180)
+    return angles, np.minimum(
+        np.degrees([deviation / np.maximum(np.hypot(y, z), 1e-6), deviation]), 180
+    )
 
 
 def _draw_angles(axes: list[Axes], t: Array, live: Array, smoothed: Array) -> None:
@@ -64,7 +72,10 @@ def _draw_angles(axes: list[Axes], t: Array, live: Array, smoothed: Array) -> No
             ax.fill_between(t, values - width, values + width, color=color, alpha=0.2, lw=0)
             ax.plot(t, values, color=color, lw=0.9, label=f"{label}, with its 95 % band")
         margin = 2 * np.median(live_widths[i]) + 0.05 * np.ptp(angles[i])
-        ax.set(ylabel=f"{name} (deg)", ylim=(np.nanmin(angles[i]) - margin, np.nanmax(angles[i]) + margin))
+        ax.set(
+            ylabel=f"{name} (deg)",
+            ylim=(np.nanmin(angles[i]) - margin, np.nanmax(angles[i]) + margin),
+        )
     axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncol=2, frameon=False)
 
 
@@ -94,7 +105,10 @@ def _draw_events(ax: Axes, t: Array, resting: Mask, made: Mask) -> None:
     for line, kind in enumerate(kinds, 1):
         ax.vlines(t[made[:, kind]], line - 0.35, line + 0.35, color=_REPAIR, lw=1.5)
     ax.set_yticks(range(len(kinds) + 1), ["rest", *(list(repairs.ADVICE)[kind] for kind in kinds)])
-    ax.set(ylim=(len(kinds) + 0.6, -0.6), xlabel=f"time (s); gaps are drawn at most {_LONGEST_GAP:g} s long")
+    ax.set(
+        ylim=(len(kinds) + 0.6, -0.6),
+        xlabel=f"time (s); gaps are drawn at most {_LONGEST_GAP:g} s long",
+    )
 
 
 def _literal(words: str) -> str:
@@ -103,7 +117,12 @@ def _literal(words: str) -> str:
 
 
 def draw(
-    path: Path, summary: dict[str, Any], loaded: Loaded, rows: Array, engine: Engine, progress: Progress
+    path: Path,
+    summary: dict[str, Any],
+    loaded: Loaded,
+    rows: Array,
+    engine: Engine,
+    progress: Progress,
 ) -> None:
     """Draw the smoothed `rows` beside what the fresh `engine` would have said live."""
     picks = np.unique(np.linspace(0, len(rows) - 1, _POINTS).astype(np.int64))
@@ -120,7 +139,9 @@ def draw(
         figure.subplots_adjust(0.11, 0.06, 0.98, 8 / (8 + head), hspace=0.12)
         title = text.printable(Path(summary["input"]).absolute().name)[:90]
         figure.text(0.11, 1 - 0.15 / (8 + head), _literal(title), size=13, weight="bold", va="top")
-        figure.text(0.11, 1 - 0.45 / (8 + head), _literal("\n".join(lines)), va="top", linespacing=1.35)
+        figure.text(
+            0.11, 1 - 0.45 / (8 + head), _literal("\n".join(lines)), va="top", linespacing=1.35
+        )
         _draw_angles(axes[:2], t, live, smoothed)
         _draw_difference(axes[2], t, live, smoothed)
         _draw_bias(axes[3], t, live, smoothed)

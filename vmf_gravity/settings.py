@@ -25,9 +25,13 @@ NODE_NAME = "vmf_gravity"
 IGNORED = ("gain", "zeta", "use_mag", "mag_bias_x", "mag_bias_y", "mag_bias_z")
 # The service's own parameters. The command takes its paths as arguments.
 PATHS = {
-    "smooth.root": Setting("", "The service reads and writes only beneath this; empty is the working directory."),
+    "smooth.root": Setting(
+        "", "The service reads and writes only beneath this; empty is the working directory."
+    ),
     "smooth.input": Setting("", "The recording that ~/smooth_bag reads, relative to smooth.root."),
-    "smooth.output": Setting("", "The bag or .csv table that it writes; empty adds _smoothed to the input."),
+    "smooth.output": Setting(
+        "", "The bag or .csv table that it writes; empty adds _smoothed to the input."
+    ),
 }
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 
@@ -45,8 +49,13 @@ class Settings:
         changes: dict[str, dict[str, Any]] = {}
         for name in values.keys() & PARAMETERS.keys():
             group, setting = PARAMETERS[name]
-            changes.setdefault(group, {})[name.removeprefix("smooth.")] = setting.check(name, values[name])
-        groups = {group: dataclasses.replace(getattr(self, group), **new) for group, new in changes.items()}
+            changes.setdefault(group, {})[name.removeprefix("smooth.")] = setting.check(
+                name, values[name]
+            )
+        groups = {
+            group: dataclasses.replace(getattr(self, group), **new)
+            for group, new in changes.items()
+        }
         return dataclasses.replace(self, **groups)
 
 
@@ -64,7 +73,9 @@ def unknown_names(names: Iterable[str]) -> Iterator[str]:
     for name in names:
         if name not in known and not name.startswith(_OF_ROS):
             close = difflib.get_close_matches(name, known, 1)
-            yield f"unknown parameter {name} is ignored" + (f"; did you mean {close[0]}?" if close else "")
+            yield f"unknown parameter {name} is ignored" + (
+                f"; did you mean {close[0]}?" if close else ""
+            )
 
 
 def _flatten(tree: Mapping[Any, Any], prefix: str, separator: str) -> Iterator[tuple[str, Any]]:
@@ -101,9 +112,14 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     named = [name for name in nodes if "*" not in name]
     chosen = [name for name in nodes if "*" in name or name == NODE_NAME or len(named) == 1]
     if not chosen:
-        raise InputError(f"{path} has no parameters for this node; put them under `{NODE_NAME}:` and `ros__parameters:`")
+        raise InputError(
+            f"{path} has no parameters for this node; put them under `{NODE_NAME}:` and "
+            "`ros__parameters:`"
+        )
     values = {key: value for name in chosen for key, value in _flatten(nodes[name], "", ".")}
     return {
-        key: value if key in PARAMETERS and isinstance(PARAMETERS[key][1].default, str) else _as_ros_reads(value)
+        key: value
+        if key in PARAMETERS and isinstance(PARAMETERS[key][1].default, str)
+        else _as_ros_reads(value)
         for key, value in values.items()
     }

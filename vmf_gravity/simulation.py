@@ -34,6 +34,7 @@ class Simulation:
     up: Array
     velocity: Array
     gyro_bias: Array
+    euler: Array  # Roll, pitch and yaw in the world.
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class _Randomness:
     def __init__(self, duration: float, rng: np.random.Generator, *, pauses: bool) -> None:
         self.rng = rng
         self.t = np.arange(-_MARGIN, duration + _MARGIN, 1 / _PATH_RATE)
-        moving = (self.t % 75 > 8) if pauses else np.ones(len(self.t))
+        moving = (np.abs(self.t) % 75 > 8) if pauses else np.ones(len(self.t))
         self.moving: Array = gaussian_filter1d(moving.astype(float), 1.2 * _PATH_RATE)
 
     def smooth(self, deviation: float, seconds: float) -> Array:
@@ -195,7 +196,7 @@ def simulate(
     latency = rng.normal(0, sensor.latency)
 
     h = 1 / rate
-    t = np.arange(round(duration * rate)) * h
+    t = np.arange(round(duration * rate), dtype=np.float64) / rate
     end = t - latency
     gyro = (_attitude(angles(end - h)).inv() * _attitude(angles(end))).as_rotvec() / h
     force = (velocity(end) - velocity(end - h)) / h + G * _UP
@@ -217,4 +218,6 @@ def simulate(
         accel += shake(vibration)
         gyro += white(sensor.aliasing * vibration) * np.interp(t, random.t, random.moving)[:, None]
     to_body = _attitude(angles(t)).inv()
-    return Simulation(t, gyro, accel, to_body.apply(_UP), to_body.apply(velocity(t)), bias)
+    return Simulation(
+        t, gyro, accel, to_body.apply(_UP), to_body.apply(velocity(t)), bias, angles(t)
+    )

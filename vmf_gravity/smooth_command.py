@@ -43,7 +43,9 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
     if len(args.inputs) == 1:
         return [Job(args.inputs[0], args.output, settings, args.report, args.overwrite)]
     if args.output.suffix.lower() in {".csv", ".bag"} or args.output.is_file():
-        raise InputError("with several inputs the output is a folder; for tables in it, add --format csv")
+        raise InputError(
+            "with several inputs the output is a folder; for tables in it, add --format csv"
+        )
     jobs: list[Job] = []
     taken = {path.resolve() for path in args.inputs}
     for source in args.inputs:
@@ -53,7 +55,9 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
             number += 1
             output = first.with_name(first.name.replace("_smoothed", f"_{number}_smoothed"))
         taken.add(output.resolve())
-        report = args.report and args.report.with_stem(f"{args.report.stem}_{output.name.replace('.', '_')}")
+        report = args.report and args.report.with_stem(
+            f"{args.report.stem}_{output.name.replace('.', '_')}"
+        )
         jobs.append(Job(source, output, settings, report, args.overwrite))
     return jobs
 
@@ -66,7 +70,15 @@ def _here(job: Job) -> dict[str, Any]:
             bars.close()
             if name == "smoothing" and sys.stderr.isatty() and not warmup.smoother_is_ready():
                 _say("compiling the estimator; this takes about a minute, once")
-            bar = tqdm(desc=name, total=size, unit="msg", unit_scale=True, leave=False, disable=None, delay=0.2)
+            bar = tqdm(
+                desc=name,
+                total=size,
+                unit="msg",
+                unit_scale=True,
+                leave=False,
+                disable=None,
+                delay=0.2,
+            )
             return bars.enter_context(bar).update
 
         return try_smoothing(job, stage)

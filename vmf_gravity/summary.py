@@ -17,7 +17,8 @@ def facts(summary: dict[str, Any]) -> list[str]:
     bias = ", ".join(f"{math.degrees(value):+.3f}" for value in summary["gyro_bias_rad_s"])
     return [
         printable(
-            f"topic {summary['topic']}: {summary['samples']} samples, rate {summary['rate_hz']:.1f} Hz, "
+            f"topic {summary['topic']}: {summary['samples']} samples, rate "
+            f"{summary['rate_hz']:.1f} Hz, "
             f"duration {summary['duration_s']:.1f} s, {summary['rest_share']:.0%} at rest"
         ),
         f"gyro bias {bias} deg/s; typical uncertainty {summary['cone_95_deg']:.2f} deg (95 % cone)",
@@ -26,7 +27,9 @@ def facts(summary: dict[str, Any]) -> list[str]:
 
 def notes(summary: dict[str, Any]) -> list[str]:
     found = [f"repair: {repairs.describe(*item)}" for item in summary["repairs"].items()]
-    return (found or ["no repairs"]) + [printable(f"warning: {text}") for text in summary["warnings"]]
+    return (found or ["no repairs"]) + [
+        printable(f"warning: {text}") for text in summary["warnings"]
+    ]
 
 
 def as_text(summary: dict[str, Any]) -> str:

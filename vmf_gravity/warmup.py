@@ -14,7 +14,7 @@ LIVE_KERNELS = (forward.run, conventions.take_readings, conventions.fill_bodies)
 
 
 def _samples() -> Samples:
-    return Samples(np.arange(5) * 0.1, np.zeros((5, 3)), np.tile([0.0, 0.0, 9.81], (5, 1)))
+    return Samples(np.linspace(0, 0.4, 5), np.zeros((5, 3)), np.tile([0.0, 0.0, 9.81], (5, 1)))
 
 
 def live_is_ready() -> bool:
@@ -30,7 +30,9 @@ def load_live() -> None:
     engine, samples, imu = Engine(Config()), _samples(), np.zeros((5, conventions.IMU_SIZE))
     rows, options = engine.filter(samples), conventions.pack_options(OutputOptions(), engine)
     conventions.take_readings(imu, samples.gyro, samples.accel)
-    conventions.fill_bodies(rows, options, imu, np.zeros((5, conventions.GRAVITY_SIZE)), samples.gyro)
+    conventions.fill_bodies(
+        rows, options, imu, np.zeros((5, conventions.GRAVITY_SIZE)), samples.gyro
+    )
 
 
 def compile_all() -> int:

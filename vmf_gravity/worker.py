@@ -58,7 +58,7 @@ class Worker:
         """End the process if it still runs, and return its summary or the cause of its death."""
         stop(self.process)
         for target in self.job.targets:
-            shutil.rmtree(staging.hidden_folder(target.absolute(), self.process.pid), ignore_errors=True)
+            shutil.rmtree(staging.hidden_folder(target, self.process.pid), ignore_errors=True)
         with self._answer:
             self._answer.seek(0)
             answer = self._answer.read()

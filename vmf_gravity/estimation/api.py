@@ -94,11 +94,17 @@ def _run(
 ) -> Estimate:
     engine, n = _engine(config), int(np.size(t))
     gyro, accel, velocity = vectors
-    samples = Samples(_array("t", t, (n,)), _array("gyro", gyro, (n, 3)), _array("accel", accel, (n, 3)))
+    samples = Samples(
+        _array("t", t, (n,)), _array("gyro", gyro, (n, 3)), _array("accel", accel, (n, 3))
+    )
     if velocity is not None:
         samples.velocity = _array("velocity", velocity, (n, 3))
     rows = engine.smooth(samples) if smooth else engine.filter(samples)
-    if n > 2 and engine.state.clock.period == 0 and not np.any(np.abs(np.diff(samples.t)) < 1e3 * (np.diff(samples.t) > 0)):
+    if (
+        n > 2
+        and engine.state.clock.period == 0
+        and not np.any(np.abs(np.diff(samples.t)) < 1e3 * (np.diff(samples.t) > 0))
+    ):
         raise ValueError(
             "t does not advance in seconds: pass arrival times in seconds as t, or give the "
             "time between samples as Config(constant_dt=...)"

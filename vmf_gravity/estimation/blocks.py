@@ -107,7 +107,9 @@ def _summarise(state: Record) -> None:
     state.age = min(state.age + h, max(settings.thrust_memory, h))
     geo.approach(state.thrust, force, h / state.age)
     axis = geo.direction(geo.vector(state.thrust))
-    geo.put(block.sideways, geo.ZERO if block.aided else geo.plus(force, axis, -geo.dot(force, axis)))
+    geo.put(
+        block.sideways, geo.ZERO if block.aided else geo.plus(force, axis, -geo.dot(force, axis))
+    )
 
     block.rest_variance = rest.watch_rest(state.rest, block, force, settings)
     block.noise = state.rest.noise
@@ -132,22 +134,22 @@ def _track_yaw_and_biases(state: Record, bank: Records) -> None:
 
 
 @jitable
-def _recover(state: Record) -> bool:
+def _finish_block(state: Record, tape: Records) -> None:
     """Let a steady accelerometer, or a lasting contradiction, overrule the estimate."""
     steady = geo.minus(geo.vector(state.rest.fast), geo.vector(state.accel_bias))
     steady = geo.rotate(geo.quaternion(state.q), steady)
     angle = rest.disagreement(state.rest, state.block, steady)
     state.extra_variance = 0.25 * angle * angle
+    lost = rest.is_lost(state.rest, angle)
+    state.block.lost = state.rest.steady if lost else 0.0
+    keep_block(state, tape)
     mean = geo.vector(state.screen.force)
-    if rest.is_lost(state.rest, angle):
-        geo.put(state.force, steady)
-        start_over(state, 0.0, NEW_ALL if angle > _POISONED else NEW_MOTION)
-    elif state.screen.watched > 1.0 and mean[2] < _FAR_OFF * geo.norm(mean):
-        start_over(state, 0.0, NEW_ALL)
+    if lost or (state.screen.watched > 1.0 and mean[2] < _FAR_OFF * geo.norm(mean)):
+        state.repairs[repairs.RECOVERED] += 1
+        geo.put(state.force, steady if lost else geo.vector(state.force))
+        start_over(state, 0.0, NEW_MOTION if lost and angle < _POISONED else NEW_ALL)
     else:
-        return False
-    state.repairs[repairs.RECOVERED] += 1
-    return True
+        open_block(state)
 
 
 @jitable
@@ -170,10 +172,10 @@ def close_block(state: Record, bank: Records, steps: Records, tape: Records) -> 
     # An estimate that keeps being pushed one way is further off than the model believes.
     geo.approach(state.corrected, geo.ZERO, min(1.0, block.elapsed / settings.surprise_time))
     geo.accumulate(state.corrected, geo.vector(block.turn), 2.0 * (block.fresh == CONTINUED))
-    state.concentration = 1.0 / max(spread, settings.surprise * geo.square(geo.vector(state.corrected)))
-    keep_block(state, tape)
-    if not _recover(state):
-        open_block(state)
+    state.concentration = 1.0 / max(
+        spread, settings.surprise * geo.square(geo.vector(state.corrected))
+    )
+    _finish_block(state, tape)
 
 
 @jitable

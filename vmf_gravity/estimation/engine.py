@@ -12,8 +12,8 @@ import numpy as np
 from vmf_gravity._jit import Kernel
 from vmf_gravity._types import Array
 from vmf_gravity.config import Config
-from vmf_gravity.estimation import filter as forward
 from vmf_gravity.estimation import blocks, paper_smoother, repairs, screening, smoother
+from vmf_gravity.estimation import filter as forward
 from vmf_gravity.estimation import state as layout
 from vmf_gravity.estimation.geometry import ZERO, Vector
 from vmf_gravity.estimation.tuning import KINDS, Kind, Tuning
@@ -66,9 +66,8 @@ class Engine:
     def configure(self, config: Config) -> None:
         """Apply settings from the next sample on. New units or another model start afresh."""
         settings, paper = self.state.settings, config.model == "paper"
-        for name in "g gyro_noise gyro_bias accel_bias odom_noise latency gamma alpha".split():
+        for name in vars(config).keys() & set(layout.SETTINGS.names or ()):
             settings[name] = getattr(config, name)
-        settings.constant_dt, settings.stateless = config.constant_dt, config.stateless
         settings.restart_jump = config.time_jump_threshold or _DEFAULT_JUMP
         settings.gyro_scale = math.radians(1) if config.gyro_unit == "deg/s" else 1.0
         settings.accel_scale = screening.STANDARD_GRAVITY if config.accel_unit == "g" else 1.0
@@ -99,7 +98,9 @@ class Engine:
 
     def advance(self, samples: Samples, rows: Array, first: int, end: int) -> None:
         """Filter some of the samples into their rows."""
-        forward.run(self.states, self.bank, self.steps, self.no_tape, samples.arrays(), rows, first, end)
+        forward.run(
+            self.states, self.bank, self.steps, self.no_tape, samples.arrays(), rows, first, end
+        )
 
     def filter(self, samples: Samples, progress: Progress = int, stretch: int = _STRETCH) -> Array:
         rows = np.empty((len(samples.t), layout.COLUMNS))
@@ -120,7 +121,9 @@ class Engine:
             end = min(first + _STRETCH, len(rows))
             banks.append(_copy(self.bank))
             self.state.blocks = 0
-            forward.run(self.states, self.bank, self.steps, tape, samples.arrays(), rows, first, end)
+            forward.run(
+                self.states, self.bank, self.steps, tape, samples.arrays(), rows, first, end
+            )
             if end == len(rows):
                 _finish(self.states, self.bank, self.steps, tape)
             parts.append(_copy(tape[: self.state.blocks]))
@@ -129,7 +132,9 @@ class Engine:
             self._smooth_back(banks, parts, rows)
         return rows
 
-    def _smooth_back(self, banks: list[layout.Records], parts: list[layout.Records], rows: Array) -> None:
+    def _smooth_back(
+        self, banks: list[layout.Records], parts: list[layout.Records], rows: Array
+    ) -> None:
         sizes = [len(part) for part in parts]
         all_blocks = np.concatenate([part.view(np.uint8) for part in parts]).view(layout.BLOCK)
         parts.clear()
@@ -142,7 +147,9 @@ class Engine:
         end = len(all_blocks)
         for bank, size in zip(reversed(banks), reversed(sizes), strict=True):
             part = slice(end - size, end)
-            smoother.smooth_blocks(self.states, bank, all_blocks[part], steps, adjoints, knots[part])
+            smoother.smooth_blocks(
+                self.states, bank, all_blocks[part], steps, adjoints, knots[part]
+            )
             end -= size
         smoother.spread_over_rows(all_blocks, knots, rows)
 

@@ -25,6 +25,8 @@ from vmf_gravity.estimation.state import (
     Records,
 )
 
+Work = tuple[Records, Records, Records, Array]  # The bank, its steps, the tape, the output rows.
+
 _HOLD_TIME = 0.25  # s for which the last force stands in for a missing one.
 _UNSEEN_RATE = 0.5  # rad/s: how fast a robot may turn while no gyro reports it.
 
@@ -67,7 +69,9 @@ def _take_velocity(state: Record, q: Quaternion, velocity: Vector) -> None:
         velocity = geo.plus(velocity, swing)
         block = state.block
         geo.put(state.odometry, velocity)
-        geo.accumulate(block.odometry, geo.minus(geo.rotate(q, velocity), geo.vector(block.force)), 1.0)
+        geo.accumulate(
+            block.odometry, geo.minus(geo.rotate(q, velocity), geo.vector(block.force)), 1.0
+        )
         block.readings += 1
         state.odometry_age = 0.0
 
@@ -80,6 +84,22 @@ def _orient(state: Record) -> None:
     roll, pitch = geo.roll_and_pitch(up)
     blocks.turn_frame(state, geo.multiply(geo.from_euler(roll, pitch, 0.0), geo.inverse(q)))
     state.oriented = 1
+
+
+@jitable
+def _first_seed(state: Record, rows: Array, unlevelled: Quaternion) -> None:
+    """Start from the first force. The smoother also gets the rows just before it."""
+    first = state.block.first_row
+    blocks.start_over(state, 0.0, NEW_ALL)
+    if state.settings.smoothing:
+        turn = geo.multiply(geo.quaternion(state.q), geo.inverse(unlevelled))
+        for k in range(first, state.row):
+            geo.put(
+                rows[k],
+                geo.multiply(turn, geo.quaternion(rows[k], COL_ORIENTATION)),
+                COL_ORIENTATION,
+            )
+        state.block.first_row = first
 
 
 @jitable
@@ -144,12 +164,12 @@ def _accumulate(state: Record, h: float, middle: Quaternion) -> None:
 @inlined
 def _advance(
     state: Record,
-    work: tuple[Records, Records, Records],
+    work: Work,
     span: tuple[float, float],
     sample: tuple[Vector, Vector, Vector],
 ) -> None:
     """Take one sample that covers `span`: its step, and the seconds lost before it."""
-    bank, steps, tape = work
+    bank, steps, tape, rows = work
     (h, lost), (gyro, accel, velocity), settings = span, sample, state.settings
     if lost > timing.LONGEST_BRIDGE:
         blocks.close_early(state, bank, steps, tape)
@@ -158,7 +178,7 @@ def _advance(
         h = lost = 0.0
     unknown = _lost_variance(state, lost) if lost else 0.0
     middle = _turn(state, h, gyro, accel)
-    readings = state.pending
+    readings, unlevelled = state.pending, geo.quaternion(state.q)
     state.force_age += max(h, lost)
     state.odometry_age += max(h, lost)
     if readings:
@@ -178,7 +198,7 @@ def _advance(
         state.rest.calm = 0.0
         blocks.start_over(state, vmf.diffuse(state.concentration, unknown), NEW_MOTION)
     elif not state.seeded and readings and not state.screen.fault:
-        blocks.start_over(state, 0.0, NEW_ALL)
+        _first_seed(state, rows, unlevelled)
     else:
         state.block.unknown += unknown
         _accumulate(state, h, middle)
@@ -238,28 +258,31 @@ def _write_doubtful(state: Record, row: Array, accel: Vector) -> None:
 
 
 @jitable
-def _release(state: Record, work: tuple[Records, Records, Records], stamp: float, rows: Array) -> None:
+def _release(state: Record, work: Work, stamp: float) -> None:
     """Take the held sample, now that `stamp` shows what became of time."""
     span = timing.settle(state.clock, stamp, state.settings, state.repairs)
-    held = geo.vector(state.held_gyro), geo.vector(state.held_accel), geo.vector(state.held_velocity)
+    held = (
+        geo.vector(state.held_gyro),
+        geo.vector(state.held_accel),
+        geo.vector(state.held_velocity),
+    )
     row, state.row = state.row, state.held_row
     _advance(state, work, span, held)
     state.row = row
     if state.settings.smoothing:
         for k in range(state.held_row, row):
-            _write_estimate(state, rows[k], geo.quaternion(state.q))
+            _write_estimate(state, work[3][k], geo.quaternion(state.q))
 
 
 @inlined
 def step(
     state: Record,
-    work: tuple[Records, Records, Records],
+    work: Work,
     times: tuple[float, float],
     raw: tuple[Vector, Vector, Vector],
-    rows: Array,
 ) -> None:
     """Take one sample (gyro, accel, velocity) with its stamp and arrival time; fill its row."""
-    settings, clock, counts, row = state.settings, state.clock, state.repairs, rows[state.row]
+    settings, clock, counts, row = state.settings, state.clock, state.repairs, work[3][state.row]
     stamp = timing.usable_stamp(clock, times[0], times[1], settings, counts)
     was_in_g = state.screen.in_g
     gyro = screening.clean_gyro(raw[0], settings, counts)
@@ -279,8 +302,10 @@ def step(
         _take_velocity(state, q, velocity)
         _write_estimate(state, row, q)
         return
+    if present(gyro) and state.gyro_age > 0.0 and -0.15 < ahead <= 0.0 and not clock.holding:
+        clock.started = 0  # The accelerometer's stamps kept time until now, and may run ahead.
     if clock.holding:
-        _release(state, work, stamp, rows)
+        _release(state, work, stamp)
     h = timing.tick(clock, stamp, settings, counts)
     if h == timing.HOLD:
         geo.put(state.held_gyro, gyro)
@@ -311,4 +336,9 @@ def run(
         state.row = k
         times = t[k], arrival[k] if len(arrival) else math.nan
         aid = geo.vector(velocity[k]) if len(velocity) else ABSENT
-        step(state, (bank, steps, tape), times, (geo.vector(gyro[k]), geo.vector(accel[k]), aid), rows)
+        step(
+            state,
+            (bank, steps, tape, rows),
+            times,
+            (geo.vector(gyro[k]), geo.vector(accel[k]), aid),
+        )

@@ -197,7 +197,7 @@ def _learn_sway(hyp: Record, nu: tuple[float, float], block: Record, settings: R
     hyp.sway += (power - hyp.sway) * h / hyp.age
     if block.aided:
         return float((settings.odom_noise**2 + settings.sway_gain_aided * hyp.sway) / h)
-    return float((settings.sway_floor**2 + settings.sway_gain * hyp.sway + settings.sway_attack * power) / h)
+    return float((settings.sway_floor**2 + settings.sway_gain * hyp.sway) / h)
 
 
 @jitable

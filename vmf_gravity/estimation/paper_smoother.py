@@ -33,7 +33,9 @@ def _slopes(u: float, log_tan: float, beta_filter: float) -> tuple[float, float]
 
 
 @jitable
-def step_back(beta: float, angle: float, beta_filter: float, variance: float) -> tuple[float, float]:
+def step_back(
+    beta: float, angle: float, beta_filter: float, variance: float
+) -> tuple[float, float]:
     """Carry β_S and φ back over `variance` = γ² Δt, to where the filter had `beta_filter`."""
     if variance > _FORGOTTEN:
         return beta_filter, 0.0

@@ -62,4 +62,7 @@ def disagreement(rest: Record, block: Record, force: Vector) -> float:
 
 @jitable
 def is_lost(rest: Record, angle: float) -> bool:
-    return angle > 0.0 and bool(rest.steady > (SETTLED if angle > 0.25 else 3.0))
+    """The smaller the angle, the longer a gentle acceleration could mimic it."""
+    return angle > 0.0 and bool(
+        rest.steady > (0.0 if angle > 0.8 else SETTLED if angle > 0.25 else 3.0)
+    )

@@ -101,9 +101,33 @@ def _undo_prediction(adjoint: Record, step: Record) -> None:
                 information[i, j] = information[j, i] = 0.0
 
 
+@jitable
+def _overrule(state: Record, block: Record, knot: Record, adjoints: Records) -> None:
+    """Through a rest that showed the filter to be lost, take up from the accelerometer alone."""
+    if block.lost > 0.0:
+        state.overruled = block.lost + 0.5 * block.elapsed
+    if state.overruled <= 0.0:
+        return
+    state.overruled -= block.elapsed
+    up = geo.direction(geo.vector(block.force))
+    # The jolt lies somewhere in the block before the steady ones.
+    doubt = geo.square(geo.minus(up, geo.vector(knot.up))) if state.overruled <= 0.0 else 0.0
+    geo.put(knot.up, up)
+    knot.concentration = 1.0 / (doubt + (state.settings.rest_force / state.settings.g) ** 2)
+    for adjoint in adjoints:  # What a lost filter saw says nothing about the time before.
+        rowops.assign(adjoint.pull, adjoint.pull, 0.0)
+        for i in range(SIZE):
+            rowops.assign(adjoint.information[i], adjoint.pull, 0.0)
+
+
 @Kernel
 def smooth_blocks(
-    states: Records, bank: Records, blocks: Records, steps: Records, adjoints: Records, knots: Records
+    states: Records,
+    bank: Records,
+    blocks: Records,
+    steps: Records,
+    adjoints: Records,
+    knots: Records,
 ) -> None:
     """Replay `blocks` from `bank`, then carry `adjoints` back over them and fill their knots."""
     settings = states[0].settings
@@ -129,6 +153,7 @@ def smooth_blocks(
         geo.put(knot.up, up)
         geo.put(knot.bias, bias)
         knot.concentration = banks.published(spread, block.turning / block.elapsed, settings)
+        _overrule(states[0], block, knot, adjoints)
 
 
 @inlined
@@ -156,6 +181,6 @@ def spread_over_rows(blocks: Records, knots: Records, rows: Array) -> None:
             start = geo.plus(last, geo.minus(geo.rotate(turn, last), geo.vector(knots[k + 1].up)))
         for n in range(block.first_row, block.end_row):
             share = (n - block.first_row) / (block.end_row - block.first_row)
-            beta = before.concentration + share * (knot.concentration - before.concentration)
+            beta = 1.0 / ((1.0 - share) / before.concentration + share / knot.concentration)
             tilt_row(rows[n], geo.plus(start, geo.minus(last, start), share), beta)
             geo.put(rows[n], geo.vector(knot.bias), COL_BIAS)

@@ -18,11 +18,18 @@ Record = Any  # One element of an array with a dtype below.
 Records = Any  # Such an array.
 
 # Columns of an output row.
-COL_UP, COL_CONCENTRATION, COL_ORIENTATION, COL_BIAS, COL_YAW_VARIANCE, COL_REST = 0, 3, 4, 8, 11, 12
+COL_UP, COL_CONCENTRATION, COL_ORIENTATION, COL_BIAS, COL_YAW_VARIANCE, COL_REST = (
+    0,
+    3,
+    4,
+    8,
+    11,
+    12,
+)
 COLUMNS = 13
 
-# The error state of the bias stage. Tilt and velocity are horizontal, in the level frame; the
-# rest is in the body frame. The first MOVED entries change over a step, driven by the first DRIVING.
+# The error state of the bias stage. Tilt and velocity are horizontal, in the level frame, and the
+# rest is in the body frame. A step changes the first MOVED entries by way of the first DRIVING.
 TILT, VELOCITY, GYRO_BIAS, ACCEL_BIAS, CRUISE, DRAG, SIZE = 0, 2, 4, 7, 10, 13, 14
 MOVED, DRIVING = 4, 10
 READINGS = 5  # Scalar observations in one correction, at most: two of velocity, three of bias.
@@ -31,7 +38,7 @@ READINGS = 5  # Scalar observations in one correction, at most: two of velocity,
 CONTINUED, NEW_MOTION, NEW_ALL = 0, 1, 2
 
 
-class _Fields(np.void):
+class _Fields(np.void):  # type: ignore[misc]
     """Fields as attributes, as compiled code has them. np.record is several times slower."""
 
     __getattr__ = np.void.__getitem__  # type: ignore[assignment]
@@ -76,8 +83,9 @@ REST = _record("steady noise noise_time weight calm", "", "rate force fast slow"
 # Everything that happened between two corrections: the input of one.
 BLOCK = _record(
     # Seconds in all and with an accelerometer; ∫|ω|² dt; Σ (Δ²ω dt)²; ∫|a| dt; tilt variance from
-    # faults; the square of the gyro's noise density; see rest.watch_rest.
-    "elapsed covered turning roughness load unknown noise rest_variance",
+    # faults; the square of the gyro's noise density; see rest.watch_rest; for how long up to
+    # its end the estimate turned out to have been lost.
+    "lost elapsed covered turning roughness load unknown noise rest_variance",
     "fresh first_row end_row readings aided",
     # ∫a dt in the level frame; the gyro's integral, then mean; the gyro bias that was subtracted;
     # odometry as a reading of the final velocity; the last odometry; θ of a fresh start; the
@@ -91,9 +99,10 @@ BLOCK = _record(
 
 STATE = _record(
     "concentration extra_variance yaw_variance yaw_drift age "
-    "force_age gyro_age odometry_age pending",
+    "force_age gyro_age odometry_age pending overruled",
     "seeded oriented at_rest row held_row blocks",
-    "bias accel_bias rate rate_change force pending_force corrected thrust odometry held_gyro held_accel held_velocity",
+    "bias accel_bias rate rate_change force pending_force corrected thrust odometry held_gyro "
+    "held_accel held_velocity",
     q=("f8", 4),  # The body in the level frame.
     repairs=("i8", len(repairs.ADVICE)),
     settings=SETTINGS,

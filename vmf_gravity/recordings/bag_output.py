@@ -58,7 +58,9 @@ class _Encoder:
     def __init__(self, result: Smoothed, types: MessageTypes, first_topic: int) -> None:
         self._result, self._types, self._first_topic = result, types, first_topic
         self._done, self._marker_slot = 0, -1
-        self._accel_tail = np.zeros(HALF - 3)  # The covariance that the accelerometer's topic gives.
+        self._accel_tail = np.zeros(
+            HALF - 3
+        )  # The covariance that the accelerometer's topic gives.
         if result.loaded.shown is not None:
             indexes = np.arange(len(result.rows))
             indexes[result.loaded.shown] = -1
@@ -94,11 +96,15 @@ class _Encoder:
                 yield part, positions[chosen]
         slots = np.concatenate([[self._marker_slot], messages.time // markers.PERIOD_NS])
         due, self._marker_slot = np.diff(slots) != 0, slots[-1]
-        for part, chosen in self._types.encode_markers(messages[due], rows[due], self._first_topic + 3):
+        for part, chosen in self._types.encode_markers(
+            messages[due], rows[due], self._first_topic + 3
+        ):
             yield part, positions[due][chosen]
 
 
-def write_bag(result: Smoothed, path: Path, storage: str, progress: Progress, *, keep: bool) -> list[str]:
+def write_bag(
+    result: Smoothed, path: Path, storage: str, progress: Progress, *, keep: bool
+) -> list[str]:
     """Write the bag, and return the names of its new topics."""
     source, inertial = result.source, result.selection.inertial
     types = MessageTypes(source.metadata.version, ros1=storage == "ros1")
@@ -110,7 +116,11 @@ def write_bag(result: Smoothed, path: Path, storage: str, progress: Progress, *,
     ]
     topics = [types.described(topic) for topic in originals + added]
     encoder = _Encoder(result, types, len(originals))
-    writer = Ros1Writer(path, topics) if types.ros1 else Rosbag2Writer(path, topics, storage, source.metadata)
+    writer = (
+        Ros1Writer(path, topics)
+        if types.ros1
+        else Rosbag2Writer(path, topics, storage, source.metadata)
+    )
     with contextlib.closing(writer):
         for batch in source.batches(range(len(originals)) or inertial):
             parts, positions = ([batch], [np.arange(len(batch))]) if keep else ([], [])

@@ -156,5 +156,5 @@ def coalesce(batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 def windows(data: Bytes, width: int) -> Bytes:
-    """A view whose row i is the `width` bytes from i on: indexing it gathers or scatters in bulk."""
+    """A view whose row i is the `width` bytes from i on, to gather or scatter in bulk."""
     return np.lib.stride_tricks.as_strided(data, (max(0, len(data) - width + 1), width), (1, 1))

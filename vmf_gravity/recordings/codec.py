@@ -31,7 +31,13 @@ class Stamped:
     body: Array
 
     def __getitem__(self, chosen: Ints | Mask) -> Stamped:
-        return Stamped(self.time[chosen], self.stamp[chosen], self.frame[chosen], self.frames, self.body[chosen])
+        return Stamped(
+            self.time[chosen],
+            self.stamp[chosen],
+            self.frame[chosen],
+            self.frames,
+            self.body[chosen],
+        )
 
     def by_frame(self) -> Iterator[tuple[bytes, Ints]]:
         order = np.argsort(self.frame, kind="stable")
@@ -55,8 +61,9 @@ class _Reader:
         if not good.all():
             time = self.batch.time[np.argmin(good)]
             raise InputError(
-                f"the message on {self.topic.name} logged at {time} ns {fault}: the bag is damaged, "
-                f"or the topic is not the standard {self.topic.type}. Check how it was recorded"
+                f"the message on {self.topic.name} logged at {time} ns {fault}: the bag is "
+                f"damaged, or the topic is not the standard {self.topic.type}. Check how it was "
+                "recorded"
             )
 
     def _advance(self, size: int | Ints) -> Ints:
@@ -86,7 +93,9 @@ class _Reader:
             rows = np.flatnonzero(lengths == length)
             texts = windows(self.batch.data, length)[start[rows]]
             same = (texts == texts[0]).all()
-            distinct, back = (texts[:1], 0) if same else np.unique(texts, axis=0, return_inverse=True)
+            distinct, back = (
+                (texts[:1], 0) if same else np.unique(texts, axis=0, return_inverse=True)
+            )
             keys = [found.setdefault(text.tobytes().rstrip(b"\0"), len(found)) for text in distinct]
             which[rows] = np.array(keys)[np.ravel(back)]
         return which, list(found)
@@ -110,11 +119,15 @@ def stamp_bytes(stamps: Ints) -> Bytes:
     return np.column_stack(np.divmod(stamps, 10**9)).astype("<u4").view(np.uint8)
 
 
-def encode(messages: Stamped, body: Array, topic: int, *, ros1: bool) -> Iterator[tuple[Batch, Ints]]:
+def encode(
+    messages: Stamped, body: Array, topic: int, *, ros1: bool
+) -> Iterator[tuple[Batch, Ints]]:
     """Put `body` under the headers of `messages`. Yield a batch for each frame id, and its rows."""
     for frame, rows in messages.by_frame():
         name = frame if ros1 else frame + b"\0"
-        header = (bytes(4) if ros1 else b"\0\1\0\0") + bytes(8) + struct.pack("<I", len(name)) + name
+        header = (
+            (bytes(4) if ros1 else b"\0\1\0\0") + bytes(8) + struct.pack("<I", len(name)) + name
+        )
         header += b"" if ros1 else bytes((_STAMP - len(header)) % 8)
         out = np.empty((len(rows), len(header) + 8 * body.shape[1]), np.uint8)
         out[:, : len(header)] = np.frombuffer(header, np.uint8)

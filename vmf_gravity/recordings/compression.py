@@ -36,7 +36,9 @@ def decompress(path: Path, method: str, data: bytes, limit: int = MAX_RECORD) ->
         raise InputError(f"{path} uses the compression {method!r}; convert it to zstd or lz4")
     stream, pieces = _METHODS[method](), []
     try:
-        while limit > 0 and not stream.eof and (piece := stream.decompress(data, min(limit, _PIECE))):
+        while (
+            limit > 0 and not stream.eof and (piece := stream.decompress(data, min(limit, _PIECE)))
+        ):
             pieces.append(piece)
             data, limit = b"", limit - len(piece)
     except (zstd.ZstdError, RuntimeError, OSError) as error:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Loaded:
     frame: str
     place: Ints | None  # For each message in the order of the file, its sample, if they differ.
     shown: Ints | None  # The samples that get an output, if not all: those of the gyro's topic.
-    mount: Pose = Pose()
+    mount: Pose = field(default_factory=Pose)
 
 
 def seconds(nanoseconds: Ints) -> Array:
@@ -50,7 +50,9 @@ def decode_imu(batch: Batch, source: Source, selection: Selection) -> codec.Stam
     return messages
 
 
-def _pieces(source: Source, selection: Selection, progress: Progress) -> Iterator[tuple[str, list[np.ndarray]]]:
+def _pieces(
+    source: Source, selection: Selection, progress: Progress
+) -> Iterator[tuple[str, list[np.ndarray]]]:
     for batch in source.batches(selection.inertial):
         messages = decode_imu(batch, source, selection)
         gyro, accel = np.empty((len(batch), 3)), np.empty((len(batch), 3))
@@ -72,7 +74,9 @@ def _order(stamps: Ints, times: Ints, *, two_topics: bool) -> Ints | None:
     return order if two_topics or _steps_back(stamps[order]) < _steps_back(stamps) else None
 
 
-def load(source: Source, selection: Selection, odometry: OdometryOptions, progress: Progress) -> Loaded:
+def load(
+    source: Source, selection: Selection, odometry: OdometryOptions, progress: Progress
+) -> Loaded:
     # Filling arrays as they grow, in place, keeps the peak memory near their final size.
     columns: list[np.ndarray] = []
     frame, count = "", 0
@@ -86,7 +90,9 @@ def load(source: Source, selection: Selection, odometry: OdometryOptions, progre
             column[count:end] = part
         count = end
     if not count:
-        raise InputError(f"no message on {source.topics[selection.imu].name} is readable; check the recording")
+        raise InputError(
+            f"no message on {source.topics[selection.imu].name} is readable; check the recording"
+        )
     columns = [column[:count] for column in columns]
     order = _order(columns[0], columns[1], two_topics=selection.accel is not None)
     stamps, times, gyro, accel, on_main = columns if order is None else [c[order] for c in columns]
@@ -104,7 +110,11 @@ def load(source: Source, selection: Selection, odometry: OdometryOptions, progre
 
 def _static_frames(source: Source) -> StaticFrames:
     frames = StaticFrames()
-    chosen = [i for i, t in enumerate(source.topics) if t.type == TF_MESSAGE and t.name.endswith("tf_static")]
+    chosen = [
+        i
+        for i, t in enumerate(source.topics)
+        if t.type == TF_MESSAGE and t.name.endswith("tf_static")
+    ]
     types = MessageTypes(source.metadata.version, ros1=source.format == "ros1")
     for batch in source.batches(chosen):
         for _, _, data in batch.messages():
@@ -125,7 +135,8 @@ def _add_odometry(loaded: Loaded, source: Source, topic: int, options: OdometryO
     mount = frames.mount(base, loaded.frame, options.mount)
     if mount is None:
         raise InputError(
-            f"/tf_static does not lead from the odometry's frame {base!r} to the IMU's {loaded.frame!r}; "
+            f"/tf_static does not lead from the odometry's frame {base!r} to the IMU's "
+            f"{loaded.frame!r}; "
             "give the IMU's pose with --mount X Y Z ROLL PITCH YAW (all 0 if the frames coincide)"
         )
     time, last = np.concatenate(times), len(samples.t) - 1
@@ -134,9 +145,15 @@ def _add_odometry(loaded: Loaded, source: Source, topic: int, options: OdometryO
     period = np.mean(np.clip(np.diff(samples.t), 0, _SAME_CLOCK)) if last else 0.0
     if period > 0:
         late = np.concatenate(stamps) - samples.t[rows]
-        rows = np.clip(rows + np.where(np.abs(late) < _SAME_CLOCK, np.rint(late / period), 0).astype(int), 0, last)
+        rows = np.clip(
+            rows + np.where(np.abs(late) < _SAME_CLOCK, np.rint(late / period), 0).astype(int),
+            0,
+            last,
+        )
     if not near.any():
-        source.warnings.append(f"{source.topics[topic].name} does not overlap the IMU in time, and was not used")
+        source.warnings.append(
+            f"{source.topics[topic].name} does not overlap the IMU in time, and was not used"
+        )
     samples.velocity = np.full((last + 1, 3), np.nan)
     samples.velocity[rows[near]] = mount.to_child(np.concatenate(velocities)[near])
     loaded.mount = mount

@@ -133,7 +133,9 @@ class McapFile:
             if opcode in {DATA_END, FOOTER} or (opcode == 0 and not self._whole):
                 return  # Power loss can leave zeros at the end.
             if opcode == 0 or length > MAX_RECORD or (cut and self._whole):
-                raise damaged(self.path, f"the record at byte {at} claims a length of {length} bytes")
+                raise damaged(
+                    self.path, f"the record at byte {at} claims a length of {length} bytes"
+                )
             if cut and opcode != CHUNK:
                 return
             end, held = at + _PREFIX + length, self._chunk_topics.get(at)
@@ -161,7 +163,9 @@ class McapFile:
         method = fields.text()
         (stored,) = fields.take("Q")
         if size > MAX_RECORD or (stored > len(record) - fields.at and not cut):
-            raise damaged(self.path, f"the chunk at byte {at} claims a size of {max(size, stored)} bytes")
+            raise damaged(
+                self.path, f"the chunk at byte {at} claims a size of {max(size, stored)} bytes"
+            )
         data = decompress(self.path, method, record[fields.at : fields.at + stored], size + 1)
         batch, used = self._split(data, in_chunk=True)
         zeroed = not self._whole and not data[used:].strip(b"\0")
@@ -205,7 +209,9 @@ class McapFile:
             kind, language, definition = self._schemas.get(schema, ("", "", ""))
             digest, qos = extra.get("topic_type_hash", ""), extra.get("offered_qos_profiles", "")
             if key not in self.topics or not self.topics[key].type:
-                self.topics[key] = Topic(name, kind, 0, serialization, definition, language, digest, qos)
+                self.topics[key] = Topic(
+                    name, kind, 0, serialization, definition, language, digest, qos
+                )
         elif opcode == CHUNK_INDEX:
             _, _, at, _ = fields.take("QQQQ")
             self._chunk_topics[at] = tuple(fields.numbers())

@@ -40,11 +40,20 @@ class McapWriter:
         schemas: dict[tuple[str, str, str], int] = {}
         self._channels = []
         for key, topic in enumerate(topics, 1):
-            schema = (topic.type, topic.definition_format if topic.definition else "", topic.definition)
+            schema = (
+                topic.type,
+                topic.definition_format if topic.definition else "",
+                topic.definition,
+            )
             ids = struct.pack("<HH", key, schemas.setdefault(schema, len(schemas) + 1))
             extra = _texts("offered_qos_profiles", topic.qos, "topic_type_hash", topic.digest)
-            self._channels.append(_record(mcap.CHANNEL, ids, _texts(topic.name, topic.serialization), _blob(extra)))
-        self._schemas = [_record(mcap.SCHEMA, struct.pack("<H", key), _texts(*schema)) for schema, key in schemas.items()]
+            self._channels.append(
+                _record(mcap.CHANNEL, ids, _texts(topic.name, topic.serialization), _blob(extra))
+            )
+        self._schemas = [
+            _record(mcap.SCHEMA, struct.pack("<H", key), _texts(*schema))
+            for schema, key in schemas.items()
+        ]
         self._chunks: list[bytes] = []
         self._file = path.open("xb")
         self._file.write(mcap.MAGIC + _record(mcap.HEADER, _texts("ros2", "vmf_gravity")))
@@ -84,15 +93,27 @@ class McapWriter:
 
     def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
         file = self._file
-        record = _record(mcap.METADATA, _texts("rosbag2"), _blob(_texts("serialized_metadata", metadata)))
-        index = _record(mcap.METADATA_INDEX, struct.pack("<QQ", file.tell(), len(record)), _texts("rosbag2"))
+        record = _record(
+            mcap.METADATA, _texts("rosbag2"), _blob(_texts("serialized_metadata", metadata))
+        )
+        index = _record(
+            mcap.METADATA_INDEX, struct.pack("<QQ", file.tell(), len(record)), _texts("rosbag2")
+        )
         file.write(record + _record(mcap.DATA_END, bytes(4)))
         totals = (sum(counts), len(self._schemas), len(self._channels), 0, 1, len(self._chunks))
         statistics = struct.pack("<QHIIIIqq", *totals, *span) + _numbers(dict(enumerate(counts, 1)))
         summary, offsets = file.tell(), []
-        for group in (self._schemas, self._channels, [_record(mcap.STATISTICS, statistics)], self._chunks, [index]):
+        for group in (
+            self._schemas,
+            self._channels,
+            [_record(mcap.STATISTICS, statistics)],
+            self._chunks,
+            [index],
+        ):
             data = b"".join(group)
-            offsets.append(_record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.tell(), len(data))))
+            offsets.append(
+                _record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.tell(), len(data)))
+            )
             file.write(data)
         footer = _record(mcap.FOOTER, struct.pack("<QQI", summary, file.tell(), 0))
         file.writelines([*offsets, footer, mcap.MAGIC])

@@ -43,7 +43,9 @@ class MessageTypes:
             return topic
         definition, md5 = self._store.generate_msgdef(topic.type, ros_version=1 if self.ros1 else 2)
         digest = topic.digest or (md5 if self.ros1 else self._store.hash_rihs01(topic.type))
-        return dataclasses.replace(topic, definition=definition, definition_format="ros2msg", digest=digest)
+        return dataclasses.replace(
+            topic, definition=definition, definition_format="ros2msg", digest=digest
+        )
 
     def transforms(self, data: memoryview) -> Any:
         decode = self._store.deserialize_ros1 if self.ros1 else self._store.deserialize_cdr
@@ -69,15 +71,22 @@ class MessageTypes:
     def _marker_template(self, frame: bytes) -> tuple[bytes, list[int], int, int]:
         """Serialise the markers once, and find their stamps, the arrow's tip and the cone."""
         corners = np.pi + np.arange(3.0 * markers.POINTS).reshape(-1, 3)
-        header = {"stamp": {"sec": _MARK, "nanosec": _MARK}, "frame_id": frame.decode(errors="replace")}
-        message = self._build(MARKER_ARRAY, {"markers": [m | {"header": header} for m in markers.fields(corners)]})
+        header = {
+            "stamp": {"sec": _MARK, "nanosec": _MARK},
+            "frame_id": frame.decode(errors="replace"),
+        }
+        message = self._build(
+            MARKER_ARRAY, {"markers": [m | {"header": header} for m in markers.fields(corners)]}
+        )
         serialise = self._store.serialize_ros1 if self.ros1 else self._store.serialize_cdr
         data = bytes(serialise(message, MARKER_ARRAY))
         stamp = struct.pack("<II", _MARK, _MARK)
         stamps = [data.index(stamp), data.rindex(stamp)]
         return data, stamps, data.index(corners[0].tobytes()), data.index(corners[1:].tobytes())
 
-    def encode_markers(self, messages: codec.Stamped, rows: Array, topic: int) -> Iterator[tuple[Batch, Ints]]:
+    def encode_markers(
+        self, messages: codec.Stamped, rows: Array, topic: int
+    ) -> Iterator[tuple[Batch, Ints]]:
         """Like `codec.encode`, for the markers of these rows of estimates."""
         for frame, chosen in messages.by_frame():
             data, stamps, tip, cone = self._template(frame)

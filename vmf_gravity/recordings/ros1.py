@@ -13,11 +13,26 @@ from rosbags.rosbag1 import Writer
 
 from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.batch import MAX_RECORD, Batch, Topic, Warn, cut_short, damaged, in_batches, join
+from vmf_gravity.recordings.batch import (
+    MAX_RECORD,
+    Batch,
+    Topic,
+    Warn,
+    cut_short,
+    damaged,
+    in_batches,
+    join,
+)
 from vmf_gravity.recordings.compression import decompress
 
 MAGIC = b"#ROSBAG V2.0\n"
-_MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION, _CHUNK_INFO = b"\x02", b"\x03", b"\x05", b"\x07", b"\x06"
+_MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION, _CHUNK_INFO = (
+    b"\x02",
+    b"\x03",
+    b"\x05",
+    b"\x07",
+    b"\x06",
+)
 _MAX_HEADER = 1 << 24
 
 _Record = tuple[dict[bytes, bytes], int]  # Header fields, and the length of the data that follows.
@@ -43,7 +58,9 @@ class Ros1File:
             index = int.from_bytes(header.get(b"index_pos", b""), "little")
             if 0 < index <= self._size:
                 file.seek(index)
-                self._whole = self._read_index(file) == int.from_bytes(header[b"chunk_count"], "little")
+                self._whole = self._read_index(file) == int.from_bytes(
+                    header[b"chunk_count"], "little"
+                )
         if not self._whole:
             warn(cut_short(path))
             self.topics.clear()
@@ -57,7 +74,9 @@ class Ros1File:
             try:
                 yield file
             except (struct.error, KeyError) as error:
-                raise damaged(self.path, f"a record before byte {file.tell()} is malformed") from error
+                raise damaged(
+                    self.path, f"a record before byte {file.tell()} is malformed"
+                ) from error
 
     def _records(self, file: BinaryIO, end: int) -> Iterator[_Record]:
         """Yield each record with the file at its data. Only a chunk may be incomplete."""
@@ -102,7 +121,11 @@ class Ros1File:
         for header, length in self._records(file, end):
             if header[b"op"] == _MESSAGE:
                 seconds, nanoseconds = struct.unpack("<II", header[b"time"])
-                yield int.from_bytes(header[b"conn"], "little"), seconds * 10**9 + nanoseconds, file.read(length)
+                yield (
+                    int.from_bytes(header[b"conn"], "little"),
+                    seconds * 10**9 + nanoseconds,
+                    file.read(length),
+                )
             elif header[b"op"] == _CONNECTION:
                 self._connect(header, file.read(length))
             elif header[b"op"] == _CHUNK and outer:
@@ -131,7 +154,9 @@ class Ros1Writer:
         self._writer = Writer(path)
         self._writer.open()
         self._connections = [
-            self._writer.add_connection(t.name, t.type, msgdef=t.definition, md5sum=t.digest, latching=int(bool(t.qos)))
+            self._writer.add_connection(
+                t.name, t.type, msgdef=t.definition, md5sum=t.digest, latching=int(bool(t.qos))
+            )
             for t in topics
         ]
 

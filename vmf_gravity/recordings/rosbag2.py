@@ -31,7 +31,7 @@ class Metadata:
 
 
 def storage_files(folder: Path) -> list[Path]:
-    """In the order of recording, so part_2 comes before part_10. A plain file wins over its .zstd."""
+    """In order, with part_2 before part_10. A plain file wins over its .zstd."""
     names = {path.name for path in folder.iterdir() if _STORAGE_NAME.fullmatch(path.name)}
     names -= {name + ".zstd" for name in names}
 
@@ -46,12 +46,19 @@ def read_metadata(folder: Path, warn: Warn) -> Metadata:
     path = folder / METADATA
     try:
         with path.open("rb") as file:
-            info = yaml.load(file.read(_MAX_METADATA), getattr(yaml, "CSafeLoader", yaml.SafeLoader))[_ROOT]
+            info = yaml.load(
+                file.read(_MAX_METADATA), getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+            )[_ROOT]
         # Old versions put the folder's name in front. No name may lead out of the folder.
-        names = [PurePosixPath(name.replace("\\", "/")).name for name in info["relative_file_paths"]]
+        names = [
+            PurePosixPath(name.replace("\\", "/")).name for name in info["relative_file_paths"]
+        ]
         metadata = Metadata([], int(info["version"]), str(info.get("ros_distro") or ""))
     except (OSError, yaml.YAMLError, KeyError, TypeError, ValueError, AttributeError):
-        warn(f"{METADATA} is {'unreadable' if path.exists() else 'missing'}; the storage files were read without it")
+        warn(
+            f"{METADATA} is {'unreadable' if path.exists() else 'missing'}; the storage files "
+            "were read without it"
+        )
         return Metadata(storage_files(folder))
     for name in dict.fromkeys(names):
         forms = (name, name + ".zstd", name.removesuffix(".zstd"))
@@ -79,8 +86,15 @@ class Rosbag2Writer:
     """Write in the layout of the input's era: Humble cannot read Jazzy's lists of QoS."""
 
     def __init__(self, folder: Path, topics: Sequence[Topic], storage: str, like: Metadata) -> None:
-        self._folder, self._topics, self._storage, self._distro = folder, topics, storage, like.distro
-        self._version = HUMBLE if like.version <= HUMBLE else IRON if like.version <= IRON else JAZZY
+        self._folder, self._topics, self._storage, self._distro = (
+            folder,
+            topics,
+            storage,
+            like.distro,
+        )
+        self._version = (
+            HUMBLE if like.version <= HUMBLE else IRON if like.version <= IRON else JAZZY
+        )
         self._counts = np.zeros(len(topics), np.int64)
         self._span = (2**63 - 1, 0)
         kind = McapWriter if storage == "mcap" else SqliteWriter
@@ -91,7 +105,10 @@ class Rosbag2Writer:
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
         for part in filter(len, parts):
             self._counts += np.bincount(part.topic, minlength=len(self._counts))
-            self._span = min(self._span[0], int(part.time.min())), max(self._span[1], int(part.time.max()))
+            self._span = (
+                min(self._span[0], int(part.time.min())),
+                max(self._span[1], int(part.time.max())),
+            )
         self._file.write(parts, order)
 
     def finish(self) -> None:
@@ -120,7 +137,9 @@ class Rosbag2Writer:
         if self._version > HUMBLE:
             info |= {"custom_data": None, "ros_distro": self._distro}
         self._file.finish(counts, self._span, yaml.safe_dump(info, sort_keys=False))
-        (self._folder / METADATA).write_text(yaml.safe_dump({_ROOT: info}, sort_keys=False), "utf-8")
+        (self._folder / METADATA).write_text(
+            yaml.safe_dump({_ROOT: info}, sort_keys=False), "utf-8"
+        )
 
     def close(self) -> None:
         self._file.close()

@@ -39,11 +39,16 @@ def _of_type(topics: list[Topic], kind: str) -> dict[str, int]:
 
 def _offer(topics: list[Topic], kind: str, flag: str) -> str:
     if candidates := _of_type(topics, kind):
-        options = (f"{flag} {shlex.quote(name)} ({topics[i].count} messages)" for name, i in candidates.items())
+        options = (
+            f"{flag} {shlex.quote(name)} ({topics[i].count} messages)"
+            for name, i in candidates.items()
+        )
         return "Choose one: " + " or ".join(options)
     listed = [f"{topic.name} ({topic.type}, {topic.count} messages)" for topic in topics[:_LISTED]]
     more = f" and {len(topics) - _LISTED} more" if len(topics) > _LISTED else ""
-    return f"Record one, and name it with {flag}. The topics are: {', '.join(listed) or 'none'}{more}"
+    return (
+        f"Record one, and name it with {flag}. The topics are: {', '.join(listed) or 'none'}{more}"
+    )
 
 
 def _named(topics: list[Topic], name: str, kind: str, flag: str) -> int:
@@ -54,16 +59,22 @@ def _named(topics: list[Topic], name: str, kind: str, flag: str) -> int:
 
 
 def select(topics: list[Topic], options: SmoothOptions) -> Selection:
-    accel = _named(topics, options.accel_topic, IMU, "--accel-topic") if options.accel_topic else None
-    odometry = _named(topics, options.odom_topic, ODOMETRY, "--odom-topic") if options.odom_topic else None
+    accel = (
+        _named(topics, options.accel_topic, IMU, "--accel-topic") if options.accel_topic else None
+    )
+    odometry = (
+        _named(topics, options.odom_topic, ODOMETRY, "--odom-topic") if options.odom_topic else None
+    )
     if options.topic:
         imu = _named(topics, options.topic, IMU, "--topic")
         return Selection(imu, None if accel == imu else accel, odometry)
     found = {name: index for name, index in _of_type(topics, IMU).items() if index != accel}
     # Raw data wins over what a filter, or an earlier run of this one, made of it.
-    raw = {n: i for n, i in found.items() if n + "_raw" not in found and "/smoothed" not in n} or found
+    raw = {
+        n: i for n, i in found.items() if n + "_raw" not in found and "/smoothed" not in n
+    } or found
     if len(raw) == 1:
-        return Selection(*raw.values(), accel, odometry)
+        return Selection(next(iter(raw.values())), accel, odometry)
     gyros = [name for name in raw if "gyro" in name and name.replace("gyro", "accel") in raw]
     if len(raw) == 2 and gyros and accel is None:
         return Selection(raw[gyros[0]], raw[gyros[0].replace("gyro", "accel")], odometry)

@@ -51,13 +51,18 @@ class Source:
         if path.is_dir() or path.name == rosbag2.METADATA:
             metadata = rosbag2.read_metadata(folder, self.warnings.append)
             if not metadata.files:
-                raise InputError(f"{folder} holds no .db3 or .mcap file; give a bag folder or a file in it")
+                raise InputError(
+                    f"{folder} holds no .db3 or .mcap file; give a bag folder or a file in it"
+                )
             return metadata
-        metadata = rosbag2.read_metadata(folder, lambda _: None) if (folder / rosbag2.METADATA).exists() else None
-        if metadata is None or path not in metadata.files:
+        metadata = rosbag2.read_metadata(folder, lambda _: None)
+        if not metadata.version or path not in metadata.files:
             return rosbag2.Metadata([path])
         if len(metadata.files) > 1:
-            self.warnings.append(f"only one of the bag's {len(metadata.files)} files was read; give its folder for all")
+            self.warnings.append(
+                f"only one of the bag's {len(metadata.files)} files was read; give its folder for "
+                "all"
+            )
         return dataclasses.replace(metadata, files=[path])
 
     def _open(self, path: Path) -> Storage | None:
@@ -85,7 +90,10 @@ class Source:
         if not start:
             raise InputError(f"{path} is empty, so nothing can be recovered; check the recording")
         if path.suffix.lower() in _BAG_SUFFIXES:
-            raise InputError(f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or its start is damaged; check the file")
+            raise InputError(
+                f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or its start is damaged; check the "
+                "file"
+            )
         table = TableFile(path, self._options, warn)
         self.format, self.units = "csv", table.units
         return table

@@ -30,9 +30,12 @@ class SqliteFile:
         if left := journals(path):  # SQLite must write to apply these, so it gets a copy.
             warn(f"{path.name} was not closed; its journal was applied to a copy")
             self._readable = Path(shutil.copyfile(path, scratch / path.name))
-            for file in left:
-                shutil.copyfile(file, scratch / file.name)
-            with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(self._readable)) as database:
+            for journal in left:
+                shutil.copyfile(journal, scratch / journal.name)
+            with (
+                contextlib.suppress(sqlite3.Error),
+                contextlib.closing(sqlite3.connect(self._readable)) as database,
+            ):
                 database.execute("PRAGMA journal_mode = DELETE")
         with self._readable.open("rb") as file:
             header = file.read(100)
@@ -69,30 +72,58 @@ class SqliteFile:
             raise damaged(self.path, f"SQLite says: {error}") from error
 
     def _read_topics(self, database: sqlite3.Connection) -> dict[int, Topic]:
-        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        tables = {
+            name
+            for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        }
         if not {"topics", "messages"} <= tables:
             raise InputError(f"{self.path} is a database but no bag; give a rosbag2 .db3 file")
         definitions = {}
         with contextlib.suppress(sqlite3.Error):  # Absent before Iron, or lost.
-            query = "SELECT topic_type, encoded_message_definition, encoding FROM message_definitions"
-            definitions = {kind: rest for kind, *rest in database.execute(query)}
+            query = (
+                "SELECT topic_type, encoded_message_definition, encoding FROM message_definitions"
+            )
+            definitions = {
+                kind: (str(text), str(language)) for kind, text, language in database.execute(query)
+            }
         cursor, topics = database.execute("SELECT * FROM topics"), {}
-        for values in cursor:
-            row = dict(zip((column[0] for column in cursor.description), values, strict=True))
+        for key, *values in cursor:
+            row = dict(
+                zip((column[0] for column in cursor.description[1:]), map(str, values), strict=True)
+            )
+            if (
+                not isinstance(key, int)
+                or not {"name", "type", "serialization_format"} <= row.keys()
+            ):
+                raise damaged(self.path, "its table of topics is malformed")
             definition, language = definitions.get(row["type"], ("", ""))
             digest, qos = row.get("type_description_hash", ""), row.get("offered_qos_profiles", "")
-            topics[row["id"]] = Topic(
-                row["name"], row["type"], 0, row["serialization_format"], definition, language, digest, qos
+            topics[key] = Topic(
+                row["name"],
+                row["type"],
+                0,
+                row["serialization_format"],
+                definition,
+                language,
+                digest,
+                qos,
             )
         return topics
 
     def batches(self, keys: Collection[int]) -> Iterator[Batch]:
         if self._cut:
-            yield from in_batches(m for m in sqlite_salvage.messages(self._readable) if m[0] in keys)
+            yield from in_batches(
+                m for m in sqlite_salvage.messages(self._readable) if m[0] in keys
+            )
             return
-        query = "SELECT topic_id, timestamp, CAST(data AS BLOB) FROM messages WHERE topic_id IN ({}) ORDER BY id"
+        query = (
+            "SELECT topic_id, CAST(ifnull(timestamp, 0) AS INTEGER), CAST(ifnull(data, '') AS "
+            "BLOB) FROM messages WHERE topic_id IN ({}) ORDER BY id"
+        )
         with self._open() as database:
-            yield from in_batches(database.execute(query.format(",".join("?" * len(keys))), list(keys)))
+            yield from in_batches(
+                database.execute(query.format(",".join("?" * len(keys))), list(keys))
+            )
 
 
 class SqliteWriter:
@@ -117,23 +148,36 @@ class SqliteWriter:
             INSERT INTO schema VALUES ({4 if modern else 3}, '');
         """)
         for key, topic in enumerate(topics, 1):
-            row = (key, topic.name, topic.type, topic.serialization, topic.qos, topic.digest)[: 5 + modern]
+            row = (key, topic.name, topic.type, topic.serialization, topic.qos, topic.digest)[
+                : 5 + modern
+            ]
             database.execute(f"INSERT INTO topics VALUES ({','.join('?' * len(row))})", row)
         if modern:
             database.execute(
-                "CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT NULL, "
+                "CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT "
+                "NULL, "
                 "encoding TEXT NOT NULL, encoded_message_definition TEXT NOT NULL, "
                 "type_description_hash TEXT NOT NULL)"
             )
-            rows = {t.type: (t.type, t.definition_format, t.definition, t.digest) for t in topics if t.definition}
-            database.executemany("INSERT INTO message_definitions VALUES (NULL, ?, ?, ?, ?)", rows.values())
+            rows = {
+                t.type: (t.type, t.definition_format, t.definition, t.digest)
+                for t in topics
+                if t.definition
+            }
+            database.executemany(
+                "INSERT INTO message_definitions VALUES (NULL, ?, ?, ?, ?)", rows.values()
+            )
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        self._database.executemany("INSERT INTO messages VALUES (NULL, ? + 1, ?, ?)", join(parts)[order].messages())
+        self._database.executemany(
+            "INSERT INTO messages VALUES (NULL, ? + 1, ?, ?)", join(parts)[order].messages()
+        )
 
     def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
         del counts, span  # The metadata holds them.
-        self._database.execute("INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata))
+        self._database.execute(
+            "INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata)
+        )
         self._database.commit()
 
     def close(self) -> None:

@@ -43,7 +43,9 @@ def _message(record: bytes) -> tuple[int, int, bytes] | None:
     numbers = []
     for kind in kinds[1:3]:
         size = _INTEGER_SIZES[kind]
-        numbers.append(int.from_bytes(record[at : at + size], "big", signed=True) if size else kind - 8)
+        numbers.append(
+            int.from_bytes(record[at : at + size], "big", signed=True) if size else kind - 8
+        )
         at += size
     return numbers[0], numbers[1], record[at:]
 
@@ -85,7 +87,9 @@ def messages(path: Path) -> Iterator[tuple[int, int, bytes]]:
             page = file.read(size)
             for index in range(int.from_bytes(page[3:5], "big")):
                 try:
-                    message = _message(_record(file, page, struct.unpack_from(">H", page, 8 + 2 * index)[0]))
+                    message = _message(
+                        _record(file, page, struct.unpack_from(">H", page, 8 + 2 * index)[0])
+                    )
                 except (IndexError, KeyError, struct.error):
                     continue
                 if message:

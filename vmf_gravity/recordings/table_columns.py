@@ -21,7 +21,9 @@ _TIME_WORDS = {
 TIME_UNITS = {word: size for size, words in _TIME_WORDS.items() for word in words.split()}
 _UNITS = {
     "gyro": dict.fromkeys(["rads", "rads1", "radsec", "radps", "rad"], 1.0)
-    | dict.fromkeys(["degs", "degs1", "degsec", "dps", "deg", "degreess", "degreessecond"], math.radians(1)),
+    | dict.fromkeys(
+        ["degs", "degs1", "degsec", "dps", "deg", "degreess", "degreessecond"], math.radians(1)
+    ),
     "accel": dict.fromkeys(["ms2", "mss", "mps2", "msec2"], 1.0)
     | {"g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000},
 }
@@ -57,7 +59,9 @@ def _split(title: str) -> tuple[str, str]:
     bracket = re.search(r"[(\[]([^()\[\]]*[^\W\d_][^()\[\]]*)[)\]]", text)
     if bracket:
         text = text.replace(bracket[0], " ")
-    return " ".join(re.findall(r"[^\W_]+", text)), re.sub(r"[\W_]", "", bracket[1]) if bracket else ""
+    return " ".join(re.findall(r"[^\W_]+", text)), re.sub(
+        r"[\W_]", "", bracket[1]
+    ) if bracket else ""
 
 
 def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
@@ -65,7 +69,9 @@ def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
     for column in named:
         if column.unit not in _UNITS[sensor]:
             choices = "rad/s or deg/s" if sensor == "gyro" else "m/s^2, g or mg"
-            raise InputError(f"the unit of column {column.title!r} is unknown; write it as {choices}")
+            raise InputError(
+                f"the unit of column {column.title!r} is unknown; write it as {choices}"
+            )
     return [_UNITS[sensor][column.unit or named[0].unit] for column in columns] if named else None
 
 
@@ -74,7 +80,9 @@ def _readings(words: list[tuple[str, Column]]) -> dict[str, dict[str, list[Colum
     groups: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
     for text, column in words:
         for sensor, pattern in _SENSORS.items():
-            match = re.fullmatch(rf"(?:(.*?) )??(?:(?:{pattern}) ?([xyz])|([xyz]) ?(?:{pattern}))(?: (.*))?", text)
+            match = re.fullmatch(
+                rf"(?:(.*?) )??(?:(?:{pattern}) ?([xyz])|([xyz]) ?(?:{pattern}))(?: (.*))?", text
+            )
             suffix = (match[4] or "").replace(" ", "") if match else ""
             if match and (not suffix or suffix in _UNITS[sensor]):
                 found = Column(column.index, column.title, column.unit or suffix)
@@ -95,7 +103,9 @@ def _clock(words: list[tuple[str, Column]]) -> Column | None:
         if match := re.fullmatch(rf"(?:{_TIME})(?: ({'|'.join(TIME_UNITS)}))?", text):
             found.append(Column(column.index, column.title, column.unit or match[1] or ""))
     if len(found) > 1:
-        raise InputError(f"both {found[0].title!r} and {found[1].title!r} look like time; rename one")
+        raise InputError(
+            f"both {found[0].title!r} and {found[1].title!r} look like time; rename one"
+        )
     return found[0] if found else None
 
 
@@ -106,17 +116,24 @@ def recognise(titles: list[str], topic: str) -> Layout | None:
     groups = _readings(words)
     if not groups:
         return None
-    names = {prefix: _topic_name(group["gyro x"][0].title, prefix) for prefix, group in groups.items()}
+    names = {
+        prefix: _topic_name(group["gyro x"][0].title, prefix) for prefix, group in groups.items()
+    }
     if topic and len(groups) > 1:
         chosen = [prefix for prefix in groups if prefix == _split(topic)[0]]
     else:
         chosen = [prefix for prefix in groups if prefix + " raw" not in groups]
     if len(chosen) != 1:
-        raise InputError("the table holds several IMUs. Choose one: " + " or ".join(f"--topic {n}" for n in names.values()))
+        raise InputError(
+            "the table holds several IMUs. Choose one: "
+            + " or ".join(f"--topic {n}" for n in names.values())
+        )
     prefix, group = chosen[0], groups[chosen[0]]
     for axis, columns in group.items():
         if len(columns) > 1:
-            raise InputError(f"both {columns[0].title!r} and {columns[1].title!r} look like {axis}; rename one")
+            raise InputError(
+                f"both {columns[0].title!r} and {columns[1].title!r} look like {axis}; rename one"
+            )
     sensors = {sensor: [group[f"{sensor} {axis}"][0] for axis in "xyz"] for sensor in _SENSORS}
     own = re.escape(prefix + " ") if prefix else ""
     logged = _clock(words)
@@ -129,7 +146,11 @@ def recognise(titles: list[str], topic: str) -> Layout | None:
         _find(words, own + "(?:header )?(?:stamp )?(?:nanosec|nsecs?)"),
         None if logged is stamp else logged,
         sensors["gyro"] + sensors["accel"],
-        {sensor: scales for sensor, columns in sensors.items() if (scales := _scales(sensor, columns))},
+        {
+            sensor: scales
+            for sensor, columns in sensors.items()
+            if (scales := _scales(sensor, columns))
+        },
         [_find(words, rf"{own}(?:{pattern}) covariance ?0") for pattern in _SENSORS.values()],
         _find(words, own + "(?:header )?frame id"),
     )

@@ -18,7 +18,9 @@ _LINE = "%s%d.%09d" + ",%.12g" * 11 + ",%d\n"
 _ROWS = 16384
 
 
-def write_table(path: Path, stamps: Ints, rows: Array, options: OutputOptions, progress: Progress) -> None:
+def write_table(
+    path: Path, stamps: Ints, rows: Array, options: OutputOptions, progress: Progress
+) -> None:
     """Times are written from integers, since a double cannot hold a date to the nanosecond."""
     with path.open("x", encoding="ascii", newline="") as file:
         file.write(HEADER + "\n")
@@ -27,7 +29,9 @@ def write_table(path: Path, stamps: Ints, rows: Array, options: OutputOptions, p
             euler = np.empty((len(part), 3))
             conventions.fill_euler(part, conventions.world_rotation(options), euler)
             beta, bias = part[:, COL_CONCENTRATION], part[:, COL_BIAS : COL_BIAS + 3]
-            values = np.column_stack([part[:, :3], beta, euler, vmf.cone(beta), bias, part[:, COL_REST]])
+            values = np.column_stack(
+                [part[:, :3], beta, euler, vmf.cone(beta), bias, part[:, COL_REST]]
+            )
             file.writelines(
                 _LINE % ("-" if time < 0 else "", *divmod(abs(time), 10**9), *row)
                 for time, row in zip(times.tolist(), values.tolist(), strict=True)

@@ -66,7 +66,9 @@ class _Cells:
                 self._marks[mark] = cell
         if len(self._marks) > 1:
             point, comma = self._marks["."], self._marks[","]
-            raise ValueError(f"{point!r} and {comma!r} use different marks; save without thousands separators")
+            raise ValueError(
+                f"{point!r} and {comma!r} use different marks; save without thousands separators"
+            )
         return cell.replace(",", ".").strip().lstrip("'")
 
     def number(self, cell: str) -> float:
@@ -96,7 +98,7 @@ class _Cells:
 
 
 def _time_unit(column: Column, values: list[int], options: SmoothOptions) -> int:
-    """The size in ns of the column's unit: as chosen, as named, or the one that gives an IMU's rate."""
+    """The column's unit in ns: as chosen, as named, or the one that gives an IMU's rate."""
     name = column.unit if options.time_unit == "auto" else options.time_unit
     if name in TIME_UNITS:
         return TIME_UNITS[name]
@@ -105,9 +107,13 @@ def _time_unit(column: Column, values: list[int], options: SmoothOptions) -> int
     if not steps:
         return 10**9 if not sample or max(sample) < 10**19 else 1
     period = sorted(steps)[len(steps) // 2] * len(steps) / (len(sample) - 1) / 1e9
-    fitting = [size for size in set(TIME_UNITS.values()) if _PERIODS[0] < period * size < _PERIODS[1]]
+    fitting = [
+        size for size in set(TIME_UNITS.values()) if _PERIODS[0] < period * size < _PERIODS[1]
+    ]
     dated = [size for size in set(TIME_UNITS.values()) if 1e27 < sample[0] * size < 4e27]
-    if name or not (dated or fitting) or (period == 1 and not dated):  # Steps of 1 may be a counter.
+    if (
+        name or not (dated or fitting) or (period == 1 and not dated)
+    ):  # Steps of 1 may be a counter.
         raise InputError(
             f"the unit of column {column.title!r} is ambiguous, with steps of {period:g}; "
             "give it with --time-unit s, ms, us or ns"
@@ -118,9 +124,13 @@ def _time_unit(column: Column, values: list[int], options: SmoothOptions) -> int
 def _nanoseconds(column: Column, values: list[int], options: SmoothOptions) -> Ints:
     unit = _time_unit(column, values, options)
     times = (value * unit // 10**9 for value in values)
-    result = np.fromiter((time if abs(time) < 2**62 else 0 for time in times), np.int64, len(values))
+    result = np.fromiter(
+        (time if abs(time) < 2**62 else 0 for time in times), np.int64, len(values)
+    )
     if any(values) and not result.any():
-        raise InputError(f"column {column.title!r} is far too large for its unit; correct it with --time-unit")
+        raise InputError(
+            f"column {column.title!r} is far too large for its unit; correct it with --time-unit"
+        )
     return result
 
 
@@ -135,7 +145,9 @@ class TableFile:
             except (ValueError, csv.Error) as error:
                 raise InputError(f"{path}, line {self._line}: {error}") from error
         self.topics = {0: Topic(layout.topic, IMU, len(self._stamps))}
-        self.units = {f"{name}_unit": "rad/s" if name == "gyro" else "auto" for name in layout.scales}
+        self.units = {
+            f"{name}_unit": "rad/s" if name == "gyro" else "auto" for name in layout.scales
+        }
 
     def _lines(self, file: TextIO) -> Iterator[str]:
         while line := file.readline(MAX_LINE):
@@ -156,8 +168,12 @@ class TableFile:
                     rows = csv.reader(rest, delimiter=separator, skipinitialspace=True)
                     first = next((row for row in rows if "".join(row).strip()), [])
                     cell = "".join(first[layout.stamp.index :][:1]).strip(" ()[]")
-                    if cell.lower().replace("µ", "u") in TIME_UNITS:  # A row of units under the header.
-                        merged = [f"{t} ({u.strip(' ()[]')})" for t, u in zip(titles, first, strict=False)]
+                    if (
+                        cell.lower().replace("µ", "u") in TIME_UNITS
+                    ):  # A row of units under the header.
+                        merged = [
+                            f"{t} ({u.strip(' ()[]')})" for t, u in zip(titles, first, strict=False)
+                        ]
                         return recognise(merged, topic) or layout, rows
                     return layout, itertools.chain([first], rows)
         raise InputError(
@@ -165,7 +181,9 @@ class TableFile:
             "name the columns t, gyro_x, gyro_y, gyro_z, accel_x, accel_y, accel_z"
         )
 
-    def _data_rows(self, layout: Layout, rows: Iterator[list[str]], warn: Warn) -> Iterator[list[str]]:
+    def _data_rows(
+        self, layout: Layout, rows: Iterator[list[str]], warn: Warn
+    ) -> Iterator[list[str]]:
         """Leave out empty rows, comments, repeated headers and the rows of other topics."""
         width, short = max(i for i, title in enumerate(self._titles) if title.strip()) + 1, ""
         for row in rows:
@@ -173,21 +191,30 @@ class TableFile:
                 continue
             if short or "".join(row[len(self._titles) :]).strip():
                 raise ValueError(
-                    short or f"it has {len(row)} cells under {width} titles; with decimal commas, separate by semicolons"
+                    short
+                    or f"it has {len(row)} cells under {width} titles; with decimal commas, "
+                    "separate by semicolons"
                 )
             if len(row) <= max(layout.stamp.index, *(column.index for column in layout.readings)):
-                short = f"line {self._line} before it has only {len(row)} of {width} cells; complete or remove it"
+                short = (
+                    f"line {self._line} before it has only {len(row)} of {width} cells; complete "
+                    "or remove it"
+                )
             elif any(row[column.index].strip() for column in layout.readings):
                 yield row + [""] * (width - len(row))
         if short:
             warn(cut_short(self._path))
 
-    def _read(self, layout: Layout, rows: Iterator[list[str]], options: SmoothOptions, warn: Warn) -> None:
+    def _read(
+        self, layout: Layout, rows: Iterator[list[str]], options: SmoothOptions, warn: Warn
+    ) -> None:
         cells, values, flags = _Cells(), array.array("d"), array.array("d")
         stamps, logged = list[int](), list[int]()
         for row in self._data_rows(layout, rows, warn):
             values.extend([cells.number(row[column.index]) for column in layout.readings])
-            flags.extend([cells.number(row[column.index]) if column else 0.0 for column in layout.flags])
+            flags.extend(
+                [cells.number(row[column.index]) if column else 0.0 for column in layout.flags]
+            )
             stamps.append(cells.time(row[layout.stamp.index]))
             if layout.nanoseconds:
                 stamps[-1] += cells.time(row[layout.nanoseconds.index]) // 10**9
@@ -198,7 +225,9 @@ class TableFile:
         if not stamps:
             raise InputError(f"{self._path} has a header but no samples; export it again")
         self._stamps = _nanoseconds(layout.stamp, stamps, options)
-        self._times = _nanoseconds(layout.logged, logged, options) if layout.logged else self._stamps
+        self._times = (
+            _nanoseconds(layout.logged, logged, options) if layout.logged else self._stamps
+        )
         scales = [*layout.scales.get("gyro", [1.0] * 3), *layout.scales.get("accel", [1.0] * 3)]
         with np.errstate(over="ignore"):
             self._values = np.frombuffer(values).reshape(-1, 6) * scales
@@ -213,6 +242,8 @@ class TableFile:
                 body[:, at : at + 3] = self._values[part, 3 * half : 3 * half + 3]
                 body[self._absent[part, half], at + 3] = -1.0
             frame = np.zeros(len(body), np.int64)
-            messages = codec.Stamped(self._times[part], self._stamps[part], frame, [self._frame.encode()], body)
+            messages = codec.Stamped(
+                self._times[part], self._stamps[part], frame, [self._frame.encode()], body
+            )
             for batch, _ in codec.encode(messages, body, 0, ros1=False):
                 yield batch

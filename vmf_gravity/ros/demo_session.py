@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import json
 import os
 import subprocess
@@ -19,6 +20,7 @@ from std_srvs.srv import Trigger
 
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
+from vmf_gravity.ros.loopback import confine_to_loopback
 from vmf_gravity.ros.simulator import imu_message
 from vmf_gravity.simulation import Simulation
 from vmf_gravity.worker import start_module, stop
@@ -36,12 +38,21 @@ class DemoSession(contextlib.ExitStack):
         self._down: list[list[float]] = []
 
     def connect(self) -> None:
-        os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(81 + os.getpid() % 20))
-        os.environ.pop("ROS_STATIC_PEERS", None)
-        if os.environ.get("ROS_DISTRO") == "humble":
-            os.environ["ROS_LOCALHOST_ONLY"] = "1"
-        options = [word for name, path in self._paths.items() for word in ("-p", f"smooth.{name}:={json.dumps(str(path))}")]
-        self._process = start_module("vmf_gravity", "node", "--ros-args", "--log-level", "error", *options, stdin=subprocess.DEVNULL)
+        confine_to_loopback(81 + os.getpid() % 20)
+        options = [
+            word
+            for name, path in self._paths.items()
+            for word in ("-p", f"smooth.{name}:={json.dumps(str(path))}")
+        ]
+        self._process = start_module(
+            "vmf_gravity",
+            "node",
+            "--ros-args",
+            "--log-level",
+            "error",
+            *options,
+            stdin=subprocess.DEVNULL,
+        )
         self.callback(stop, self._process)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.callback(rclpy.try_shutdown)
@@ -51,27 +62,36 @@ class DemoSession(contextlib.ExitStack):
         node.create_subscription(Imu, "imu/data_raw", self.recorded.append, 100, raw=True)
         node.create_subscription(Vector3Stamped, "imu/gravity_direction", self._on_direction, 100)
         self._client = node.create_client(Trigger, "vmf_gravity/smooth_bag")
-        self._wait("start", lambda: self._publisher.get_subscription_count() > 1 and self._client.service_is_ready())
+        self._wait(
+            "start",
+            lambda: (
+                self._publisher.get_subscription_count() > 1 and self._client.service_is_ready()
+            ),
+        )
         time.sleep(1.0)  # The node has to discover this end too.
 
     def _on_direction(self, message: Vector3Stamped) -> None:
         self._down.append([message.vector.x, message.vector.y, message.vector.z])
 
+    def _has_heard(self, count: int) -> bool:
+        return len(self._down) == len(self.recorded) == count
+
     def _wait(self, what: str, done: Callable[[], bool], seconds: float = 20.0) -> None:
         deadline = time.monotonic() + seconds
         while not done():
             if time.monotonic() > deadline or self._process.poll() is not None:
-                raise InputError(f"the node did not {what}; check that DDS works on the loopback interface")
+                raise InputError(
+                    f"the node did not {what}; check that DDS works on the loopback interface"
+                )
             rclpy.spin_once(self._node, timeout_sec=0.05)
 
     def play(self, run: Simulation, stamps: Ints) -> Array:
         """Publish the samples, and return the node's answers as up."""
-        sent = 0
-        for stamp, gyro, accel in zip(stamps.tolist(), run.gyro.tolist(), run.accel.tolist(), strict=True):
-            self._publisher.publish(imu_message(stamp, gyro, accel))
-            sent += 1
+        samples = zip(stamps.tolist(), run.gyro.tolist(), run.accel.tolist(), strict=True)
+        for sent, sample in enumerate(samples, 1):
+            self._publisher.publish(imu_message(*sample))
             if sent % _AHEAD == 0 or sent == len(stamps):
-                self._wait("answer", lambda: len(self._down) == len(self.recorded) == sent)  # noqa: B023
+                self._wait("answer", functools.partial(self._has_heard, sent))
         return -np.array(self._down)
 
     def smooth(self) -> None:

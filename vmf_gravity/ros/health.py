@@ -22,14 +22,16 @@ _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatu
 
 
 class Health:
-    def __init__(self, node: Node, live: LiveFilter, topics: Sequence[str], other: Callable[[], str]) -> None:
+    def __init__(
+        self, node: Node, live: LiveFilter, topics: Sequence[str], other: Callable[[], str]
+    ) -> None:
         """`topics` are the resolved inputs. `other` names a problem elsewhere, if there is one."""
         self._node, self._live, self._topics, self._other = node, live, topics, other
         self.received = [0] * len(topics)
         self.heard = [-math.inf] * len(topics)
         self.malformed = 0
         self._started = self._checked = time.monotonic()
-        self._counted, self._logged = 0, ""
+        self._counted, self._logged = 0, set[str]()
         self._repairs: dict[str, int] = {}
         self._repaired_at: dict[str, float] = {}
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -42,7 +44,9 @@ class Health:
             if name not in self._repairs:
                 self._node.get_logger().warning(repairs.describe(name, count))
             # A steady conversion from g is no fault, once it has been announced.
-            if count != self._repairs.get(name) and not (name == "accel_in_g" and name in self._repairs):
+            if count != self._repairs.get(name) and not (
+                name == "accel_in_g" and name in self._repairs
+            ):
                 self._repaired_at[name] = now
         self._repairs = found
 
@@ -50,7 +54,10 @@ class Health:
         for topic, heard in zip(self._topics, self.heard, strict=True):
             if now - heard > _SILENCE:
                 waiting = heard < 0 and now - self._started < _PATIENCE
-                return _WARN if waiting else _ERROR, f"no input on {topic}; check the driver, the remapping and QoS"
+                return (
+                    _WARN if waiting else _ERROR,
+                    f"no input on {topic}; check the driver, the remapping and QoS",
+                )
         return None
 
     def _judge(self, now: float, cone: float) -> tuple[bytes, str]:
@@ -61,10 +68,16 @@ class Health:
         if not self._live.rows[0, COL_CONCENTRATION]:
             return _ERROR, "no usable acceleration, so no sign of gravity"
         if recent := [name for name, when in self._repaired_at.items() if now - when < _PATIENCE]:
-            return _WARN, "; ".join(repairs.describe(name, self._repairs.get(name, 0)) for name in recent)
+            return _WARN, "; ".join(
+                repairs.describe(name, self._repairs.get(name, 0)) for name in recent
+            )
         if problem := self._other():
             return _WARN, problem
-        return (_WARN, f"uncertain: the 95 % cone is {cone:.0f} deg") if cone > _WIDE_CONE else (_OK, "ok")
+        return (
+            (_WARN, f"uncertain: the 95 % cone is {cone:.0f} deg")
+            if cone > _WIDE_CONE
+            else (_OK, "ok")
+        )
 
     def _report(self) -> None:
         now, row = time.monotonic(), self._live.rows[0]
@@ -74,9 +87,9 @@ class Health:
         cone = float(np.degrees(vmf.cone(row[COL_CONCENTRATION])))
         level, message = self._judge(now, cone)
         if now - self._started > _SILENCE:
-            lasting = silence[1] if (silence := self._silence(now)) else self._other()
-            if lasting and lasting != self._logged:
-                self._node.get_logger().warning(lasting)
+            lasting = {(self._silence(now) or (_OK, ""))[1], self._other()} - {""}
+            for problem in lasting - self._logged:
+                self._node.get_logger().warning(problem)
             self._logged = lasting
         if not self._publisher.get_subscription_count():
             return
@@ -87,7 +100,9 @@ class Health:
             "samples": self.received[0],
             "malformed messages": self.malformed,
             "uncertainty, 95 % cone (deg)": f"{cone:.2f}",
-            "gyro bias (rad/s)": " ".join(f"{value:+.5f}" for value in row[COL_BIAS : COL_BIAS + 3]),
+            "gyro bias (rad/s)": " ".join(
+                f"{value:+.5f}" for value in row[COL_BIAS : COL_BIAS + 3]
+            ),
             "at rest": bool(row[COL_REST]),
             "compiled": self._live.compiled,
             "repairs": sum(self._repairs.values()),

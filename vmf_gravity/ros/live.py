@@ -28,7 +28,9 @@ class LiveFilter:
 
     def __init__(self, settings: Settings, log: Callable[[str], object]) -> None:
         self.engine = Engine(settings.estimator)
-        self.samples = Samples(np.zeros(1), np.zeros((1, 3)), np.zeros((1, 3)), np.zeros(1), np.full((1, 3), np.nan))
+        self.samples = Samples(
+            np.zeros(1), np.zeros((1, 3)), np.zeros((1, 3)), np.zeros(1), np.full((1, 3), np.nan)
+        )
         self.rows = np.zeros((1, COLUMNS))
         self.imu, self.down = np.zeros((1, IMU_SIZE)), np.zeros((1, 3))
         self.gravity = np.zeros((1, conventions.GRAVITY_SIZE))
@@ -37,7 +39,16 @@ class LiveFilter:
         self._imu_bytes = memoryview(self.imu).cast("B")  # type: ignore[arg-type]
         self._last_accel = np.array([0.0, 0.0, 0.0, -1.0] + [0.0] * 8)
         engine = self.engine
-        self._arguments = (engine.states, engine.bank, engine.steps, engine.no_tape, self.samples.arrays(), self.rows, 0, 1)
+        self._arguments = (
+            engine.states,
+            engine.bank,
+            engine.steps,
+            engine.no_tape,
+            self.samples.arrays(),
+            self.rows,
+            0,
+            1,
+        )
         self._screen, self._aided = engine.states["screen"]["in_g"], False
         self.configure(settings)
 
@@ -70,7 +81,10 @@ class LiveFilter:
         self._repack()
 
     def _repack(self) -> None:
-        self._options, self._in_g = conventions.pack_options(self._output, self.engine), self._screen[0]
+        self._options, self._in_g = (
+            conventions.pack_options(self._output, self.engine),
+            self._screen[0],
+        )
 
     @property
     def frame(self) -> str:
@@ -89,7 +103,9 @@ class LiveFilter:
         self.header, self.stamp = b"\0\1\0\0" + data[4:start], (seconds, nanoseconds)
         if not data[1]:
             self.imu.byteswap(inplace=True)
-            self.header = b"\0\1\0\0" + _LITTLE.pack(seconds, nanoseconds, length) + data[_FRAME:start]
+            self.header = (
+                b"\0\1\0\0" + _LITTLE.pack(seconds, nanoseconds, length) + data[_FRAME:start]
+            )
         return True
 
     def keep_only(self, half: int) -> None:

@@ -16,7 +16,7 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.ros.node import GravityNode
 
 
-def _executor() -> Any:
+def best_executor() -> Any:
     """The events executor does not visit every idle service and timer for each message."""
     try:
         from rclpy.experimental import EventsExecutor
@@ -25,20 +25,26 @@ def _executor() -> Any:
     return EventsExecutor()
 
 
-def main(arguments: Sequence[str], make_node: Callable[[contextlib.ExitStack], Node] = GravityNode) -> int:
+def main(
+    arguments: Sequence[str], make_node: Callable[[contextlib.ExitStack], Node] = GravityNode
+) -> int:
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda caught, _: signals.append(caught))
     with contextlib.ExitStack() as cleanup:
         try:
-            rclpy.init(args=["vmf_gravity", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+            rclpy.init(
+                args=["vmf_gravity", *arguments], signal_handler_options=SignalHandlerOptions.NO
+            )
             cleanup.callback(rclpy.try_shutdown)
             node = make_node(cleanup)
         except InputError:
             raise
         except Exception as error:  # rclpy's errors share no base class.
-            raise InputError(f"cannot start: {error}. Check the arguments after --ros-args") from error
-        executor = _executor()
+            raise InputError(
+                f"cannot start: {error}. Check the arguments after --ros-args"
+            ) from error
+        executor = best_executor()
         executor.add_node(node)
         cleanup.callback(executor.shutdown)
         while not signals:  # The events executor's own spin() cannot be stopped by a signal.

@@ -30,7 +30,11 @@ class GravityNode(Node):  # type: ignore[misc]
         self._live = LiveFilter(settings, self.get_logger().info)
         cleanup.callback(self._live.close)
         self._outputs = Outputs(self, self._live, settings.node)
-        self._odometry = OdometryInput(self, self._live, settings.odometry.mount) if settings.node.use_odom else None
+        self._odometry = (
+            OdometryInput(self, self._live, settings.odometry.mount)
+            if settings.node.use_odom
+            else None
+        )
         cleanup.callback(SmoothingService(self, parameters).close)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
@@ -40,7 +44,9 @@ class GravityNode(Node):  # type: ignore[misc]
             self.create_subscription(Imu, topic, callback, raw=True, **qos.for_input()).topic_name
             for topic, callback in inputs.items()
         ]
-        self._health = Health(self, self._live, topics, lambda: self._odometry.problem if self._odometry else "")
+        self._health = Health(
+            self, self._live, topics, lambda: self._odometry.problem if self._odometry else ""
+        )
         self.get_logger().info(f"listening on {' and '.join(topics)}")
 
     def _now(self) -> float:

@@ -26,7 +26,9 @@ class OdometryInput:
         self.mount = mount
         self._key: tuple[object, ...] = ()
         self._pose: Pose | None = None
-        self._subscription = node.create_subscription(Odometry, "odom", self._on_odometry, **qos.for_input())
+        self._subscription = node.create_subscription(
+            Odometry, "odom", self._on_odometry, **qos.for_input()
+        )
         self._has_tf = tf_message_type() is not None
         if self._has_tf:
             latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -40,7 +42,10 @@ class OdometryInput:
         self._heard = time.monotonic()
         base, imu = message.child_frame_id, self._live.frame
         if self._key != (base, imu, self.mount):
-            self._key, self._pose = (base, imu, self.mount), self._frames.mount(base, imu, self.mount)
+            self._key, self._pose = (
+                (base, imu, self.mount),
+                self._frames.mount(base, imu, self.mount),
+            )
             self._live.engine.set_lever((self._pose or Pose()).lever)
         if self._pose:
             v = message.twist.twist.linear
@@ -52,5 +57,8 @@ class OdometryInput:
             return f"no odometry on {self._subscription.topic_name}; working without it"
         if self._pose is None and self._key and self._live.header:
             cause = "/tf_static does not lead" if self._has_tf else "without tf2_msgs nothing leads"
-            return f"odometry is unused: {cause} from {self._key[0]!r} to {self._key[1]!r}; set the parameter mount"
+            return (
+                f"odometry is unused: {cause} from {self._key[0]!r} to {self._key[1]!r}; set the "
+                "parameter mount"
+            )
         return ""

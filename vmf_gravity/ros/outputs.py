@@ -36,18 +36,26 @@ def _filled(message: Any, fields: dict[str, Any]) -> Any:
         if isinstance(value, dict):
             _filled(getattr(message, name), value)
         else:
-            setattr(message, name, [Point(**point) for point in value] if name == "points" else value)
+            setattr(
+                message, name, [Point(**point) for point in value] if name == "points" else value
+            )
     return message
 
 
 class Outputs:
     def __init__(self, node: Node, live: LiveFilter, options: NodeOptions) -> None:
         self._node, self._live, self._options = node, live, options
-        self._outputs: list[tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]] = []
+        self._outputs: list[
+            tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]
+        ] = []
         self._next_markers = 0
         self._add(Imu, "imu/data", lambda: live.header + live.imu.tobytes())
-        self._add(AccelWithCovarianceStamped, "imu/gravity", lambda: live.header + live.gravity.tobytes())
-        self._add(Vector3Stamped, "imu/gravity_direction", lambda: live.header + live.down.tobytes())
+        self._add(
+            AccelWithCovarianceStamped, "imu/gravity", lambda: live.header + live.gravity.tobytes()
+        )
+        self._add(
+            Vector3Stamped, "imu/gravity_direction", lambda: live.header + live.down.tobytes()
+        )
         if options.publish_debug_topics:
             self._add(Vector3Stamped, "imu/rpy/filtered", self._euler)
         if options.publish_tf:
@@ -58,7 +66,9 @@ class Outputs:
                     "install ros-$ROS_DISTRO-tf2-msgs, or set publish_tf to false"
                 )
             self._add(self._tf_message, "/tf", self._transform)
-        self._markers = node.create_publisher(MarkerArray, "imu/gravity_markers", **qos.for_output(1))
+        self._markers = node.create_publisher(
+            MarkerArray, "imu/gravity_markers", **qos.for_output(1)
+        )
 
     def _add(self, kind: Any, topic: str, build: Callable[[], Any]) -> None:
         publisher = self._node.create_publisher(kind, topic, **qos.for_output())
@@ -95,7 +105,11 @@ class Outputs:
         if self._options.reverse_tf:
             parent, child, q = child, parent, geo.inverse(q)
         rotation = dict(zip("xyzw", q, strict=True))
-        fields = {"header": self._header(parent), "child_frame_id": child.lstrip("/"), "transform": {"rotation": rotation}}
+        fields = {
+            "header": self._header(parent),
+            "child_frame_id": child.lstrip("/"),
+            "transform": {"rotation": rotation},
+        }
         return self._tf_message(transforms=[_filled(TransformStamped(), fields)])
 
     def _marker_array(self) -> MarkerArray:

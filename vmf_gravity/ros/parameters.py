@@ -16,7 +16,9 @@ from vmf_gravity.settings import IGNORED, PARAMETERS, PATHS, Settings, unknown_n
 
 def _descriptor(setting: Setting, *, read_only: bool) -> ParameterDescriptor:
     # Dynamic typing lets 1 stand for 1.0. `Setting.check` refuses what has the wrong type.
-    descriptor = ParameterDescriptor(description=setting.description, read_only=read_only, dynamic_typing=True)
+    descriptor = ParameterDescriptor(
+        description=setting.description, read_only=read_only, dynamic_typing=True
+    )
     if setting.limits:
         low, high = map(float, setting.limits)
         descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
@@ -31,7 +33,8 @@ class Parameters:
     def __init__(self, node: Node, changed: Callable[[Settings], None]) -> None:
         self._node, self._changed = node, changed
         # rclpy has no public list of the overrides, and drops misspelt ones without a word.
-        given = {name: p.value for name, p in node._parameter_overrides.items() if p.value is not None}  # noqa: SLF001
+        overrides = node._parameter_overrides  # noqa: SLF001
+        given = {name: p.value for name, p in overrides.items() if p.value is not None}
         for warning in unknown_names(given):
             node.get_logger().warning(warning)
         self.settings = Settings()
@@ -45,10 +48,14 @@ class Parameters:
             fixed = name == "smooth.root" or (name in PARAMETERS and PARAMETERS[name][0] == "node")
             value = setting.check(name, given.get(name, setting.default))
             value = list(value) if isinstance(value, tuple) else value
-            node.declare_parameter(name, value, _descriptor(setting, read_only=fixed), ignore_override=True)
+            node.declare_parameter(
+                name, value, _descriptor(setting, read_only=fixed), ignore_override=True
+            )
         unused = Setting(0.0, "Accepted for imu_filter_madgwick's sake, and ignored.")
         for name in IGNORED:
-            node.declare_parameter(name, False if name == "use_mag" else 0.0, _descriptor(unused, read_only=False))
+            node.declare_parameter(
+                name, False if name == "use_mag" else 0.0, _descriptor(unused, read_only=False)
+            )
         node.add_on_set_parameters_callback(self._on_set)
 
     def _checked(self, values: Mapping[str, Any]) -> Settings:

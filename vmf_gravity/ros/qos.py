@@ -18,5 +18,10 @@ def for_output(depth: int = _DEPTH) -> dict[str, object]:
 
 
 def _overridable(profile: QoSProfile) -> dict[str, object]:
-    kinds = [QoSPolicyKind.HISTORY, QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY]
+    kinds = [
+        QoSPolicyKind.HISTORY,
+        QoSPolicyKind.DEPTH,
+        QoSPolicyKind.RELIABILITY,
+        QoSPolicyKind.DURABILITY,
+    ]
     return {"qos_profile": profile, "qos_overriding_options": QoSOverridingOptions(kinds)}

@@ -25,19 +25,29 @@ class SmoothingService:
         self._node, self._parameters = node, parameters
         self._root = Path(node.get_parameter("smooth.root").value).resolve()
         if not self._root.is_dir():
-            raise InputError(f"parameter smooth.root is {self._root}, but must be an existing folder")
+            raise InputError(
+                f"parameter smooth.root is {self._root}, but must be an existing folder"
+            )
         self._running: tuple[Worker, Future] | None = None
         # While a call waits, a group of its own keeps it from holding up other callbacks.
-        node.create_service(Trigger, "~/smooth_bag", self._on_call, callback_group=ReentrantCallbackGroup())
+        node.create_service(
+            Trigger, "~/smooth_bag", self._on_call, callback_group=ReentrantCallbackGroup()
+        )
         node.create_timer(0.2, self._poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _job(self) -> Job:
-        given, output = (self._node.get_parameter(name).value for name in ("smooth.input", "smooth.output"))
+        given, output = (
+            self._node.get_parameter(name).value for name in ("smooth.input", "smooth.output")
+        )
         if not given:
             raise InputError("the parameter smooth.input is empty; set it to the recording's path")
         settings, source = self._parameters.settings, self._root / given
         beside = source.parents[1] if source.name == "metadata.yaml" else source.parent
-        target = self._root / output if output else default_output(source, beside, settings.smooth.format)
+        target = (
+            self._root / output
+            if output
+            else default_output(source, beside, settings.smooth.format)
+        )
         job = Job(source, target, settings, root=self._root)
         for path in (source, target):  # The worker checks again, and checks each file in the bag.
             job.confine(path)
@@ -47,11 +57,16 @@ class SmoothingService:
         summary: dict[str, Any]
         try:
             if self._running:
-                raise InputError(f"busy with {self._running[0].job.input}; call again when that is done")
+                raise InputError(
+                    f"busy with {self._running[0].job.input}; call again when that is done"
+                )
             finished = Future(executor=self._node.executor)
             self._running = Worker(self._job(), _NICENESS), finished
         except (InputError, OSError, ValueError, RuntimeError) as error:
-            paths = {name: self._node.get_parameter(f"smooth.{name}").value for name in ("input", "output")}
+            paths = {
+                name: self._node.get_parameter(f"smooth.{name}").value
+                for name in ("input", "output")
+            }
             summary = paths | {"error": str(error)}
         else:
             summary = await finished

@@ -45,7 +45,9 @@ class SimulatedImu(Node):  # type: ignore[misc]
     def _catch_up(self) -> None:
         while (stamp := self._start + self._sent * 10**9 // _RATE) <= time.time_ns():
             k = self._sent % len(self._run.t)
-            self._publisher.publish(imu_message(stamp, self._run.gyro[k].tolist(), self._run.accel[k].tolist()))
+            self._publisher.publish(
+                imu_message(stamp, self._run.gyro[k].tolist(), self._run.accel[k].tolist())
+            )
             self._sent += 1
 
 

@@ -1,0 +1,96 @@
+"""Whole runs of the command on long bags. Ten hours need about 9 GB of temporary disk space."""
+
+import contextlib
+import os
+import shutil
+import sys
+
+import numpy as np
+
+from benchmarks import measure
+from vmf_gravity.conventions import ACCEL, GYRO, IMU_SIZE
+from vmf_gravity.recordings import codec
+from vmf_gravity.recordings.batch import Batch, Topic
+from vmf_gravity.recordings.message_types import MessageTypes
+from vmf_gravity.recordings.rosbag2 import JAZZY, Metadata, Rosbag2Writer
+from vmf_gravity.simulation import simulate
+
+RATE, CHUNK = 200, 2000
+
+
+def make_bag(path, hours, camera_bytes=0):
+    """An MCAP bag in which the robot is back at rest every 75 s, and the run repeats."""
+    if path.exists():
+        return path
+    run, types = simulate("legged", 80, RATE), MessageTypes(JAZZY, ros1=False)
+    cycle = np.zeros((75 * RATE, IMU_SIZE))
+    cycle[:, GYRO : GYRO + 3], cycle[:, ACCEL : ACCEL + 3] = (
+        run.gyro[4 * RATE : 79 * RATE],
+        run.accel[4 * RATE : 79 * RATE],
+    )
+    topics = [
+        Topic("/imu/data_raw", "sensor_msgs/msg/Imu"),
+        Topic("/camera", "sensor_msgs/msg/Image"),
+    ]
+    count, chunk = round(hours * 3600 * RATE), CHUNK // 10 if camera_bytes else CHUNK
+    frame = np.random.default_rng(0).integers(
+        256, size=(1, camera_bytes * chunk // count), dtype=np.uint8
+    )
+    with contextlib.closing(
+        Rosbag2Writer(path, [types.described(t) for t in topics], "mcap", Metadata(version=JAZZY))
+    ) as writer:
+        for first in range(0, count, chunk):
+            index = np.arange(first, first + chunk)
+            stamps, body = 1_700_000_000 * 10**9 + index * 10**9 // RATE, cycle[index % len(cycle)]
+            messages = codec.Stamped(stamps, stamps, 0 * index, [b"imu_link"], body)
+            parts = [next(codec.encode(messages, body, 0, ros1=False))[0]]
+            parts += [Batch.of_equal_size(1, stamps[-1:], frame)] if camera_bytes else []
+            writer.write(parts, np.arange(sum(map(len, parts))))
+        writer.finish()
+    return path
+
+
+def _run(*command, output):
+    os.sync()  # Neither side pays for writing back what an earlier one left in the page cache.
+    result = measure.process(*command, output)
+    shutil.rmtree(output)
+    return result
+
+
+def _ours(bag, *options):
+    return _run(*measure.COMMAND, "smooth", bag, *options, "-o", output=bag.with_name("out"))
+
+
+def against_script(folder):
+    bag = make_bag(folder / "hour", 1)
+    _ours(bag)
+    script = (sys.executable, "-m", "benchmarks.user_script", bag)
+    ours, theirs = np.median(
+        [(_ours(bag)[0], _run(*script, output=folder / "out")[0]) for _ in range(3)], axis=0
+    )
+    measure.line(
+        "One hour at 200 Hz: the script's time over ours",
+        theirs / ours,
+        f"{theirs:.1f} against {ours:.1f} s",
+        least=3,
+    )
+
+
+def growth(folder):
+    hour, memory = np.median([_ours(make_bag(folder / "hour", 1)) for _ in range(3)], axis=0)
+    long, peak = _ours(make_bag(folder / "ten", 10))
+    shutil.rmtree(folder / "ten")
+    measure.line(
+        "Ten hours' time over one's", long / hour, f"{long:.1f} against {hour:.1f} s", most=11
+    )
+    measure.line("Ten hours' peak memory, MiB", peak, most=2048)
+    bag = make_bag(folder / "camera", 1, 3 * 10**9)
+    for label, options in (("beside", ()), ("copied with", ("--keep-topics",))):
+        peak = _ours(bag, *options)[1]
+        measure.line(
+            f"Memory with 3 GB of camera data {label} the IMU, over without",
+            peak / memory,
+            f"{peak:.0f} against {memory:.0f} MiB",
+            most=1.1,
+        )
+    shutil.rmtree(bag)

@@ -1,0 +1,170 @@
+"""The node beside a bare relay at 1 kHz, and under load. DDS stays on loopback."""
+
+import array
+import contextlib
+import os
+import shutil
+import struct
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import rclpy
+from sensor_msgs.msg import Imu
+from std_srvs.srv import Trigger
+
+from benchmarks import measure
+from benchmarks.ros_peers import RATE
+from benchmarks.speed_bags import make_bag
+from vmf_gravity.ros.loopback import confine_to_loopback
+from vmf_gravity.ros.main import best_executor
+from vmf_gravity.worker import stop
+
+PEER = [sys.executable, "-m", "benchmarks.ros_peers"]
+NODE = [*measure.COMMAND, "node"]
+
+
+class Bench(contextlib.ExitStack):
+    """Listens to imu/data, and owns the processes that it starts."""
+
+    def __init__(self, *, listen=True):
+        super().__init__()
+        confine_to_loopback(62)
+        rclpy.init(args=[])
+        self.callback(rclpy.try_shutdown)
+        self.node, self.latencies, self.executor = (
+            rclpy.create_node("bench"),
+            array.array("d"),
+            best_executor(),
+        )
+        self.callback(self.node.destroy_node)
+        self.callback(self.executor.shutdown)
+        self.executor.add_node(self.node)
+        if listen:
+            self.node.create_subscription(Imu, "imu/data", self._hear, 5000, raw=True)
+
+    def _hear(self, data):
+        seconds, nanoseconds = struct.unpack_from("<iI", data, 4)
+        self.latencies.append((time.time_ns() - seconds * 10**9 - nanoseconds) / 1e3)
+
+    def start(self, *command, **options):
+        process = subprocess.Popen(list(map(str, command)), stderr=subprocess.DEVNULL, **options)
+        self.callback(stop, process)
+        return process
+
+    def spin(self, seconds, until=lambda: False):
+        end = time.monotonic() + seconds
+        while time.monotonic() < end and not until():
+            self.executor.spin_once(timeout_sec=0.05)
+
+
+def _cpu(command, *, listen=True):
+    """CPU in µs a message, and the median and 99th percentile of latency in µs."""
+    with Bench(listen=listen) as bench:
+        process = psutil.Process(bench.start(*command).pid)
+        bench.start(*PEER, "publish", 20)
+        bench.spin(5)
+        first, before, start = len(bench.latencies), sum(process.cpu_times()[:2]), time.monotonic()
+        bench.spin(10)
+        used = sum(process.cpu_times()[:2]) - before
+        count = len(bench.latencies) - first if listen else (time.monotonic() - start) * RATE
+        return used / count * 1e6, *np.percentile(bench.latencies[first:] or [0], [50, 99])
+
+
+def _first_output(command, **environment):
+    with Bench() as bench:
+        bench.start(*PEER, "publish", 8)
+        bench.spin(1.5)
+        start = time.monotonic()
+        bench.start(*command, env=os.environ | environment)
+        bench.spin(20, lambda: bench.latencies)
+        return time.monotonic() - start
+
+
+def against_relay(folder):
+    bare = _first_output([*PEER, "relay"])
+    for label, environment in (
+        ("", {}),
+        (" with nothing compiled", {"NUMBA_CACHE_DIR": str(folder / "cold")}),
+    ):
+        measure.line(
+            f"First output after the node's start{label}, s",
+            _first_output(NODE, **environment),
+            f"bare relay {bare:.2f} s",
+            most=2,
+        )
+    commands = (NODE, [*PEER, "relay"], [*PEER, "raw-relay"])
+    ours, relay, raw = np.median(
+        [[_cpu(command) for command in commands] for _ in range(3)], axis=0
+    )
+    measure.line(
+        "Node's CPU over a bare relay's",
+        ours[0] / relay[0],
+        f"{ours[0]:.0f} against {relay[0]:.0f} µs a message",
+        most=1.3,
+    )
+    measure.line(
+        "Node's CPU over a relay of raw bytes on the same executor",
+        ours[0] / raw[0],
+        f"against {raw[0]:.0f} µs",
+    )
+    idle = _cpu(NODE, listen=False)[0]
+    measure.line("Node's CPU with no subscriber, over with one", idle / ours[0], f"{idle:.0f} µs")
+    for column, label in ((1, "Median"), (2, "99th-percentile")):
+        measure.line(
+            f"{label} latency over the bare relay's",
+            ours[column] / relay[column],
+            f"{ours[column]:.0f} against {relay[column]:.0f} µs",
+        )
+
+
+def under_load(folder, seconds):
+    """The service smooths an hour's bag over and over. Its second worker is killed."""
+    make_bag(folder / "hour", 1)
+    with Bench() as bench:
+        node = psutil.Process(
+            bench.start(*NODE, "--ros-args", "-p", "smooth.input:=hour", cwd=folder).pid
+        )
+        client = bench.node.create_client(Trigger, "vmf_gravity/smooth_bag")
+        bench.spin(4)
+        publisher, answers, memory = bench.start(*PEER, "publish", seconds), [], []
+        deadline = time.monotonic() + seconds + 60
+        while publisher.poll() is None and time.monotonic() < deadline:
+            future = client.call_async(Trigger.Request())
+            if len(answers) == 1:
+                bench.spin(2)
+                for worker in node.children():
+                    worker.kill()
+            bench.spin(300, future.done)
+            answers.append(future.result().success)
+            memory.append(node.memory_info().rss / 2**20)
+            shutil.rmtree(folder / "hour_smoothed", ignore_errors=True)
+        sent = round(seconds * RATE)
+        detail = (
+            f"of {sent}; {sum(answers)} bags smoothed, {answers.count(False)} worker killed; "
+            f"99th-percentile latency {np.percentile(bench.latencies, 99):.0f} µs"
+        )
+        measure.line(
+            f"Messages lost in {seconds:g} s at 1 kHz", sent - len(bench.latencies), detail, most=0
+        )
+        measure.line(
+            "Node's memory at the end over after the first bag",
+            memory[-1] / memory[0],
+            f"{memory[-1]:.0f} MiB",
+            most=1.05,
+        )
+        doomed = bench.start(*PEER, "publish", 30)
+        bench.spin(3)
+        doomed.kill()
+        bench.spin(1)
+        before = len(bench.latencies)
+        fresh = bench.start(*PEER, "publish", 9)
+        bench.spin(30, lambda: fresh.poll() is not None)
+        measure.line(
+            "Messages lost from a new publisher after one was killed",
+            9 * RATE - len(bench.latencies) + before,
+            f"of {9 * RATE}",
+            most=0,
+        )

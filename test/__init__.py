@@ -1,0 +1,1 @@
+"""Tests. They pass without the real recordings, and without ROS 2."""

@@ -1,0 +1,195 @@
+"""Write and read small bags with other people's code: rosbags and mcap."""
+
+import functools
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from rosbags.highlevel import AnyReader
+from rosbags.rosbag1 import Writer as Writer1
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from vmf_gravity.cli import main
+from vmf_gravity.simulation import simulate
+
+STORE = get_typestore(Stores.ROS2_JAZZY)
+STORE.register(get_types_from_msg("uint8[] data", "vendor/msg/Frame"))
+IMU, ODOMETRY, TF = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
+START = 1_700_000_000_123_456_789
+
+
+def make(name, *fields):
+    return STORE.types[name.replace("/", "/msg/")](*fields)
+
+
+def header(stamp, frame):
+    return make(
+        "std_msgs/Header", make("builtin_interfaces/Time", *divmod(int(stamp), 10**9)), frame
+    )
+
+
+def vector(values):
+    return make("geometry_msgs/Vector3", *map(float, values))
+
+
+def imu(stamp, gyro, accel, frame="imu_link", *, little_endian=True):
+    """A half that is None is declared absent, and holds rubbish."""
+    fields = [header(stamp, frame), make("geometry_msgs/Quaternion", 0, 0, 0, 0), np.zeros(9)]
+    for half in (gyro, accel):
+        fields += [
+            vector((7, 7, 7) if half is None else half),
+            np.eye(3).ravel() * (-1 if half is None else 0.01),
+        ]
+    return bytes(
+        STORE.serialize_cdr(make("sensor_msgs/Imu", *fields), IMU, little_endian=little_endian)
+    )
+
+
+def odometry(stamp, velocity, child="base_link"):
+    pose = make(
+        "geometry_msgs/Pose",
+        make("geometry_msgs/Point", 0, 0, 0),
+        make("geometry_msgs/Quaternion", 0, 0, 0, 1),
+    )
+    twist = make("geometry_msgs/Twist", vector(velocity), vector((0, 0, 0)))
+    parts = (
+        make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
+        make("geometry_msgs/TwistWithCovariance", twist, np.zeros(36)),
+    )
+    return bytes(
+        STORE.serialize_cdr(
+            make("nav_msgs/Odometry", header(stamp, "odom"), child, *parts), ODOMETRY
+        )
+    )
+
+
+def static_transforms(*links):
+    """Each link is a parent, a child, a translation and a scipy Rotation."""
+    transforms = [
+        make(
+            "geometry_msgs/TransformStamped",
+            header(0, parent),
+            child,
+            make(
+                "geometry_msgs/Transform",
+                vector(xyz),
+                make("geometry_msgs/Quaternion", *turn.as_quat()),
+            ),
+        )
+        for parent, child, xyz, turn in links
+    ]
+    return bytes(STORE.serialize_cdr(make("tf2_msgs/TFMessage", transforms), TF))
+
+
+def nanoseconds(t, start=0):
+    return start + np.rint(np.asarray(t) * 1e6).astype(np.int64) * 1000
+
+
+@functools.cache
+def walk(seconds=12):
+    """A simulated run, its stamps in ns, and its messages as `write` takes them."""
+    run = simulate("legged", seconds, 100, seed=1, pauses=False)
+    stamps = nanoseconds(run.t, START)
+    samples = zip(stamps.tolist(), run.gyro, run.accel, strict=True)
+    return run, stamps, tuple(("/imu/data_raw", IMU, s + 5000, imu(s, g, a)) for s, g, a in samples)
+
+
+def write(path, messages, storage="mcap", compression=None):
+    """Write (topic, type, log time, CDR) tuples."""
+    if storage == "ros1":
+        writer, store = Writer1(path), get_typestore(Stores.ROS1_NOETIC)
+        if compression:
+            writer.set_compression(Writer1.CompressionFormat[compression])
+        writer.chunk_threshold = 50_000
+    else:
+        writer, store = (
+            Writer(path, version=9, storage_plugin=StoragePlugin[storage.upper()]),
+            STORE,
+        )
+        if compression:
+            writer.set_compression(CompressionMode[compression], CompressionFormat.ZSTD)
+    connections = {}
+    with writer:
+        for topic, kind, time, data in messages:
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+            writer.write(
+                connections[topic],
+                int(time),
+                STORE.cdr_to_ros1(data, kind) if storage == "ros1" else data,
+            )
+    return path
+
+
+def write_mcap(path, messages, **options):
+    """A lone file, from the mcap library."""
+    mcap = pytest.importorskip("mcap.writer")
+    options["compression"] = mcap.CompressionType[options.get("compression", "NONE")]
+    with path.open("wb") as file:
+        writer, channels = (
+            mcap.Writer(file, chunk_size=options.pop("chunk_size", 50_000), **options),
+            {},
+        )
+        writer.start("ros2")
+        for topic, kind, time, data in messages:
+            if topic not in channels:
+                channels[topic] = writer.register_channel(
+                    topic, "cdr", writer.register_schema(kind, "ros2msg", b"")
+                )
+            writer.add_message(channels[topic], time, data, time - 7)
+        writer.finish()
+    return path
+
+
+def read(path, *, raw=False):
+    """For each topic, its (log time, message) pairs."""
+    topics = {}
+    with AnyReader([path], default_typestore=STORE) as reader:
+        for connection, time, data in reader.messages():
+            message = bytes(data) if raw else reader.deserialize(data, connection.msgtype)
+            topics.setdefault(connection.topic, []).append((time, message))
+    return topics
+
+
+def xyz(item):
+    return [item.x, item.y, item.z]
+
+
+class Command:
+    """Runs `vmf-gravity smooth` in this process."""
+
+    def __init__(self, folder, capture):
+        self.folder, self._capture, self._runs = folder, capture, 0
+
+    def __call__(self, *arguments):
+        self._capture.readouterr()
+        code = main(["smooth", *map(str, arguments)])
+        out, err = self._capture.readouterr()
+        return SimpleNamespace(code=code, out=out, err=err)
+
+    def table(self, source, *arguments):
+        """Smooth to a table, and return the summary, up and the concentration."""
+        self._runs += 1
+        output = self.folder / f"table_{self._runs}.csv"
+        result = self(source, "-o", output, "--json", *arguments)
+        assert result.code == 0, result.err
+        table = np.loadtxt(output, delimiter=",", skiprows=1, ndmin=2)
+        return SimpleNamespace(
+            **json.loads(result.out),
+            up=table[:, 1:4],
+            concentration=table[:, 4],
+            table=table,
+            path=output,
+        )
+
+    def refusal(self, source, *arguments):
+        """Expect one line of error, and no trace on disk."""
+        before = set(self.folder.rglob("*"))
+        result = self(source, "-o", self.folder / "refused", *arguments)
+        assert result.code == 1
+        assert result.err.count("\n") == 1, result.err
+        assert "unexpected" not in result.err
+        assert set(self.folder.rglob("*")) == before
+        return result.err

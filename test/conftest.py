@@ -1,0 +1,27 @@
+"""Fixtures for all tests. DDS is confined to loopback before anything can import rclpy."""
+
+import os
+import signal
+
+import pytest
+
+from vmf_gravity.ros.loopback import confine_to_loopback
+
+confine_to_loopback(40 + os.getpid() % 20)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled():
+    """Compile once, so that no test's time limit has to allow for it."""
+    from vmf_gravity.warmup import compile_all
+
+    compile_all()
+
+
+@pytest.fixture
+def smooth(tmp_path, capsys):
+    from test.bags import Command
+
+    handler = signal.getsignal(signal.SIGTERM)
+    yield Command(tmp_path, capsys)
+    signal.signal(signal.SIGTERM, handler)

@@ -1,0 +1,257 @@
+"""The default model: its algebra against a textbook Kalman smoother, and its behaviour."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from test.support import G, assert_sound, at_rest, cone_degrees, degrees_apart, quietly, rms
+from vmf_gravity import Config, GravityFilter, run_filter, run_smoother
+from vmf_gravity.estimation import engine
+from vmf_gravity.estimation.tuning import Kind, Tuning
+from vmf_gravity.simulation import PERFECT, Sensor, simulate
+
+BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
+
+
+def test_two_stages_equal_one_kalman_filter_and_rts_smoother():
+    """Level and still, the model is linear: tilt, velocity, two biases and cruise on one axis."""
+    h, count, sway, wander = 0.2, 150, 0.05, 0.1
+    tuning = Tuning(
+        sway_floor=sway,
+        sway_gain=0,
+        rest_force=0,
+        surprise=0,
+        hindsight=0,
+        mount_error=0,
+        first_tilt=0.01,
+    )
+    config, kind = (
+        Config(latency=0),
+        Kind(prior=1, turn_noise=0, sensor=1, speed=0.3, wander=wander),
+    )
+    t, gyro, accel = np.arange(count) * h, np.zeros((count, 3)), np.tile([0, 0, G], (count, 1))
+    accel[2:, 0] = 1e-4 * np.random.default_rng(0).normal(1, 1, count - 2)
+
+    F = np.eye(5)
+    F[0, 2], F[1, :4] = h, [-G * h, 1, -G * h * h / 2, -h]
+    push = np.array([1, -G * h, 0, 0, 0])
+    Q = h * np.diag([0, 0, tuning.gyro_drift**2, tuning.accel_drift**2, wander**2])
+    Q += h * config.gyro_noise**2 * np.outer(push, push)
+    H = np.array([0, 1, 0, 0, -1])
+    x, P = np.zeros(5), np.diag([0.01**2, 1e4, config.gyro_bias**2, config.accel_bias**2, 0.3**2])
+    predicted, filtered = [], []
+    for a in accel[1:, 0]:
+        x, P = F @ x + [0, a * h, 0, 0, 0], F @ P @ F.T + Q
+        predicted.append((x, P))
+        K = P @ H / (H @ P @ H + sway**2 / h)
+        x, P = x - K * (H @ x), P - np.outer(K, H @ P)
+        filtered.append((x, P))
+    smoothed = [filtered[-1]]
+    for (x, P), (xp, Pp) in zip(filtered[-2::-1], predicted[:0:-1], strict=True):
+        C = np.linalg.solve(Pp, F @ P).T
+        smoothed.insert(0, (x + C @ (smoothed[0][0] - xp), P + C @ (smoothed[0][1] - Pp) @ C.T))
+
+    for method, expected in ((engine.Engine.filter, filtered), (engine.Engine.smooth, smoothed)):
+        rows = method(
+            engine.Engine(config, {"only": kind}, tuning), engine.Samples(t, gyro, accel)
+        )[1:]
+        np.testing.assert_allclose(rows[:, 0], [x[0] for x, _ in expected], atol=2e-8)
+        np.testing.assert_allclose(1 / rows[:, 3], [P[0, 0] for _, P in expected], rtol=2e-3)
+
+
+def test_later_samples_change_no_earlier_output():
+    run = simulate("legged", 30, 100)
+    t, gyro, accel, velocity = run.t.copy(), run.gyro.copy(), run.accel.copy(), run.velocity.copy()
+    t[700], t[1500:] = 1e6, t[1500:] + 3
+    whole = quietly(t, gyro, accel, velocity=velocity)
+    for cut in (1, 2, 21, 700, 701, 702, 1500, 1501, 2345):
+        part = quietly(t[:cut], gyro[:cut], accel[:cut], velocity=velocity[:cut])
+        for name in ("orientation", "concentration", "gyro_bias"):
+            np.testing.assert_array_equal(getattr(part, name), getattr(whole, name)[:cut])
+
+
+@pytest.mark.parametrize("config", [None, Config.paper(0.05, 1.0)])
+def test_one_at_a_time_equals_the_batch(config):
+    run = simulate("wheeled", 15, 50)
+    batch, live = (
+        run_filter(run.t, run.gyro, run.accel, velocity=run.velocity, config=config),
+        GravityFilter(config),
+    )
+    results = [
+        live.update(*sample)
+        for sample in zip(run.t, run.gyro, run.accel, run.velocity, strict=True)
+    ]
+    for name in ("up", "concentration", "orientation", "gyro_bias", "covariance"):
+        np.testing.assert_allclose(
+            [getattr(r, name) for r in results], getattr(batch, name), rtol=1e-9, atol=1e-18
+        )
+    assert isinstance(results[0].concentration, float)
+
+
+def test_plain_python_agrees_with_compiled_code(tmp_path):
+    script = """
+import sys, warnings, numpy as np
+if sys.argv[2] == "plain":
+    sys.modules["numba"] = None
+from vmf_gravity import Config, run_filter, run_smoother
+from vmf_gravity.simulation import simulate
+warnings.simplefilter("ignore", UserWarning)
+run = simulate("legged", 20, 50)
+run.t[600:] += 2
+run.gyro[300], run.accel[400], run.velocity[700:] = np.nan, 1e300, np.nan
+results = [method(run.t, run.gyro, run.accel, velocity=run.velocity, config=config)
+           for method in (run_filter, run_smoother) for config in (None, Config.paper(0.05, 1))]
+np.save(sys.argv[1], [np.c_[r.orientation, r.gyro_bias, np.log(r.concentration)] for r in results])
+"""
+    for mode in ("plain", "compiled"):
+        subprocess.run(
+            [sys.executable, "-W", "error::RuntimeWarning", "-c", script, tmp_path / mode, mode],
+            check=True,
+            timeout=600,
+        )
+    np.testing.assert_allclose(
+        np.load(tmp_path / "plain.npy"), np.load(tmp_path / "compiled.npy"), atol=1e-7
+    )
+
+
+def test_smoother_does_not_depend_on_how_the_work_is_cut(monkeypatch):
+    run = simulate("handheld", 30, 100)
+    whole = run_smoother(run.t, run.gyro, run.accel)
+    monkeypatch.setattr(engine, "_STRETCH", 137)
+    np.testing.assert_array_equal(run_smoother(run.t, run.gyro, run.accel).up, whole.up)
+
+
+@BOTH
+def test_any_mounting_gives_the_same_estimate(method):
+    run = simulate("multirotor", 30, 100, seed=4)
+    plain = method(run.t, run.gyro, run.accel)
+    for mount in Rotation.random(5, random_state=0):
+        turned = method(run.t, mount.apply(run.gyro), mount.apply(run.accel))
+        assert degrees_apart(turned.up, mount.apply(plain.up.copy())).max() < 1e-3
+        assert (
+            degrees_apart(
+                Rotation.from_quat(turned.orientation).apply(turned.up.copy()), [0, 0, 1]
+            ).max()
+            < 1e-6
+        )
+
+
+@pytest.mark.parametrize(
+    ("platform", "limit"), [("wheeled", 1.1), ("legged", 1.3), ("boat", 2.2), ("car", 3.5)]
+)
+def test_accuracy_on_simulated_robots(platform, limit):
+    runs = [simulate(platform, 100, 100, seed) for seed in range(4)]
+    live, smoothed = (
+        np.mean([rms(degrees_apart(quietly(r.t, r.gyro, r.accel, method).up, r.up)) for r in runs])
+        for method in (run_filter, run_smoother)
+    )
+    assert smoothed < live < limit
+
+
+@BOTH
+def test_odometry_helps_though_slow_and_with_dropout_and_slip(method):
+    errors = []
+    for seed in range(3):
+        run = simulate("car", 120, 100, seed)
+        velocity = np.full_like(run.velocity, np.nan)
+        velocity[::7] = run.velocity[::7]
+        velocity[4000:5000] = np.nan
+        velocity[6000:6100, 0] += 2
+        errors.append(
+            [
+                rms(
+                    degrees_apart(
+                        quietly(run.t, run.gyro, run.accel, method, velocity=v).up, run.up
+                    )
+                )
+                for v in (None, velocity)
+            ]
+        )
+    unaided, aided = np.mean(errors, axis=0)
+    assert aided < min(1.1, 0.75 * unaided)
+
+
+def test_a_slow_true_tilt_is_not_taken_for_bias():
+    t, gyro, accel = at_rest(40)
+    rate = np.radians(0.5)
+    up = np.column_stack([0 * t, np.sin(rate * t), np.cos(rate * t)])
+    result = run_filter(t, gyro + np.array([rate, 0, 0]), accel + G * (up - [0, 0, 1]))
+    assert degrees_apart(result.up, up)[300:].max() < 0.3
+    assert abs(result.gyro_bias[-1, 0]) < 0.1 * rate
+
+
+def test_a_turn_at_the_start_does_not_stay_in_the_bias():
+    t, gyro, accel = at_rest(20)
+    gyro[:1000, 2] += 0.05
+    assert abs(run_filter(t, gyro, accel).gyro_bias[-1, 2]) < 1e-3
+
+
+def test_a_steady_turn_after_rest_is_integrated():
+    t, gyro, accel = at_rest(30)
+    gyro[500:, 2] += 0.05
+    yaw = Rotation.from_quat(run_filter(t, gyro, accel).orientation).as_euler("xyz")[:, 2]
+    assert yaw[0] == pytest.approx(0, abs=1e-12)
+    assert yaw[-1] == pytest.approx(25 * 0.05, abs=0.02)
+
+
+@BOTH
+def test_noise_free_motion_is_followed(method):
+    run = simulate("handheld", 60, 200, sensor=PERFECT)
+    result = method(run.t, run.gyro, run.accel)
+    assert rms(degrees_apart(result.up, run.up)) < 0.4
+
+
+def test_bias_of_five_degrees_a_second_is_learnt_in_motion():
+    run = simulate("handheld", 60, 100, sensor=Sensor(gyro_bias=0), pauses=False)
+    bias = np.radians([5, -5, 5])
+    result = quietly(run.t, run.gyro + bias, run.accel)
+    np.testing.assert_allclose(result.gyro_bias[-1], bias, atol=np.radians(0.5))
+    assert rms(degrees_apart(result.up, run.up)[3000:]) < 1.2
+
+
+@BOTH
+def test_random_garbage_gives_sound_output(method):
+    odd = [np.nan, np.inf, -np.inf, 1e300, 0.0, 99.0, -4000.0, 1e-300]
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        run = simulate("handheld", 8, 50, seed, pauses=False)
+        arrays = [run.t, run.gyro, run.accel, run.velocity]
+        for _ in range(rng.integers(1, 25)):
+            first = rng.integers(len(run.t))
+            part = arrays[rng.integers(4)][first : first + rng.choice([1, 1, 2, 5, 40])]
+            part[:] = (
+                rng.choice(odd)
+                if rng.random() < 0.6
+                else part + rng.normal() * 10 ** rng.uniform(-2, 2)
+            )
+        config = Config.paper(0.1, 1.0) if seed % 4 == 0 else None
+        assert_sound(quietly(*arrays[:3], method, velocity=run.velocity, config=config))
+
+
+@BOTH
+@pytest.mark.parametrize("count", [0, 1, 2])
+def test_tiny_inputs(method, count):
+    t, gyro, accel = (array[:count] for array in at_rest(1, up=(1, 2, 3), noise=0))
+    result = method(t, gyro, accel)
+    assert result.covariance.shape == (count, 3, 3)
+    assert (degrees_apart(result.up, [1, 2, 3]) < 1e-3).all()
+    assert (cone_degrees(result.concentration) > 5).all()
+
+
+def test_bad_arguments_name_the_cause():
+    t, gyro, accel = at_rest(1)
+    with pytest.raises(ValueError, match=r"gyro has shape \(3, 100\).*\(100, 3\)"):
+        run_filter(t, gyro.T, accel)
+    for stamps in (0 * t, t * 1e9):
+        with pytest.raises(ValueError, match="constant_dt"):
+            run_smoother(stamps, gyro, accel)
+    with pytest.raises(ValueError, match="alpha is 0"):
+        Config.paper(gamma=0.1, alpha=0)
+    with pytest.raises(ValueError, match="one of rad/s, deg/s"):
+        Config(gyro_unit="dps")
+    with pytest.warns(UserWarning, match="accel_unit") as caught:
+        run_filter(t, gyro, accel / G)
+    assert len(caught) == 1

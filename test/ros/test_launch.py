@@ -1,0 +1,72 @@
+"""The real launch files. They need launch_pytest and an installed package, as under colcon test."""
+
+from pathlib import Path
+
+import pytest
+
+pytest.importorskip("launch_pytest", reason="launch_pytest comes with ROS 2, and is in no registry")
+
+import launch_pytest
+from ament_index_python import get_package_share_directory
+from launch.actions import IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_pytest.actions import ReadyToTest
+from rcl_interfaces.srv import GetParameters
+from sensor_msgs.msg import Imu
+
+from launch import LaunchDescription
+from test.bags import walk, xyz
+from test.support import degrees_apart
+
+
+def including(name, **arguments):
+    source = PythonLaunchDescriptionSource(
+        str(Path(get_package_share_directory("vmf_gravity"), "launch", name))
+    )
+    return LaunchDescription(
+        [IncludeLaunchDescription(source, launch_arguments=arguments.items()), ReadyToTest()]
+    )
+
+
+@launch_pytest.fixture
+def robot(probe, tmp_path):
+    file = tmp_path / "params.yaml"
+    file.write_text("/**:\n  ros__parameters:\n    g: 9.7\n")
+    return including(
+        "gravity.launch.py",
+        namespace=probe.namespace,
+        imu_topic="driver/imu",
+        odom_topic="wheels",
+        params_file=str(file),
+        use_sim_time="true",
+    )
+
+
+@launch_pytest.fixture
+def demo(probe):
+    return including("demo.launch.py", namespace=probe.namespace)
+
+
+@pytest.mark.launch(fixture=robot)
+def test_robot_launch_file_passes_its_arguments_on(probe):
+    data = probe.listen(Imu, "imu/data")
+    assert (
+        len(
+            probe.play(
+                probe.publisher("driver/imu"), [message[3] for message in walk()[2][:100]], data
+            )
+        )
+        == 100
+    )
+    g, sim_time = probe.call(
+        "get_parameters", GetParameters, GetParameters.Request(names=["g", "use_sim_time"])
+    ).values
+    assert (g.double_value, sim_time.bool_value) == (9.7, True)
+    assert probe.node.count_subscribers(f"{probe.namespace}/wheels") == 1
+
+
+@pytest.mark.launch(fixture=demo)
+def test_demo_launch_file_publishes_gravity(probe):
+    gravity = probe.gravity()
+    probe.wait(lambda: len(gravity) > 100)
+    assert degrees_apart(xyz(gravity[-1].accel.accel.linear), [0, 0, -1]) < 20

@@ -1,0 +1,114 @@
+"""~/smooth_bag, and the demo that uses it."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not available")
+
+from std_srvs.srv import Trigger
+
+from test import bags
+from test.bags import walk
+from test.support import DATA, needs_data
+
+
+def smooth_bag(probe, source, output):
+    probe.set({"smooth.input": str(source), "smooth.output": str(output)})
+    response = probe.call("smooth_bag")
+    answer = json.loads(response.message)
+    assert response.success == ("error" not in answer)
+    return answer
+
+
+@pytest.mark.parametrize("real", [False, pytest.param(True, marks=needs_data)])
+def test_service_equals_the_command(probe, smooth, tmp_path, real):
+    bag = tmp_path / "bag"
+    if real:
+        shutil.copytree(DATA / "recordings" / "mcap_jazzy_turtlebot3", bag)
+    else:
+        bags.write(bag, walk()[2])
+    probe.start()
+    answer = smooth_bag(probe, "bag", "")
+    assert (answer["input"], answer["output"]) == (str(bag), str(tmp_path / "bag_smoothed"))
+    assert smooth(bag, "-o", tmp_path / "by_command").code == 0
+    assert bags.read(tmp_path / "bag_smoothed", raw=True) == bags.read(
+        tmp_path / "by_command", raw=True
+    )
+
+
+def test_it_stays_beneath_its_root_and_never_overwrites(probe, tmp_path):
+    root, outside = tmp_path / "root", bags.write(tmp_path / "outside", walk()[2])
+    bags.write(root / "bag", walk()[2])
+    (root / "door").symlink_to(tmp_path)
+    (root / "dangling").symlink_to(tmp_path / "new")
+    (root / "linked").mkdir()
+    (root / "linked" / "part.mcap").symlink_to(outside / "outside.mcap")
+    (root / "listed").mkdir()
+    (root / "listed" / "metadata.yaml").write_text(
+        (outside / "metadata.yaml")
+        .read_text()
+        .replace("outside.mcap", "../../outside/outside.mcap")
+    )
+    probe.start({"smooth.root": str(root)})
+    before = set(tmp_path.rglob("*"))
+    for source, output, cause in [
+        ("", "out", "smooth.input is empty"),
+        ("absent", "out", "does not exist"),
+        ("../outside", "out", "outside smooth.root"),
+        (outside, "out", "outside smooth.root"),
+        ("door/outside", "out", "outside smooth.root"),
+        ("linked", "out", "outside smooth.root"),
+        ("listed", "out", "no .db3 or .mcap"),
+        ("bag", "../out", "outside smooth.root"),
+        ("bag", "door/out", "outside smooth.root"),
+        ("bag", "dangling", "outside smooth.root"),
+        ("bag", "../new/../root/linked", "exists already"),
+        ("bag", "linked", "exists already"),
+        ("bag", "bag", "is the input"),
+    ]:
+        assert cause in smooth_bag(probe, source, output)["error"]
+    assert set(tmp_path.rglob("*")) == before
+    assert smooth_bag(probe, "bag", "new/out.csv")["samples"] == 1200
+
+
+@pytest.mark.parametrize("victim", ["worker", "node"])
+def test_live_output_goes_on_and_a_death_leaves_nothing(probe, tmp_path, monkeypatch, victim):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # So that the job lasts.
+    bags.write(tmp_path / "bag", walk(600)[2])
+    probe.start({"smooth.input": "bag", "smooth.output": "out"})
+    gravity, publisher = probe.gravity(), probe.publisher()
+    pending = probe.request(Trigger, "smooth_bag", Trigger.Request())
+    probe.wait(lambda: list(tmp_path.glob(".out.partial*")))
+    messages = [message[3] for message in walk()[2]]
+    assert len(probe.play(publisher, messages[:600], gravity)) == 600
+    assert "busy" in probe.call("smooth_bag").message
+    (worker,) = psutil.Process(probe.process.pid).children()
+    if victim == "node":
+        assert probe.stop() == 0
+    else:
+        worker.kill()
+        probe.wait(pending.done)
+        assert not pending.result().success
+        assert "killed" in pending.result().message
+        assert len(probe.play(publisher, messages[600:], gravity)) == 600
+    assert not worker.is_running()
+    assert {path.name for path in tmp_path.iterdir()} == {"bag", "node.log"}
+
+
+def test_demo(tmp_path):
+    result = subprocess.run(
+        [sys.executable, "-m", "vmf_gravity", "demo", "-o", tmp_path],
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+    assert result.returncode == 0, result.stderr
+    assert "over DDS" in result.stdout
+    alone, live, smoothed = map(float, re.findall(r"([\d.]+) deg", result.stdout))
+    assert smoothed < live < alone / 5

@@ -64,8 +64,8 @@ def _cpu(command, *, listen=True):
     """CPU in µs a message, and the median and 99th percentile of latency in µs."""
     with Bench(listen=listen) as bench:
         process = psutil.Process(bench.start(*command).pid)
-        bench.start(*PEER, "publish", 20)
-        bench.spin(5)
+        bench.start(*PEER, "publish", 30)
+        bench.spin(12)  # By then the node has loaded its compiled code, and caught up.
         first, before, start = len(bench.latencies), sum(process.cpu_times()[:2]), time.monotonic()
         bench.spin(10)
         used = sum(process.cpu_times()[:2]) - before
@@ -128,7 +128,7 @@ def under_load(folder, seconds):
             bench.start(*NODE, "--ros-args", "-p", "smooth.input:=hour", cwd=folder).pid
         )
         client = bench.node.create_client(Trigger, "vmf_gravity/smooth_bag")
-        bench.spin(4)
+        bench.spin(6)
         publisher, answers, memory = bench.start(*PEER, "publish", seconds), [], []
         deadline = time.monotonic() + seconds + 60
         while publisher.poll() is None and time.monotonic() < deadline:

@@ -174,11 +174,14 @@ def test_odometry_helps_though_slow_and_with_dropout_and_slip(method):
     assert aided < min(1.1, 0.75 * unaided)
 
 
-def test_a_slow_true_tilt_is_not_taken_for_bias():
+@pytest.mark.parametrize("start", [0, 10])
+@pytest.mark.parametrize("rate", np.radians([0.1, 0.25, 0.5, 2]))
+def test_a_slow_true_tilt_is_not_taken_for_bias(rate, start):
     t, gyro, accel = at_rest(40)
-    rate = np.radians(0.5)
-    up = np.column_stack([0 * t, np.sin(rate * t), np.cos(rate * t)])
-    result = run_filter(t, gyro + np.array([rate, 0, 0]), accel + G * (up - [0, 0, 1]))
+    angle = rate * np.maximum(t - start, 0)
+    up = np.column_stack([0 * t, np.sin(angle), np.cos(angle)])
+    gyro[t > start, 0] += rate
+    result = run_filter(t, gyro, accel + G * (up - [0, 0, 1]))
     assert degrees_apart(result.up, up)[300:].max() < 0.3
     assert abs(result.gyro_bias[-1, 0]) < 0.1 * rate
 
@@ -255,3 +258,36 @@ def test_bad_arguments_name_the_cause():
     with pytest.warns(UserWarning, match="accel_unit") as caught:
         run_filter(t, gyro, accel / G)
     assert len(caught) == 1
+
+
+@BOTH
+def test_hours_of_driving_stay_sound_and_accurate(method):
+    run = simulate("wheeled", 20_000, 10, seed=1)
+    result = quietly(run.t, run.gyro, run.accel, method)
+    assert_sound(result)
+    error = degrees_apart(result.up, run.up)
+    assert rms(error) < 0.8
+    assert np.mean(error < cone_degrees(result.concentration)) > 0.9
+
+
+@BOTH
+def test_smooth_acceleration_and_braking_are_not_taken_for_tilt(method):
+    t, gyro, accel = at_rest(60)
+    accel[1000:1800, 0] += 1.5
+    accel[4000:4800, 0] -= 1.5
+    assert degrees_apart(method(t, gyro, accel).up, [0, 0, 1]).max() < 1
+
+
+def test_a_step_in_the_bias_is_learnt_at_rest():
+    t, gyro, accel = at_rest(30)
+    gyro[2000:, 0] += 0.02
+    result = quietly(t, gyro, accel)
+    assert result.gyro_bias[-1, 0] == pytest.approx(0.02, abs=1e-3)
+    assert degrees_apart(result.up, [0, 0, 1])[2600:].max() < 0.5
+
+
+@BOTH
+def test_the_gyro_carries_on_while_the_accelerometer_is_dead(method):
+    t, gyro, accel = at_rest(50)
+    accel[2000:4000] = np.nan
+    assert degrees_apart(quietly(t, gyro, accel, method).up, [0, 0, 1]).max() < 1

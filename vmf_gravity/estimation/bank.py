@@ -11,7 +11,7 @@ from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.state import Record, Records
 
 
-@jitable
+@inlined
 def merge(weights: Records, parts: Records) -> tuple[Vector, float, Vector]:
     """Match one vMF to the mixture. Return its mode, its spread 1 − A and the gyro bias.
 

@@ -50,8 +50,8 @@ class Engine:
     ) -> None:
         self.states = np.zeros(1, layout.STATE)
         self.state = self.states[0]
-        self.bank = np.zeros(len(kinds), layout.HYPOTHESIS)
-        self.steps = np.zeros(len(kinds), layout.STEP)
+        self.bank = layout.zeros(len(kinds), layout.HYPOTHESIS)
+        self.steps = layout.zeros(len(kinds), layout.STEP)
         self.no_tape = np.zeros(0, layout.BLOCK)
         self.kinds = list(kinds)
         for hyp, kind in zip(self.bank, kinds.values(), strict=True):
@@ -71,6 +71,7 @@ class Engine:
         settings.restart_jump = config.time_jump_threshold or _DEFAULT_JUMP
         settings.gyro_scale = math.radians(1) if config.gyro_unit == "deg/s" else 1.0
         settings.accel_scale = screening.STANDARD_GRAVITY if config.accel_unit == "g" else 1.0
+        settings.accel_limit = screening.MAX_ACCEL / settings.accel_scale
         settings.paper = paper
         settings.detect_g = config.accel_unit == "auto" and not paper and config.g > 5.0
         old, self.config = self.config, config
@@ -141,8 +142,8 @@ class Engine:
         if self.config.model == "paper":
             paper_smoother.smooth_paper(all_blocks, rows)
             return
-        steps = np.zeros((max(sizes), len(self.bank)), layout.STEP)
-        adjoints = np.zeros(len(self.bank), layout.ADJOINT)
+        steps = layout.zeros(max(sizes) * len(self.bank), layout.STEP).reshape(-1, len(self.bank))
+        adjoints = layout.zeros(len(self.bank), layout.ADJOINT)
         knots = np.zeros(len(all_blocks), layout.KNOT)
         end = len(all_blocks)
         for bank, size in zip(reversed(banks), reversed(sizes), strict=True):
@@ -156,7 +157,9 @@ class Engine:
 
 def _copy(records: layout.Records) -> layout.Records:
     """Numpy copies records field by field; as bytes it is many times quicker."""
-    return records.view(np.uint8).copy().view(records.dtype)
+    copy = layout.zeros(len(records), records.dtype)
+    copy.view(np.uint8)[:] = records.view(np.uint8)
+    return copy
 
 
 @Kernel

@@ -51,7 +51,7 @@ def accumulate(array: Array, a: Vector, factor: float) -> None:
     put(array, plus(vector(array), a, factor))
 
 
-@jitable
+@inlined
 def approach(array: Array, a: Vector, share: float) -> None:
     """One step of a running mean."""
     accumulate(array, minus(a, vector(array)), share)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import jitable
+from vmf_gravity._jit import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import rowops, vmf
 from vmf_gravity.estimation.state import (
@@ -22,21 +22,22 @@ from vmf_gravity.estimation.state import (
     MOVED,
     NEW_ALL,
     READINGS,
-    SIZE,
     TILT,
+    USED,
     VELOCITY,
     Record,
 )
 
 _ANY_VELOCITY = 1e4  # (m/s)²
 _LEAST_BETA = 0.5  # The coupling to velocity is Gaussian, and needs a finite tilt variance.
+_TILT_SHOWS = 2.0  # s
 _STRAY = 0.5  # Cosine of the angle from the consensus at which a hypothesis starts over.
 
 
 @jitable
 def _forget(hyp: Record, step: Record, first: int, end: int, deviation: float) -> None:
     for i in range(first, end):
-        for j in range(SIZE):
+        for j in range(USED):
             hyp.P[i, j] = hyp.P[j, i] = 0.0
         hyp.P[i, i] = deviation * deviation
         hyp.x[i] = step.kept[i] = 0.0
@@ -61,7 +62,7 @@ def _forget_cruise(hyp: Record, step: Record, block: Record, settings: Record) -
 @jitable
 def _begin(hyp: Record, step: Record, block: Record, settings: Record) -> None:
     """Forget what a start, a gap or a change of aiding has made void."""
-    for i in range(SIZE):
+    for i in range(USED):
         step.kept[i] = 1.0
     for n in range(READINGS):
         rowops.assign(step.H[n], step.kept, 0.0)
@@ -71,7 +72,7 @@ def _begin(hyp: Record, step: Record, block: Record, settings: Record) -> None:
     if block.fresh == NEW_ALL or strayed:
         _forget(hyp, step, GYRO_BIAS, ACCEL_BIAS, hyp.sensor * settings.gyro_bias)
         _forget(hyp, step, ACCEL_BIAS, CRUISE, hyp.sensor * settings.accel_bias)
-        _forget(hyp, step, DRAG, SIZE, hyp.drag)
+        _forget(hyp, step, DRAG, USED, hyp.drag)
         geo.put(hyp.x, geo.vector(block.bias), GYRO_BIAS)
         hyp.evidence = hyp.evidence if strayed else 0.0
     if block.fresh != CONTINUED or strayed:
@@ -90,7 +91,7 @@ def _begin(hyp: Record, step: Record, block: Record, settings: Record) -> None:
         _forget_velocity(hyp, step)
 
 
-@jitable
+@inlined
 def _predict_vmf_stage(hyp: Record, block: Record, settings: Record) -> None:
     noise = max((hyp.sensor * settings.gyro_noise) ** 2, block.noise)
     variance = noise * block.elapsed + hyp.turn_noise**2 * block.turning + block.unknown
@@ -133,12 +134,13 @@ def _predict_bias_stage(hyp: Record, step: Record, block: Record, settings: Reco
     for i in range(MOVED):
         rowops.assign(work[i], P[i], 1.0)
         for k in range(DRIVING):
-            rowops.add(work[i], P[k], F[i, k])
+            if F[i, k] != 0.0:
+                rowops.add(work[i], P[k], F[i, k])
     for i in range(MOVED):
         rowops.assign(P[i], work[i], 1.0)
         for j in range(i + 1):
             P[i, j] = P[j, i] = work[i, j] + rowops.inner(work[i], F[j])
-        for j in range(MOVED, SIZE):
+        for j in range(MOVED, USED):
             P[j, i] = work[i, j]
 
     moving = 0.0 if block.rest_variance else h
@@ -148,33 +150,34 @@ def _predict_bias_stage(hyp: Record, step: Record, block: Record, settings: Reco
         speed2 = geo.square(u) + settings.unseen_speed * unseen
         rate = hyp.throttle**2 * moving / (1.0 + speed2 / settings.top_speed**2)
         for i in range(3):
-            for j in range(3):
+            for j in range(i + 1):  # Rounding's asymmetry would otherwise grow with the rest.
                 moment = u[i] * u[j] + settings.unseen_speed * P[CRUISE + i, CRUISE + j]
                 P[CRUISE + i, CRUISE + j] += rate * moment
+                P[CRUISE + j, CRUISE + i] = P[CRUISE + i, CRUISE + j]
     for i in range(3):
         P[GYRO_BIAS + i, GYRO_BIAS + i] += (hyp.sensor * settings.gyro_drift) ** 2 * h
         P[ACCEL_BIAS + i, ACCEL_BIAS + i] += (hyp.sensor * settings.accel_drift) ** 2 * h
         P[CRUISE + i, CRUISE + i] += hyp.wander**2 * moving
 
 
-@jitable
+@inlined
 def _condition(hyp: Record, step: Record, innovation: float, noise: float) -> None:
     """Kalman update on the next row of `step.H`. `step.K` holds the vMF stage's P Hᵀ on entry."""
     n = step.count
     P, H, K = hyp.P, step.H[n], step.K[n]
-    for j in range(SIZE):
+    for j in range(USED):
         if H[j] != 0.0:
             rowops.add(K, P[j], H[j])
     variance = noise + rowops.inner(H, K)
     innovation -= rowops.inner(H, step.change)
     rowops.assign(K, K, 1.0 / variance)
     rowops.add(step.change, K, innovation)
-    for i in range(SIZE):
+    for i in range(USED):
         rowops.add(P[i], K, -variance * K[i])
     step.innovation[n], step.S[n], step.count = innovation, variance, n + 1
 
 
-@jitable
+@inlined
 def _expected_velocity(hyp: Record, block: Record) -> tuple[float, float]:
     """The innovation: what the robot's velocity should be, less what was integrated."""
     body = geo.plus(geo.vector(hyp.x, CRUISE), geo.vector(block.sideways), -hyp.x[DRAG])
@@ -182,7 +185,7 @@ def _expected_velocity(hyp: Record, block: Record) -> tuple[float, float]:
     return z[0] - hyp.x[VELOCITY], z[1] - hyp.x[VELOCITY + 1]
 
 
-@jitable
+@inlined
 def _learn_sway(hyp: Record, nu: tuple[float, float], block: Record, settings: Record) -> float:
     """Return r, from the quick part of the innovations. A tilt error is slow, and adds little."""
     h = block.elapsed
@@ -251,10 +254,13 @@ def _observe_bias(hyp: Record, step: Record, block: Record) -> None:
     allowed = 3.0 * block.rest_variance
     for i in range(GYRO_BIAS, ACCEL_BIAS):
         allowed += P[i, i]
-    if geo.square(miss) > 9.0 * allowed:
-        if geo.square(rate) > geo.square(bias):
+    hyp.refused = hyp.refused + block.elapsed if geo.square(miss) > 9.0 * allowed else 0.0
+    if hyp.refused:
+        # A turn about the vertical looks like rest for ever. Any other shows in the force in time.
+        turning = geo.dot(miss, geo.vector(block.end[2])) ** 2 > 0.9 * geo.square(miss)
+        if geo.square(rate) > geo.square(bias) and (turning or hyp.refused < _TILT_SHOWS):
             return
-        for i in range(GYRO_BIAS, ACCEL_BIAS):  # The earlier "rest" was the turn.
+        for i in range(GYRO_BIAS, ACCEL_BIAS):  # The bias has changed, or was a turn.
             P[i, i] += geo.square(miss)
     for axis in range(3):
         step.H[step.count, GYRO_BIAS + axis] = 1.0
@@ -262,7 +268,7 @@ def _observe_bias(hyp: Record, step: Record, block: Record) -> None:
     _apply(hyp, step)
 
 
-@jitable
+@inlined
 def _apply(hyp: Record, step: Record) -> None:
     change = step.change
     tilt = (change[TILT], change[TILT + 1], 0.0)

@@ -23,7 +23,8 @@ def watch_rest(rest: Record, block: Record, force: Vector, settings: Record) -> 
     h, rate = block.elapsed, geo.vector(block.rate)
     wobble = geo.square(geo.minus(rate, geo.vector(rest.rate)))
     steady = (
-        wobble < settings.rest_rate**2 + 12.0 * rest.noise / h
+        block.covered > 0.99 * h
+        and wobble < settings.rest_rate**2 + 12.0 * rest.noise / h
         and geo.norm(geo.minus(force, geo.vector(rest.force))) < settings.rest_force
         and geo.norm(rate) < _LARGEST_BIAS
     )
@@ -50,6 +51,8 @@ def disagreement(rest: Record, block: Record, force: Vector) -> float:
     """The angle from up to a steady force (in the level frame), where it must be our error."""
     size = geo.norm(force)
     angle = math.atan2(math.hypot(force[0], force[1]), force[2])
+    if not block.covered or size < 1e-3:
+        return 0.0
     if angle < _DISAGREEMENT:
         rest.weight += (size - rest.weight) * (0.05 if rest.weight else 1.0)
         return 0.0

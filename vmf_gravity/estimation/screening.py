@@ -36,8 +36,9 @@ def within(a: Vector, limit: float) -> bool:
 
 @inlined
 def clean_gyro(raw: Vector, settings: Record, counts: Ints) -> Vector:
-    if within(raw, MAX_GYRO / settings.gyro_scale):
-        return geo.scaled(raw, settings.gyro_scale)
+    gyro = geo.scaled(raw, settings.gyro_scale)
+    if within(gyro, MAX_GYRO):
+        return gyro
     if raw[0] != DECLARED_ABSENT:
         counts[repairs.BAD_GYRO] += 1
     return ABSENT
@@ -59,7 +60,7 @@ def accel_scale(screen: Record, settings: Record) -> float:
 
 @inlined
 def clean_accel(screen: Record, raw: Vector, settings: Record, counts: Ints) -> Vector:
-    if not within(raw, MAX_ACCEL / settings.accel_scale):
+    if not within(raw, settings.accel_limit):
         if raw[0] != DECLARED_ABSENT:
             counts[repairs.BAD_ACCEL] += 1
         return ABSENT

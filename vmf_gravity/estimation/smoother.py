@@ -24,8 +24,8 @@ from vmf_gravity.estimation.state import (
     GYRO_BIAS,
     MOVED,
     NEW_ALL,
-    SIZE,
     TILT,
+    USED,
     VELOCITY,
     Record,
     Records,
@@ -45,7 +45,7 @@ def _keep_covariance(hyp: Record, step: Record) -> None:
 def _weigh(adjoint: Record, row: Array) -> float:
     """Leave Λ row in `adjoint.work`, and return rowᵀ Λ row."""
     rowops.assign(adjoint.work, adjoint.information[0], row[0])
-    for i in range(1, SIZE):
+    for i in range(1, USED):
         rowops.add(adjoint.work, adjoint.information[i], row[i])
     return rowops.inner(adjoint.work, row)
 
@@ -70,7 +70,7 @@ def _undo_observation(adjoint: Record, step: Record, n: int) -> None:
     rowops.add(adjoint.pull, H, step.innovation[n] / step.S[n] - rowops.inner(K, adjoint.pull))
     both = _weigh(adjoint, K) + 1.0 / step.S[n]
     rowops.add(work, H, -0.5 * both)
-    for i in range(SIZE):
+    for i in range(USED):
         rowops.add(information[i], work, -H[i])
         rowops.add(information[i], H, -work[i])
 
@@ -86,7 +86,7 @@ def _times_transition(row: Array, F: Array) -> None:
 def _undo_prediction(adjoint: Record, step: Record) -> None:
     """λ ← (I + F)ᵀ λ, and Λ ← (I + F)ᵀ Λ (I + F). Nothing passes what was forgotten."""
     F, information, pull, work = step.F, adjoint.information, adjoint.pull, step.rows
-    for i in range(SIZE):
+    for i in range(USED):
         _times_transition(information[i], F)
     _times_transition(pull, F)
     for k in range(MOVED):
@@ -94,10 +94,12 @@ def _undo_prediction(adjoint: Record, step: Record) -> None:
     for i in range(DRIVING):
         for k in range(MOVED):
             rowops.add(information[i], work[k], F[k, i])
-    for i in range(SIZE):
+    for i in range(USED):
+        for k in range(min(i, MOVED)):  # Nothing else would damp the asymmetry of rounding.
+            information[i, k] = information[k, i]
         if step.kept[i] == 0.0:
             pull[i] = 0.0
-            for j in range(SIZE):
+            for j in range(USED):
                 information[i, j] = information[j, i] = 0.0
 
 
@@ -116,7 +118,7 @@ def _overrule(state: Record, block: Record, knot: Record, adjoints: Records) -> 
     knot.concentration = 1.0 / (doubt + (state.settings.rest_force / state.settings.g) ** 2)
     for adjoint in adjoints:  # What a lost filter saw says nothing about the time before.
         rowops.assign(adjoint.pull, adjoint.pull, 0.0)
-        for i in range(SIZE):
+        for i in range(USED):
             rowops.assign(adjoint.information[i], adjoint.pull, 0.0)
 
 
@@ -178,7 +180,10 @@ def spread_over_rows(blocks: Records, knots: Records, rows: Array) -> None:
             start = geo.rotate(geo.quaternion(blocks[k - 1].turn), geo.vector(before.up))
         elif k + 1 < len(blocks) and blocks[k + 1].fresh == CONTINUED:
             # Up drifts in the level frame while the gyro bias is not yet known.
-            start = geo.plus(last, geo.minus(geo.rotate(turn, last), geo.vector(knots[k + 1].up)))
+            later = geo.rotate(geo.inverse(turn), geo.vector(knots[k + 1].up))
+            start = geo.plus(last, geo.minus(last, later))
+            if turn[3] < 0.98:  # The first reading was far off, and the knot is too coarse.
+                start = last = later
         for n in range(block.first_row, block.end_row):
             share = (n - block.first_row) / (block.end_row - block.first_row)
             beta = 1.0 / ((1.0 - share) / before.concentration + share / knot.concentration)

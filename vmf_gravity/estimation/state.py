@@ -7,6 +7,7 @@ estimate of up is its z axis.
 from __future__ import annotations
 
 import dataclasses
+import operator
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,8 @@ COLUMNS = 13
 
 # The error state of the bias stage. Tilt and velocity are horizontal, in the level frame, and the
 # rest is in the body frame. A step changes the first MOVED entries by way of the first DRIVING.
-TILT, VELOCITY, GYRO_BIAS, ACCEL_BIAS, CRUISE, DRAG, SIZE = 0, 2, 4, 7, 10, 13, 14
+TILT, VELOCITY, GYRO_BIAS, ACCEL_BIAS, CRUISE, DRAG = 0, 2, 4, 7, 10, 13
+USED, SIZE = 14, 16  # Rows are padded to whole vectors.
 MOVED, DRIVING = 4, 10
 READINGS = 5  # Scalar observations in one correction, at most: two of velocity, three of bias.
 
@@ -38,20 +40,25 @@ READINGS = 5  # Scalar observations in one correction, at most: two of velocity,
 CONTINUED, NEW_MOTION, NEW_ALL = 0, 1, 2
 
 
-class _Fields(np.void):  # type: ignore[misc]
-    """Fields as attributes, as compiled code has them. np.record is several times slower."""
-
-    __getattr__ = np.void.__getitem__  # type: ignore[assignment]
-    __setattr__ = np.void.__setitem__  # type: ignore[assignment]
-
-
 def _record(floats: str = "", ints: str = "", vectors: str = "", **others: Any) -> np.dtype[Any]:
-    fields: list[tuple[str, Any]] = [(name, "f8") for name in floats.split()]
-    fields += [(name, "i8") for name in ints.split()]
+    """A dtype whose fields are attributes, as in compiled code. np.record's are much slower."""
+    fields: list[tuple[str, Any]] = list(others.items())
     fields += [(name, ("f8", 3)) for name in vectors.split()]
-    if hidden := [name for name in [*dict(fields), *others] if hasattr(np.void, name)]:
-        raise TypeError(f"numpy's own attributes would hide the fields {hidden}")
-    return np.dtype((_Fields, np.dtype([*fields, *others.items()], align=True)))
+    fields += [(name, "f8") for name in floats.split()]
+    fields += [(name, "i8") for name in ints.split()]
+    fields.append(("padding", ("f8", 8 - np.dtype(fields).itemsize // 8 % 8)))
+
+    def attribute(name: str) -> property:
+        return property(operator.itemgetter(name), lambda self, x: self.__setitem__(name, x))
+
+    kind = type("Fields", (np.void,), {name: attribute(name) for name, _ in fields})
+    return np.dtype((kind, np.dtype(fields, align=True)))
+
+
+def zeros(count: int, dtype: np.dtype[Any]) -> Records:
+    """Records that start on cache lines, so that no vector load of a row straddles two."""
+    raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][: count * dtype.itemsize].view(dtype)
 
 
 def _names(group: Any) -> str:
@@ -59,7 +66,8 @@ def _names(group: Any) -> str:
 
 
 SETTINGS = _record(
-    "g gyro_scale accel_scale gyro_noise gyro_bias accel_bias odom_noise latency constant_dt "
+    "g gyro_scale accel_scale accel_limit gyro_noise gyro_bias accel_bias odom_noise latency "
+    "constant_dt "
     "restart_jump gamma alpha " + _names(Tuning),
     "paper stateless detect_g smoothing",
     "lever",
@@ -114,12 +122,12 @@ STATE = _record(
 
 HYPOTHESIS = _record(
     # Given the biases, up is vMF(beta mu), and velocity given up has slope c and variance p.
-    _names(Kind) + " beta c p sway age evidence weight",
+    _names(Kind) + " beta c p sway age refused evidence weight",
     "aided blind",
     "mu",
     x=("f8", SIZE),  # The estimate. Its tilt entries are not used: see mu.
+    P=("f8", (USED, SIZE)),  # Covariance of the error that the biases cause.
     slow=("f8", 2),  # The slow part of the innovation.
-    P=("f8", (SIZE, SIZE)),  # Covariance of the error that the biases cause.
 )
 
 # What one hypothesis did in one correction: work space for the filter, a tape for the smoother.
@@ -132,9 +140,9 @@ STEP = _record(
     F=("f8", (MOVED, SIZE)),  # The transition is the identity plus this.
     H=("f8", (READINGS, SIZE)),
     K=("f8", (READINGS, SIZE)),
+    rows=("f8", (ACCEL_BIAS, SIZE)),  # The first rows of the covariance afterwards.
     innovation=("f8", READINGS),
     S=("f8", READINGS),
-    rows=("f8", (ACCEL_BIAS, SIZE)),  # The first rows of the covariance afterwards.
 )
 
 # What later data says about one hypothesis.
@@ -144,7 +152,7 @@ ADJOINT = _record(
     "mu bias",
     pull=("f8", SIZE),
     work=("f8", SIZE),
-    information=("f8", (SIZE, SIZE)),
+    information=("f8", (USED, SIZE)),
 )
 
 # The smoother's answer at the end of a block.

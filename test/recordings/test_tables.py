@@ -63,6 +63,7 @@ SAME = {
         '"' + line.replace(",", '"|"').replace(".", ",").replace("|", ",") + '"'
         for line in table().splitlines()
     ),
+    "comments": table().replace("\n", "\n# lap, or so\n########\n", 3),
     "tabs": table().replace(",", "\t"),
     "spaces": table().replace(",", "  "),
     "title and empty rows": "Run 7, second floor\n\n" + table().replace("\n", "\r\n,,,,,,\r\n\r\n"),
@@ -90,6 +91,7 @@ def with_line(number, text):
 REFUSED = {
     "--time-unit": table(time=relative(1e7)),
     "line 9: 'oops' is not a number": with_line(9, "1700000000.2,oops,0,0,0,0,9.8"),
+    "line 9: '#DIV/0!' is not a number": with_line(9, "#DIV/0!,0,0,0,0,0,9.8"),
     "line 9 before it has only 3": with_line(9, "1700000000.2,0,0"),
     "semicolons": table().replace(".", ","),
     "different marks": with_line(9, '"1,700",0,0,0,0,0,9.8'),

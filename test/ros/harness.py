@@ -116,6 +116,9 @@ class Probe:
             self.idle(0.3)
         return self._clients[name].call_async(request)
 
+    def hang_up(self, name):
+        self.node.destroy_client(self._clients.pop(name))
+
     def call(self, name, kind=Trigger, request=None):
         future = self.request(kind, name, request or kind.Request())
         self.wait(future.done, 120)

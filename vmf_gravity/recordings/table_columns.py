@@ -28,7 +28,7 @@ _UNITS = {
     | {"g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000},
 }
 _SENSORS = {
-    "gyro": r"angular ?(?:velocity|rate)|ang ?vel|rotation ?rate|gyroscope|gyro|gyr|omega|w rs s|w|g",
+    "gyro": r"(?:angular|rotation) ?(?:velocity|rate)|ang ?vel|gyro(?:scope)?|gyr|omega|w rs s|w|g",
     "accel": r"linear ?acceleration|lin ?acc|accelerometer|acceleration|accel|acc|a rs s|a",
 }
 _TIME = r"time ?stamp|time|date ?time|elapsed(?: time)?|seconds|secs?|ts|t"

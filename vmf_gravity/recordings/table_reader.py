@@ -8,6 +8,7 @@ import csv
 import datetime
 import itertools
 import math
+import re
 import unicodedata
 from collections.abc import Collection, Iterator
 from decimal import Decimal, DecimalException
@@ -50,6 +51,12 @@ def _encoding(path: Path) -> str:
     except UnicodeDecodeError:
         return "cp1252"  # Only a unit's sign can be affected, and an unknown unit is refused.
     return "utf-8-sig"
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's #DIV/0!, #N/A or ##### in front of readings starts no comment."""
+    failed = len(row) > 6 and re.fullmatch(r"#(\S+[!?]|N/?[ADV]|#+)", row[0])
+    return row[0].startswith("#") and not failed
 
 
 class _Cells:
@@ -187,7 +194,7 @@ class TableFile:
         """Leave out empty rows, comments, repeated headers and the rows of other topics."""
         width, short = max(i for i, title in enumerate(self._titles) if title.strip()) + 1, ""
         for row in rows:
-            if not "".join(row).strip(" \x1a") or row[0].startswith("#") or row == self._titles:
+            if not "".join(row).strip(" \x1a") or _is_comment(row) or row == self._titles:
                 continue
             if short or "".join(row[len(self._titles) :]).strip():
                 raise ValueError(

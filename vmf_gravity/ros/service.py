@@ -6,10 +6,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from vmf_gravity.errors import InputError
@@ -28,11 +26,11 @@ class SmoothingService:
             raise InputError(
                 f"parameter smooth.root is {self._root}, but must be an existing folder"
             )
-        self._running: tuple[Worker, Future] | None = None
-        # While a call waits, a group of its own keeps it from holding up other callbacks.
-        node.create_service(
-            Trigger, "~/smooth_bag", self._on_call, callback_group=ReentrantCallbackGroup()
-        )
+        self._running: tuple[Worker, Any] | None = None  # The worker, and whom to answer.
+        # Jazzy's events executor runs no coroutines, so a callback cannot wait for the worker.
+        # Every executor passes the caller's id to send_response: start there, and answer later.
+        service = node.create_service(Trigger, "~/smooth_bag", lambda _, response: response)
+        self._send, service.send_response = service.send_response, self._on_call
         node.create_timer(0.2, self._poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _job(self) -> Job:
@@ -53,31 +51,29 @@ class SmoothingService:
             job.confine(path)
         return job
 
-    async def _on_call(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        summary: dict[str, Any]
+    def _on_call(self, _: Trigger.Response, caller: Any) -> None:
         try:
             if self._running:
                 raise InputError(
                     f"busy with {self._running[0].job.input}; call again when that is done"
                 )
-            finished = Future(executor=self._node.executor)
-            self._running = Worker(self._job(), _NICENESS), finished
+            self._running = Worker(self._job(), _NICENESS), caller
         except (InputError, OSError, ValueError, RuntimeError) as error:
             paths = {
                 name: self._node.get_parameter(f"smooth.{name}").value
                 for name in ("input", "output")
             }
-            summary = paths | {"error": str(error)}
-        else:
-            summary = await finished
-        response.success, response.message = "error" not in summary, json.dumps(summary)
-        self._node.get_logger().info(f"smooth_bag: {response.message}")
-        return response
+            self._answer(caller, paths | {"error": str(error)})
 
     def _poll(self) -> None:
         if self._running and self._running[0].done:
-            (worker, finished), self._running = self._running, None
-            finished.set_result(worker.finish())
+            (worker, caller), self._running = self._running, None
+            self._answer(caller, worker.finish())
+
+    def _answer(self, caller: Any, summary: dict[str, Any]) -> None:
+        response = Trigger.Response(success="error" not in summary, message=json.dumps(summary))
+        self._node.get_logger().info(f"smooth_bag: {response.message}")
+        self._send(response, caller)
 
     def close(self) -> None:
         if self._running:

@@ -22,7 +22,7 @@ FITTED_SETTINGS = ("gyro_noise", "gyro_bias", "accel_bias", "odom_noise", "laten
 # Set by physics or by the faults that must be survived, and not by these recordings.
 FIXED = {"interval", "gyro_bias", "rest_rate", "rest_force", "accel_drift", "local.prior"}
 FIXED |= {"accel_bias", "gyro_noise", "odom_noise", "latency", "cheap.aliasing", "cheap.prior"}
-FIXED |= {f"{name}.sensor" for name in KINDS}
+FIXED |= {f"{name}.sensor" for name in KINDS if name != "rotor"}
 ABLATIONS = {
     "nothing": {},
     **{f"kind {name}": {f"{name}.prior": 0.0} for name in KINDS},
@@ -87,7 +87,7 @@ def _cost(values, names):
         real = name.split("+")[0] not in datasets.MOVING
         for (ratio, cover, padding), weight in ((live, 1.0), (smoothed, 0.5)):
             cost = np.log(ratio) + 8 * max(0, ratio - 0.9) + 0.5 * max(0, padding - 2.0)
-            cost += 4 * max(0, 0.89 - cover) if real else 4 * abs(0.95 - cover)
+            cost += 4 * max(0, 0.89 - cover) if real else 10 * max(0, abs(0.95 - cover) - 0.01)
             total += weight * cost * (1.0 if real and "+" not in name else 0.5)
     return total if np.isfinite(total) else 1e3
 
@@ -102,7 +102,7 @@ def fit(start, names, seconds, jobs):
         return start | {key: start[key] * np.exp(step) for key, step in zip(keys, x, strict=True)}
 
     options = {"popsize": 12, "verbose": -9, "seed": 1, "CMA_diagonal": True, "bounds": [-3, 3]}
-    search = cma.CMAEvolutionStrategy(np.zeros(len(keys)), 0.3, options)
+    search = cma.CMAEvolutionStrategy(np.zeros(len(keys)), 0.2, options)
     deadline = time.monotonic() + seconds
     with multiprocessing.get_context("fork").Pool(jobs) as pool:
         while time.monotonic() < deadline:
@@ -134,15 +134,19 @@ def show(values):
 
 
 def ablate(values, ablations):
-    print("| without |", " | ".join(_data), "|\n|---|" + "---|" * len(_data))
+    """Error over the best VQF's and, in brackets, the percentage inside the cone."""
+    print("| filter / smoother without |", " | ".join(_data), "|\n|---|" + "---|" * len(_data))
     for label, change in ablations.items():
-        cells = (f"{s[0, 0]:.2f} / {s[1, 0]:.2f}" for s in scores(values | change, _data).values())
+        cells = (
+            " / ".join(f"{ratio:.2f} ({100 * cover:.0f})" for ratio, cover, _ in both)
+            for both in scores(values | change, _data).values()
+        )
         print(f"| {label} |", " | ".join(cells), "|", flush=True)
 
 
 def load(folder):
     everything = datasets.read_folder(folder) | datasets.simulated(
-        range(100, 108), 90, (50, 100, 50)
+        range(100, 132), 100, (50, 100, 50)
     )
     for name, recordings in everything.items():
         best = [peers.best_vqf(recordings, m) for m in (peers.live_vqf, peers.offline_vqf)]

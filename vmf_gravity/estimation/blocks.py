@@ -140,7 +140,7 @@ def _finish_block(state: Record, tape: Records) -> None:
     steady = geo.rotate(geo.quaternion(state.q), steady)
     angle = rest.disagreement(state.rest, state.block, steady)
     state.extra_variance = 0.25 * angle * angle
-    lost = rest.is_lost(state.rest, angle)
+    lost = rest.is_lost(state.rest, angle, state.block.elapsed)
     state.block.lost = state.rest.steady if lost else 0.0
     keep_block(state, tape)
     mean = geo.vector(state.screen.force)

@@ -15,6 +15,7 @@ _FAST, _SLOW = 0.4, 0.8  # s: two means of the force, whose difference is its tr
 _CREEP = 0.005  # rad/s: a force that turns faster than this shows a true tilt.
 _DISAGREEMENT = math.radians(1.5)
 _ROUGH_RATE = 1.5  # rad/s: vehicles that accelerate for seconds on end do not turn this fast.
+_CALM = 10.0  # s without such turning, or a fault, after which the gyro is above suspicion.
 
 
 @jitable
@@ -60,12 +61,12 @@ def disagreement(rest: Record, block: Record, force: Vector) -> float:
         return 0.0
     # Level acceleration leaves the vertical force as it was. A wrong tilt leaves its size.
     accelerating = abs(force[2] - rest.weight) < abs(size - rest.weight) and angle < 0.7
-    return 0.0 if accelerating and rest.calm > 10.0 else angle
+    return 0.0 if accelerating and rest.calm > _CALM else angle
 
 
 @jitable
-def is_lost(rest: Record, angle: float) -> bool:
+def is_lost(rest: Record, angle: float, h: float) -> bool:
     """The smaller the angle, the longer a gentle acceleration could mimic it."""
-    return angle > 0.0 and bool(
-        rest.steady > (0.0 if angle > 0.8 else SETTLED if angle > 0.25 else 3.0)
-    )
+    worth = angle > (2.0 * _DISAGREEMENT if rest.calm > _CALM else 0.0)  # A reset forgets much.
+    rest.doubted = rest.doubted + h if worth else 0.0
+    return bool(rest.doubted > (0.0 if angle > 0.8 else 0.7 if angle > 0.25 else 2.7))

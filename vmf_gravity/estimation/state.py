@@ -86,7 +86,7 @@ SCREEN = _record(
     varied=("i8", 3),
 )
 
-REST = _record("steady noise noise_time weight calm", "", "rate force fast slow")
+REST = _record("steady doubted noise noise_time weight calm", "", "rate force fast slow")
 
 # Everything that happened between two corrections: the input of one.
 BLOCK = _record(

@@ -68,7 +68,7 @@ class SqliteFile:
                 database.text_factory = lambda data: data.decode(errors="replace")
                 database.execute("PRAGMA writable_schema = ON")  # Tolerates missing pages.
                 yield database
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:  # Its message may quote the damage.
             raise damaged(self.path, f"SQLite says: {error}") from error
 
     def _read_topics(self, database: sqlite3.Connection) -> dict[int, Topic]:

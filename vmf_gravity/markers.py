@@ -27,7 +27,8 @@ def points(rows: Array) -> Array:
     ring = np.cos(around) * first + np.sin(around) * np.cross(down, first)
     rim = np.cos(half_angle) * down + np.sin(half_angle) * ring
     out = np.zeros((len(rows), POINTS, 3))
-    out[:, :1], out[:, 2::3], out[:, 3::3] = _ARROW_LENGTH * down, rim[:, :-1], rim[:, 1:]
+    # In this order the triangles face outward, and rviz lights them.
+    out[:, :1], out[:, 2::3], out[:, 3::3] = _ARROW_LENGTH * down, rim[:, 1:], rim[:, :-1]
     return out
 
 
@@ -51,5 +52,5 @@ def fields(corners: Array) -> list[dict[str, Any]]:
         marker(
             "gravity", _ARROW, (0.008, 0.05, 0.1), (1.0, 0.45, 0.0, 1.0), [(0, 0, 0), corners[0]]
         ),
-        marker("cone_95", _TRIANGLE_LIST, (1, 1, 1), (0.2, 0.6, 1.0, 0.45), corners[1:]),
+        marker("cone_95", _TRIANGLE_LIST, (1, 1, 1), (0.4, 0.8, 1.0, 0.55), corners[1:]),
     ]

@@ -75,8 +75,8 @@ def _refuse_nonsense(engine: Engine, rows: Array, topic: str, options: SmoothOpt
         raise InputError(f"{topic} has no usable acceleration, so no sign of gravity{remedy}")
     if len(rows) > 2 and not engine.state.clock.period:
         raise InputError(
-            f"time on {topic} does not advance at an IMU's rate (a spreadsheet may have rounded "
-            "it); "
+            f"time on {topic} does not advance at an IMU's rate "
+            "(a spreadsheet may have rounded it); "
             "export it in full, or give the time between samples with --constant-dt"
         )
 

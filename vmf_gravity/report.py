@@ -94,7 +94,7 @@ def _draw_bias(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
         ax.plot(t, np.degrees(smoothed[:, COL_BIAS + axis]), color=color, label="xyz"[axis])
         ax.plot(t, np.degrees(live[:, COL_BIAS + axis]), color=color, lw=0.8, ls=":")
     ax.plot([], [], color="0.3", lw=0.8, ls=":", label="live")
-    ax.margins(y=0.3)
+    ax.margins(y=0.45)
     ax.set(ylabel="gyro bias (deg/s)")
     ax.legend(loc="upper right", ncol=4, frameon=False)
 

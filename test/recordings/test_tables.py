@@ -64,6 +64,8 @@ SAME = {
         for line in table().splitlines()
     ),
     "comments": table().replace("\n", "\n# lap, or so\n########\n", 3),
+    "a row of dashes": table(PLAIN + "\n-,-,-,-,-,-,-"),
+    "both decimal marks": table().replace(",", ";").replace(";0.", ";0,"),
     "tabs": table().replace(",", "\t"),
     "spaces": table().replace(",", "  "),
     "title and empty rows": "Run 7, second floor\n\n" + table().replace("\n", "\r\n,,,,,,\r\n\r\n"),

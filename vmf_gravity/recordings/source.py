@@ -60,8 +60,8 @@ class Source:
             return rosbag2.Metadata([path])
         if len(metadata.files) > 1:
             self.warnings.append(
-                f"only one of the bag's {len(metadata.files)} files was read; give its folder for "
-                "all"
+                f"only one of the bag's {len(metadata.files)} files was read; "
+                "give its folder for all"
             )
         return dataclasses.replace(metadata, files=[path])
 

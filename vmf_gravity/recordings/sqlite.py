@@ -117,8 +117,8 @@ class SqliteFile:
             )
             return
         query = (
-            "SELECT topic_id, CAST(ifnull(timestamp, 0) AS INTEGER), CAST(ifnull(data, '') AS "
-            "BLOB) FROM messages WHERE topic_id IN ({}) ORDER BY id"
+            "SELECT topic_id, CAST(ifnull(timestamp, 0) AS INTEGER), "
+            "CAST(ifnull(data, '') AS BLOB) FROM messages WHERE topic_id IN ({}) ORDER BY id"
         )
         with self._open() as database:
             yield from in_batches(

@@ -29,6 +29,7 @@ from vmf_gravity.recordings.table_columns import TIME_UNITS, Column, Layout, rec
 MAX_LINE = 1 << 20
 _HEADER_WITHIN = 200  # Lines.
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "nan", "-"}
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}(?!\d)")  # Perhaps by a thousands separator.
 _PERIODS = (2.5e5, 2.4e8)  # ns, from 4 kHz to 4 Hz: a span below 1000, so one unit fits at most.
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 
@@ -60,10 +61,11 @@ def _is_comment(row: list[str]) -> bool:
 
 
 class _Cells:
-    """Numbers from text, with either decimal mark. A table that uses both is ambiguous."""
+    """Numbers from text, with either decimal mark. Where both occur, 1,234 is ambiguous."""
 
     def __init__(self) -> None:
         self._marks: dict[str, str] = {}
+        self._grouped = False
 
     def _plain(self, cell: str) -> str:
         if not cell.isascii():
@@ -71,7 +73,8 @@ class _Cells:
         for mark in ".,":
             if mark in cell and mark not in self._marks:
                 self._marks[mark] = cell
-        if len(self._marks) > 1:
+        self._grouped = self._grouped or bool(_GROUPED.match(cell))
+        if self._grouped and len(self._marks) > 1:
             point, comma = self._marks["."], self._marks[","]
             raise ValueError(
                 f"{point!r} and {comma!r} use different marks; save without thousands separators"
@@ -118,9 +121,8 @@ def _time_unit(column: Column, values: list[int], options: SmoothOptions) -> int
         size for size in set(TIME_UNITS.values()) if _PERIODS[0] < period * size < _PERIODS[1]
     ]
     dated = [size for size in set(TIME_UNITS.values()) if 1e27 < sample[0] * size < 4e27]
-    if (
-        name or not (dated or fitting) or (period == 1 and not dated)
-    ):  # Steps of 1 may be a counter.
+    counter = period == 1 and not dated  # Steps of 1 may only count the rows.
+    if name or counter or not (dated or fitting):
         raise InputError(
             f"the unit of column {column.title!r} is ambiguous, with steps of {period:g}; "
             "give it with --time-unit s, ms, us or ns"
@@ -175,9 +177,7 @@ class TableFile:
                     rows = csv.reader(rest, delimiter=separator, skipinitialspace=True)
                     first = next((row for row in rows if "".join(row).strip()), [])
                     cell = "".join(first[layout.stamp.index :][:1]).strip(" ()[]")
-                    if (
-                        cell.lower().replace("µ", "u") in TIME_UNITS
-                    ):  # A row of units under the header.
+                    if cell.lower().replace("µ", "u") in TIME_UNITS:  # A row of units.
                         merged = [
                             f"{t} ({u.strip(' ()[]')})" for t, u in zip(titles, first, strict=False)
                         ]
@@ -194,7 +194,7 @@ class TableFile:
         """Leave out empty rows, comments, repeated headers and the rows of other topics."""
         width, short = max(i for i, title in enumerate(self._titles) if title.strip()) + 1, ""
         for row in rows:
-            if not "".join(row).strip(" \x1a") or _is_comment(row) or row == self._titles:
+            if not "".join(row).strip(" -\x1a") or _is_comment(row) or row == self._titles:
                 continue
             if short or "".join(row[len(self._titles) :]).strip():
                 raise ValueError(
@@ -204,8 +204,8 @@ class TableFile:
                 )
             if len(row) <= max(layout.stamp.index, *(column.index for column in layout.readings)):
                 short = (
-                    f"line {self._line} before it has only {len(row)} of {width} cells; complete "
-                    "or remove it"
+                    f"line {self._line} before it has only {len(row)} of {width} cells; "
+                    "complete or remove it"
                 )
             elif any(row[column.index].strip() for column in layout.readings):
                 yield row + [""] * (width - len(row))

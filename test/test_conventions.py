@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from vmf_gravity import Config, conventions
 from vmf_gravity.config import OutputOptions
 from vmf_gravity.estimation.engine import Engine, Samples
-from vmf_gravity.simulation import simulate
+from vmf_gravity.simulation import Sensor, simulate
 
 
 def imu_bodies(rows, **options):
@@ -51,9 +51,10 @@ def test_covariance_is_finite_and_positive_at_the_poles(pitch, beta, drift):
 
 
 def test_published_variances_cover_the_errors_of_many_robots():
-    scores = []
+    """Unobserved yaw drifts with the bias, so the gyros have the bias that the settings state."""
+    scores, sensor = [], Sensor(gyro_bias=Config().gyro_bias)
     for seed in range(30):
-        run = simulate("wheeled", 70, 50, seed, pauses=seed % 2 == 0)
+        run = simulate("wheeled", 70, 50, seed, sensor=sensor, pauses=seed % 2 == 0)
         attitude, covariance = imu_bodies(
             Engine(Config()).filter(Samples(run.t, run.gyro, run.accel))
         )

@@ -23,6 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Kernels allocate nothing, so they need no reference counts. NaN marks absent data, which rules
 # out the fastmath flags that assume finite values.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+_OLDEST_NUMBA = (0, 59)  # As in setup.py, which a rosdep install does not heed.
 _unregistered: list[Callable[[], object]] = []
 _lock = threading.Lock()
 
@@ -86,7 +87,15 @@ def _register_lowered(function: Callable[..., Any], emit: Callable[..., Any]) ->
 def available() -> bool:
     """Tell whether kernels get compiled. NUMBA_DISABLE_JIT=1 turns that off."""
     disabled = os.environ.get("NUMBA_DISABLE_JIT", "0") not in {"", "0"}
-    return not disabled and importlib.util.find_spec("numba") is not None
+    if disabled or importlib.util.find_spec("numba") is None:
+        return False
+    from importlib import metadata
+
+    try:
+        version = tuple(map(int, metadata.version("numba").split(".")[:2]))
+    except (metadata.PackageNotFoundError, ValueError):
+        return False
+    return version >= _OLDEST_NUMBA
 
 
 @functools.cache

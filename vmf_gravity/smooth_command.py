@@ -63,7 +63,7 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
 
 
 def _here(job: Job) -> dict[str, Any]:
-    """Work in this process, with a progress bar if the work is long and stderr is a terminal."""
+    """Work in this process, with a progress bar if stderr is a terminal."""
     with contextlib.ExitStack() as bars:
 
         def stage(name: str, size: int) -> Progress:
@@ -71,13 +71,7 @@ def _here(job: Job) -> dict[str, Any]:
             if name == "smoothing" and sys.stderr.isatty() and not warmup.smoother_is_ready():
                 _say("compiling the estimator; this takes about a minute, once")
             bar = tqdm(
-                desc=name,
-                total=size,
-                unit="msg",
-                unit_scale=True,
-                leave=False,
-                disable=None,
-                delay=0.2,
+                desc=name, total=size, unit="msg", unit_scale=True, leave=False, disable=None
             )
             return bars.enter_context(bar).update
 

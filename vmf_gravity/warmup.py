@@ -37,7 +37,7 @@ def load_live() -> None:
 
 def compile_all() -> int:
     if not _jit.available():
-        print("numba is not installed, so the estimator runs as plain Python")
+        print("numba 0.59 or later is absent or disabled, so the estimator runs as plain Python")
         return 0
     load_live()
     for config in (Config(), Config(model="paper")):

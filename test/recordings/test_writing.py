@@ -2,11 +2,13 @@
 
 import itertools
 import json
+import os
 import resource
 import signal
 import sqlite3
 import subprocess
 import sys
+import termios
 import time
 from xml.etree import ElementTree
 
@@ -282,9 +284,6 @@ def test_summary_and_report_show_repairs_and_keep_text_as_text(smooth, tmp_path)
 
 
 def test_progress_bar_on_a_terminal_only(tmp_path, monkeypatch):
-    import os
-    import termios
-
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     command = [
         *COMMAND,

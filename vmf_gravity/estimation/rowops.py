@@ -26,7 +26,10 @@ def _address(builder: Any, data: Any) -> Any:
 
 
 def _load(builder: Any, data: Any) -> Any:
-    return builder.load(_address(builder, data), align=8, typ=_vector_type())
+    address = _address(builder, data)
+    if getattr(address.type, "is_opaque", False):  # Older llvmlite knows neither this nor `typ`.
+        return builder.load(address, align=8, typ=_vector_type())
+    return builder.load(address, align=8)
 
 
 def _scaled(builder: Any, data: Any, factor: Any) -> Any:

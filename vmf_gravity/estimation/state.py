@@ -46,7 +46,7 @@ def _record(floats: str = "", ints: str = "", vectors: str = "", **others: Any) 
     fields += [(name, ("f8", 3)) for name in vectors.split()]
     fields += [(name, "f8") for name in floats.split()]
     fields += [(name, "i8") for name in ints.split()]
-    fields.append(("padding", ("f8", 8 - np.dtype(fields).itemsize // 8 % 8)))
+    fields.append(("padding", ("f8", (8 - np.dtype(fields).itemsize // 8 % 8,))))
 
     def attribute(name: str) -> property:
         return property(operator.itemgetter(name), lambda self, x: self.__setitem__(name, x))

@@ -135,8 +135,8 @@ def _add_odometry(loaded: Loaded, source: Source, topic: int, options: OdometryO
     mount = frames.mount(base, loaded.frame, options.mount)
     if mount is None:
         raise InputError(
-            f"/tf_static does not lead from the odometry's frame {base!r} to the IMU's "
-            f"{loaded.frame!r}; "
+            f"/tf_static does not lead from the odometry's frame {base!r} "
+            f"to the IMU's {loaded.frame!r}; "
             "give the IMU's pose with --mount X Y Z ROLL PITCH YAW (all 0 if the frames coincide)"
         )
     time, last = np.concatenate(times), len(samples.t) - 1

@@ -22,11 +22,11 @@ FITTED_SETTINGS = ("gyro_noise", "gyro_bias", "accel_bias", "odom_noise", "laten
 # Set by physics or by the faults that must be survived, and not by these recordings.
 FIXED = {"interval", "gyro_bias", "rest_rate", "rest_force", "accel_drift", "local.prior"}
 FIXED |= {"accel_bias", "gyro_noise", "odom_noise", "latency", "cheap.aliasing", "cheap.prior"}
-FIXED |= {f"{name}.sensor" for name in KINDS if name != "rotor"}
+FIXED |= {f"{name}.sensor" for name in KINDS}
 ABLATIONS = {
     "nothing": {},
     **{f"kind {name}": {f"{name}.prior": 0.0} for name in KINDS},
-    "throttle": {"vehicle.throttle": 0.0},
+    "throttle": {f"{name}.throttle": 0.0 for name in KINDS},
     "drag": {"rotor.drag": 0.0, "shaken.drag": 0.0},
     "rest": {"rest_force": 0.0},
     "accelerometer bias": {"accel_bias": 0.0, "accel_drift": 0.0},

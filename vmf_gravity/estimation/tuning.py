@@ -20,12 +20,13 @@ class Kind:
 
 
 KINDS = {
-    "local": Kind(prior=1, turn_noise=0.0021, sensor=1, speed=0.082, wander=0.0058),
-    "cheap": Kind(prior=0.12, turn_noise=0.0077, sensor=4, speed=0.08, wander=0.056, aliasing=0.2),
-    "vehicle": Kind(prior=0.5, turn_noise=0.00044, sensor=1, speed=4.5, wander=0.11, throttle=0.23),
-    "rotor": Kind(prior=0.18, turn_noise=0.0022, sensor=1, speed=0.65, wander=1.1, drag=1.2),
-    "shaken": Kind(prior=0.049, turn_noise=0.1, sensor=1, speed=0.65, wander=0.067, drag=1.3),
-}
+    #               prior  turn_noise  sensor  speed  wander  aliasing  throttle  drag
+    "local":   Kind(1.0,   0.0031,     1.0,    0.072, 0.0058, 0.0,      0.0,      0.0),
+    "cheap":   Kind(0.12,  0.0047,     4.0,    0.26,  0.093,  0.2,      0.34,     0.0),
+    "vehicle": Kind(0.64,  0.00023,    1.0,    5.4,   0.061,  0.069,    0.16,     0.0),
+    "rotor":   Kind(0.59,  0.0014,     4.0,    0.8,   1.0,    0.27,     0.0,      1.1),
+    "shaken":  Kind(0.035, 0.1,        1.0,    0.71,  0.046,  0.0,      0.0,      1.1),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -33,32 +34,32 @@ class Tuning:
     """Constants that all kinds share."""
 
     interval: float = 0.2  # s between corrections.
-    first_tilt: float = 0.46  # rad: how far one accelerometer reading may point from up.
-    gyro_drift: float = 5.9e-05  # rad/s/√s.
+    first_tilt: float = 0.55  # rad: how far one accelerometer reading may point from up.
+    gyro_drift: float = 5.5e-05  # rad/s/√s.
     accel_drift: float = 0.0002  # m/s²/√s.
 
-    sway_floor: float = 0.0068  # m/s·√s: least density of the velocity that comes and goes.
-    sway_gain: float = 0.63  # s: its density per unit of measured power.
-    sway_gain_aided: float = 0.04  # s: the same with odometry, which leaves only quick errors.
-    sway_time: float = 2.5  # s: slower innovations may be tilt, and do not count as sway.
-    sway_memory: float = 6.1  # s over which its power is averaged.
-    first_sway: float = 0.043  # m/s assumed at the start, plus these two:
-    first_arm: float = 1.3  # m, times the rate of rotation;
-    first_push: float = 0.33  # s, times the force beyond gravity.
+    sway_floor: float = 0.0065  # m/s·√s: least density of the velocity that comes and goes.
+    sway_gain: float = 0.74  # s: its density per unit of measured power.
+    sway_gain_aided: float = 0.036  # s: the same with odometry, which leaves only quick errors.
+    sway_time: float = 1.4  # s: slower innovations may be tilt, and do not count as sway.
+    sway_memory: float = 4.9  # s over which its power is averaged.
+    first_sway: float = 0.052  # m/s assumed at the start, plus these two:
+    first_arm: float = 1.2  # m, times the rate of rotation;
+    first_push: float = 0.28  # s, times the force beyond gravity.
 
-    top_speed: float = 7.8  # m/s above which a vehicle's acceleration stops growing with speed.
-    unseen_speed: float = 0.31  # Share of the speed's variance that counts as speed.
-    thrust_memory: float = 18.0  # s over which a rotor's thrust axis is averaged.
+    top_speed: float = 8.3  # m/s above which a vehicle's acceleration stops growing with speed.
+    unseen_speed: float = 0.18  # Share of the speed's variance that counts as speed.
+    thrust_memory: float = 14.0  # s over which a rotor's thrust axis is averaged.
 
-    evidence_gain: float = 0.48  # Innovations are not white, so their likelihood is tempered.
-    evidence_memory: float = 9.3  # s.
-    sway_cost: float = 0.054  # Share of the likelihood that is paid for needing more sway.
+    evidence_gain: float = 0.62  # Innovations are not white, so their likelihood is tempered.
+    evidence_memory: float = 10.0  # s.
+    sway_cost: float = 0.035  # Share of the likelihood that is paid for needing more sway.
 
     rest_rate: float = 0.012  # rad/s: how much the gyro's mean may vary at rest.
     rest_force: float = 0.25  # m/s²: the same for the accelerometer.
-    rest_noise: float = 0.00023  # rad/s·√s: least error of the gyro as a reading of its bias.
+    rest_noise: float = 0.00017  # rad/s·√s: least error of the gyro as a reading of its bias.
 
-    surprise: float = 0.55  # Share of the recent corrections' square that the cone must cover.
-    surprise_time: float = 3.7  # s over which they are summed.
-    hindsight: float = 0.14  # The same for the smoother's correction of the filter.
-    mount_error: float = 0.0039  # rad: added to the cone; no motion can reveal a tilted mount.
+    surprise: float = 0.79  # Share of the recent corrections' square that the cone must cover.
+    surprise_time: float = 3.8  # s over which they are summed.
+    hindsight: float = 0.083  # The same for the smoother's correction of the filter.
+    mount_error: float = 0.0048  # rad: added to the cone; no motion can reveal a tilted mount.

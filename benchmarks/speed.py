@@ -83,7 +83,8 @@ def main():
             from benchmarks import speed_node
 
             if "node" in args.only:
-                speed_node.against_relay(folder)
+                speed_node.startup(folder)
+                speed_node.against_relay()
             if "load" in args.only:
                 speed_node.under_load(folder, args.load_seconds)
     return int(bool(measure.missed))

@@ -7,6 +7,7 @@ import shutil
 import struct
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -73,28 +74,33 @@ def _cpu(command, *, listen=True):
         return used / count * 1e6, *np.percentile(bench.latencies[first:] or [0], [50, 99])
 
 
-def _first_output(command, **environment):
+def _first_output(command, cache=None):
+    """Seconds from starting a process to hearing it. That includes DDS discovery."""
+    environment = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=cache)} if cache else {}
     with Bench() as bench:
-        bench.start(*PEER, "publish", 8)
+        publisher = bench.start(*PEER, "publish", 3)
         bench.spin(1.5)
         start = time.monotonic()
         bench.start(*command, env=os.environ | environment)
         bench.spin(20, lambda: bench.latencies)
-        return time.monotonic() - start
+        heard = time.monotonic() - start
+        bench.spin(10, lambda: publisher.poll() is not None)
+        return heard
 
 
-def against_relay(folder):
-    bare = _first_output([*PEER, "relay"])
-    for label, environment in (
-        ("", {}),
-        (" with nothing compiled", {"NUMBA_CACHE_DIR": str(folder / "cold")}),
-    ):
+def startup(folder):
+    cases = (([*PEER, "relay"], None), (NODE, None), (NODE, folder))
+    bare, *ours = np.array([[_first_output(*case) for case in cases] for _ in range(9)]).T
+    for label, times in zip(("", " with nothing compiled"), ours, strict=True):
         measure.line(
             f"First output after the node's start{label}, s",
-            _first_output(NODE, **environment),
-            f"bare relay {bare:.2f} s",
+            np.median(times),
+            f"slowest {times.max():.2f}; bare relay {np.median(bare):.2f} and {bare.max():.2f}",
             most=2,
         )
+
+
+def against_relay():
     commands = (NODE, [*PEER, "relay"], [*PEER, "raw-relay"])
     ours, relay, raw = np.median(
         [[_cpu(command) for command in commands] for _ in range(3)], axis=0

@@ -1,11 +1,13 @@
 """Outputs, read back by rosbags and mcap, and their safety."""
 
+import fcntl
 import itertools
 import json
 import os
 import resource
 import signal
 import sqlite3
+import struct
 import subprocess
 import sys
 import termios
@@ -294,10 +296,9 @@ def test_progress_bar_on_a_terminal_only(tmp_path, monkeypatch):
         "--overwrite",
     ]
     ours, theirs = os.openpty()
-    if hasattr(termios, "tcsetwinsize"):
-        termios.tcsetwinsize(theirs, (24, 80))
+    fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
     subprocess.run(command, stderr=theirs, check=True, timeout=120)
     os.set_blocking(ours, False)
-    assert b"smoothing" in os.read(ours, 10000) or not hasattr(termios, "tcsetwinsize")
+    assert b"smoothing" in os.read(ours, 10000)
     monkeypatch.delenv("NUMBA_DISABLE_JIT")
     assert subprocess.run(command, capture_output=True, timeout=120).stderr == b""

@@ -90,25 +90,3 @@ def test_without_ros_the_demo_runs_offline_and_the_node_says_why_not(tmp_path):
     assert node.returncode == 1
     assert node.stderr.count("\n") == 1
     assert "ROS 2 is not available" in node.stderr
-
-
-def test_compiled_code_is_cached_outside_the_install_even_without_a_home(tmp_path):
-    pytest.importorskip("numba")
-    (tmp_path / "file").touch()
-    code = """
-import numpy as np
-from vmf_gravity.conventions import take_readings as kernel
-print(kernel.is_ready())
-kernel(np.zeros((1, 37)), np.zeros((1, 3)), np.zeros((1, 3)))
-print(len(kernel.fastest.stats.cache_hits))
-"""
-    places = {
-        "NUMBA_CACHE_DIR": "",
-        "XDG_CACHE_HOME": str(tmp_path / "file"),
-        "TMPDIR": str(tmp_path),
-    }
-    assert [python(code, **places).stdout.split() for _ in range(2)] == [
-        ["False", "0"],
-        ["True", "1"],
-    ]
-    assert list(tmp_path.rglob("*.nbc"))

@@ -84,36 +84,59 @@ def _register_lowered(function: Callable[..., Any], emit: Callable[..., Any]) ->
 
 
 @functools.cache
+def _numba_version() -> str:
+    from importlib import metadata
+
+    try:
+        return metadata.version("numba")
+    except metadata.PackageNotFoundError:
+        return ""
+
+
+@functools.cache
 def available() -> bool:
     """Tell whether kernels get compiled. NUMBA_DISABLE_JIT=1 turns that off."""
     disabled = os.environ.get("NUMBA_DISABLE_JIT", "0") not in {"", "0"}
     if disabled or importlib.util.find_spec("numba") is None:
         return False
-    from importlib import metadata
-
     try:
-        version = tuple(map(int, metadata.version("numba").split(".")[:2]))
-    except (metadata.PackageNotFoundError, ValueError):
+        version = tuple(map(int, _numba_version().split(".")[:2]))
+    except ValueError:
         return False
     return version >= _OLDEST_NUMBA
 
 
-@functools.cache
-def _cache_folder() -> Path | None:
-    """Find a writable folder of this user's, named after the sources.
+def _processor_features() -> str:
+    try:
+        with Path("/proc/cpuinfo").open() as lines:
+            return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    except OSError:
+        return ""
+
+
+def _fingerprint() -> str:
+    """Name all that compiled code depends on, without importing numba.
 
     Numba notices a change only in a kernel's own file, and not in the functions that it calls.
+    And `Kernel.is_ready` must not find code that numba would reject: that of another version,
+    processor, path or file time.
     """
-    digest = hashlib.sha256(sys.version.encode())
+    digest = hashlib.sha256(f"{sys.version} {_numba_version()} {_processor_features()}".encode())
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         code = source.read_bytes()
         if b"_jit import" in code or source.parent.name == "estimation" or source.stem == "_jit":
-            digest.update(code)
+            digest.update(code + bytes(source) + str(source.stat().st_mtime).encode())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """Find a writable folder of this user's."""
     chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
     for base in (chosen or "~/.cache", tempfile.gettempdir()):
         try:
             root = Path(base).expanduser() / f"vmf_gravity-{os.getuid()}"
-            folder = root / digest.hexdigest()[:16]
+            folder = root / _fingerprint()
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if root.lstat().st_uid == os.getuid():  # The cache holds code that will be run.
                 folder.mkdir(exist_ok=True)

@@ -1,5 +1,8 @@
 """Small inputs and measures that many tests share."""
 
+import os
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -54,3 +57,13 @@ def assert_sound(result):
         assert np.isfinite(values).all()
     np.testing.assert_allclose(np.linalg.norm(result.up, axis=-1), 1, atol=1e-9)
     assert (result.concentration >= 0).all()
+
+
+def python(code, **environment):
+    return subprocess.run(
+        [sys.executable, "-c", code],
+        capture_output=True,
+        text=True,
+        timeout=180,
+        env=os.environ | environment,
+    )

@@ -2,13 +2,12 @@
 
 import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import vmf_gravity
+from test.support import python
 
 pytest.importorskip("numba")
 
@@ -18,16 +17,15 @@ import numpy as np
 kernel = conventions.take_readings
 ready = kernel.is_ready()
 kernel(np.zeros((1, conventions.IMU_SIZE)), np.zeros((1, 3)), np.zeros((1, 3)))
-print(ready, bool(kernel.fastest.stats.cache_hits))
+print(ready, len(kernel.fastest.stats.cache_hits))
 """
 
 
-def ready_and_loaded(folder=None, **environment):
-    """What a new process expects of the cache, and what numba then does."""
-    command = [sys.executable, "-c", SCRIPT]
-    return subprocess.check_output(
-        command, cwd=folder, env=os.environ | environment, text=True, timeout=120
-    ).split()
+def ready_and_loaded(**environment):
+    """What a new process expects of the cache, and how often numba then loads from it."""
+    result = python(SCRIPT, **environment)
+    assert result.returncode == 0, result.stderr
+    return result.stdout.split()
 
 
 def test_compiled_code_is_cached_outside_the_install_even_without_a_home(tmp_path):
@@ -37,18 +35,21 @@ def test_compiled_code_is_cached_outside_the_install_even_without_a_home(tmp_pat
         "XDG_CACHE_HOME": str(tmp_path / "file"),
         "TMPDIR": str(tmp_path),
     }
-    assert ready_and_loaded(**places) == ["False", "False"]
-    assert ready_and_loaded(**places) == ["True", "True"]
+    assert ready_and_loaded(**places) == ["False", "0"]
+    assert ready_and_loaded(**places) == ["True", "1"]
     assert list(tmp_path.rglob("*.nbc"))
 
 
-def test_ready_means_that_numba_does_not_compile(tmp_path):
+def test_ready_means_that_numba_does_not_compile(tmp_path, monkeypatch):
     """Otherwise the node compiles in its own process, and Ctrl-C has to wait for that."""
     first, second, cache = tmp_path / "first", tmp_path / "second", str(tmp_path / "cache")
     for install in (first, second):
         shutil.copytree(Path(vmf_gravity.__file__).parent, install / "vmf_gravity")
-    assert ready_and_loaded(first, NUMBA_CACHE_DIR=cache) == ["False", "False"]
-    assert ready_and_loaded(first, NUMBA_CACHE_DIR=cache) == ["True", "True"]
-    assert ready_and_loaded(second, NUMBA_CACHE_DIR=cache) == ["False", "False"]
+    monkeypatch.chdir(first)
+    assert ready_and_loaded(NUMBA_CACHE_DIR=cache) == ["False", "0"]
+    assert ready_and_loaded(NUMBA_CACHE_DIR=cache) == ["True", "1"]
+    monkeypatch.chdir(second)
+    assert ready_and_loaded(NUMBA_CACHE_DIR=cache) == ["False", "0"]
+    monkeypatch.chdir(first)
     os.utime(first / "vmf_gravity" / "conventions.py")  # As installing again does.
-    assert ready_and_loaded(first, NUMBA_CACHE_DIR=cache) == ["False", "False"]
+    assert ready_and_loaded(NUMBA_CACHE_DIR=cache) == ["False", "0"]

@@ -1,8 +1,5 @@
 """One set of settings for the command, the node and the docs."""
 
-import os
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,7 +7,7 @@ import pytest
 
 import vmf_gravity
 from test import bags
-from test.support import REPOSITORY
+from test.support import REPOSITORY, python
 from vmf_gravity.settings import PARAMETERS, PATHS, Settings, read_parameter_file
 
 
@@ -60,16 +57,6 @@ def test_misspelt_and_bad_settings_are_named(smooth, tmp_path):
     )
     file.write_text("{{")
     assert "cannot read" in smooth.refusal(bag, "--params-file", file)
-
-
-def python(code, **environment):
-    return subprocess.run(
-        [sys.executable, "-c", code],
-        capture_output=True,
-        text=True,
-        timeout=180,
-        env=os.environ | environment,
-    )
 
 
 def test_help_imports_nothing_heavy():

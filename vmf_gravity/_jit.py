@@ -132,11 +132,12 @@ def _fingerprint() -> str:
 @functools.cache
 def _cache_folder() -> Path | None:
     """Find a writable folder of this user's."""
+    name = _fingerprint()
     chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
     for base in (chosen or "~/.cache", tempfile.gettempdir()):
         try:
             root = Path(base).expanduser() / f"vmf_gravity-{os.getuid()}"
-            folder = root / _fingerprint()
+            folder = root / name
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if root.lstat().st_uid == os.getuid():  # The cache holds code that will be run.
                 folder.mkdir(exist_ok=True)

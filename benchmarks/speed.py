@@ -12,12 +12,13 @@ import vqf
 
 from benchmarks import measure, speed_bags
 from vmf_gravity import run_filter, run_smoother
+from vmf_gravity.offline.warmup import compile_all
 from vmf_gravity.simulation import simulate
-from vmf_gravity.warmup import compile_all
 
 _PLAIN = """
 import time
-from vmf_gravity import run_filter, run_smoother
+from vmf_gravity import run_filter
+from vmf_gravity import run_smoother
 from vmf_gravity.simulation import simulate
 run = simulate("legged", 30, 200, pauses=False)
 for method in (run_filter, run_smoother):

@@ -19,9 +19,9 @@ from std_srvs.srv import Trigger
 from benchmarks import measure
 from benchmarks.ros_peers import RATE
 from benchmarks.speed_bags import make_bag
+from vmf_gravity.offline.worker import stop
 from vmf_gravity.ros.loopback import confine_to_loopback
 from vmf_gravity.ros.main import best_executor
-from vmf_gravity.worker import stop
 
 PEER = [sys.executable, "-m", "benchmarks.ros_peers"]
 NODE = [*measure.COMMAND, "node"]

@@ -13,7 +13,7 @@ confine_to_loopback(40 + os.getpid() % 20)
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
     """Compile once, so that no test's time limit has to allow for it."""
-    from vmf_gravity.warmup import compile_all
+    from vmf_gravity.offline.warmup import compile_all
 
     compile_all()
 

@@ -12,7 +12,7 @@ from test.support import python
 pytest.importorskip("numba")
 
 SCRIPT = """
-from vmf_gravity import conventions
+from vmf_gravity.messages import conventions
 import numpy as np
 kernel = conventions.take_readings
 ready = kernel.is_ready()
@@ -51,5 +51,5 @@ def test_ready_means_that_numba_does_not_compile(tmp_path, monkeypatch):
     monkeypatch.chdir(second)
     assert ready_and_loaded(NUMBA_CACHE_DIR=cache) == ["False", "0"]
     monkeypatch.chdir(first)
-    os.utime(first / "vmf_gravity" / "conventions.py")  # As installing again does.
+    os.utime(first / "vmf_gravity" / "messages" / "conventions.py")  # As installing again does.
     assert ready_and_loaded(NUMBA_CACHE_DIR=cache) == ["False", "0"]

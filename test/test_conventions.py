@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from vmf_gravity import Config, conventions
-from vmf_gravity.config import OutputOptions
+from vmf_gravity import Config
 from vmf_gravity.estimation.engine import Engine, Samples
+from vmf_gravity.messages import conventions
+from vmf_gravity.settings.groups import OutputOptions
 from vmf_gravity.simulation import Sensor, simulate
 
 

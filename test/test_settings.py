@@ -8,7 +8,8 @@ import pytest
 import vmf_gravity
 from test import bags
 from test.support import REPOSITORY, python
-from vmf_gravity.settings import PARAMETERS, PATHS, Settings, read_parameter_file
+from vmf_gravity.settings.files import read_parameter_file
+from vmf_gravity.settings.parameters import PARAMETERS, PATHS, Settings
 
 
 def test_shipped_parameter_file_holds_every_default():

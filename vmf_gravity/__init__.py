@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from vmf_gravity.config import Config
+from vmf_gravity.settings.groups import Config
 
 if TYPE_CHECKING:
     from vmf_gravity.estimation.api import Estimate, GravityFilter, run_filter, run_smoother

@@ -96,7 +96,9 @@ def test_plain_python_agrees_with_compiled_code(tmp_path):
 import sys, warnings, numpy as np
 if sys.argv[2] == "plain":
     sys.modules["numba"] = None
-from vmf_gravity import Config, run_filter, run_smoother
+from vmf_gravity import Config
+from vmf_gravity import run_filter
+from vmf_gravity import run_smoother
 from vmf_gravity.simulation import simulate
 warnings.simplefilter("ignore", UserWarning)
 run = simulate("legged", 20, 50)

@@ -23,7 +23,7 @@ from test import bags
 from test.bags import IMU, walk, xyz
 from test.support import G, cone_degrees, degrees_apart
 from vmf_gravity import run_smoother
-from vmf_gravity.recordings.loading import seconds
+from vmf_gravity.offline.loading import seconds
 
 COMMAND = [sys.executable, "-m", "vmf_gravity"]
 

@@ -26,8 +26,8 @@ from test.bags import walk, xyz
 from test.ros.harness import NODE, ros_arguments, values
 from test.support import DATA, G, at_rest, degrees_apart, needs_data
 from vmf_gravity import Config, run_filter
-from vmf_gravity.recordings.loading import seconds
-from vmf_gravity.settings import PARAMETERS
+from vmf_gravity.offline.loading import seconds
+from vmf_gravity.settings.parameters import PARAMETERS
 
 WALK = [message[3] for message in walk()[2]]
 WITHOUT_TF = [

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vmf_gravity._jit import Kernel
 from vmf_gravity._types import Array
-from vmf_gravity.config import Config
+from vmf_gravity.compiler.kernels import Kernel
 from vmf_gravity.estimation import repairs, vmf
 from vmf_gravity.estimation import state as layout
 from vmf_gravity.estimation.engine import Engine, Samples
+from vmf_gravity.settings.groups import Config
 
 
 @Kernel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import inlined, jitable
+from vmf_gravity.compiler.kernels import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import hypothesis
 from vmf_gravity.estimation.geometry import Vector

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import jitable
+from vmf_gravity.compiler.kernels import jitable
 from vmf_gravity.estimation import bank as banks
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import repairs, rest, screening

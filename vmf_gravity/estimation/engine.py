@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vmf_gravity._jit import Kernel
 from vmf_gravity._types import Array
-from vmf_gravity.config import Config
+from vmf_gravity.compiler.kernels import Kernel
 from vmf_gravity.estimation import blocks, paper_smoother, repairs, screening, smoother
 from vmf_gravity.estimation import filter as forward
 from vmf_gravity.estimation import state as layout
 from vmf_gravity.estimation.geometry import ZERO, Vector
 from vmf_gravity.estimation.tuning import KINDS, Kind, Tuning
+from vmf_gravity.settings.groups import Config
 
 _STRETCH = 8192  # Samples in one call of a kernel: bounds the tape, and the wait for Ctrl-C.
 _DEFAULT_JUMP = 0.5  # s

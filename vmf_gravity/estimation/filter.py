@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import Kernel, inlined, jitable
 from vmf_gravity._types import Array
+from vmf_gravity.compiler.kernels import Kernel, inlined, jitable
 from vmf_gravity.estimation import bank as banks
 from vmf_gravity.estimation import blocks, screening, timing, vmf
 from vmf_gravity.estimation import geometry as geo

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import inlined, jitable
 from vmf_gravity._types import Array
+from vmf_gravity.compiler.kernels import inlined, jitable
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]

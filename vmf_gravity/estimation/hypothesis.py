@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import inlined, jitable
+from vmf_gravity.compiler.kernels import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import rowops, vmf
 from vmf_gravity.estimation.state import (

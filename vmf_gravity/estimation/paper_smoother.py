@@ -13,8 +13,8 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import Kernel, jitable
 from vmf_gravity._types import Array
+from vmf_gravity.compiler.kernels import Kernel, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.smoother import tilt_row

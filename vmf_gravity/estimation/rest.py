@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import jitable
+from vmf_gravity.compiler.kernels import jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.state import Record

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from vmf_gravity._jit import lowered
 from vmf_gravity._types import Array
+from vmf_gravity.compiler.kernels import lowered
 from vmf_gravity.estimation.state import SIZE
 
 _FAST = ("contract", "reassoc")

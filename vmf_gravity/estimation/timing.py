@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._jit import inlined, jitable
 from vmf_gravity._types import Ints
+from vmf_gravity.compiler.kernels import inlined, jitable
 from vmf_gravity.estimation import repairs
 from vmf_gravity.estimation.state import Record
 

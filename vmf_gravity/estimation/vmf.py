@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from vmf_gravity._jit import jitable
 from vmf_gravity._types import Array
+from vmf_gravity.compiler.kernels import jitable
 
 _SMALL = 0.05  # Below this the closed forms cancel, and series take over.
 _LARGE = 20.0  # Above this coth β is 1 in double precision.

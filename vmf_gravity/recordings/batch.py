@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from vmf_gravity._jit import Kernel, jitable
 from vmf_gravity._types import Bytes, Ints, Mask
+from vmf_gravity.compiler.kernels import Kernel, jitable
 from vmf_gravity.errors import InputError
 
 MAX_RECORD = 1 << 30  # Bytes in one message or chunk, compressed or not.

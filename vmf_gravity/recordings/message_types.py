@@ -13,9 +13,9 @@ from rosbags.interfaces import Nodetype
 from rosbags.serde import SerdeError
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from vmf_gravity import markers
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
+from vmf_gravity.messages import markers
 from vmf_gravity.recordings import codec, rosbag2
 from vmf_gravity.recordings.batch import Batch, Topic
 

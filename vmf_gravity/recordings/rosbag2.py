@@ -13,8 +13,8 @@ import yaml
 
 from vmf_gravity._types import Ints
 from vmf_gravity.recordings.batch import Batch, Topic, Warn
-from vmf_gravity.recordings.mcap_writer import McapWriter
-from vmf_gravity.recordings.sqlite import SqliteWriter
+from vmf_gravity.recordings.mcap.writer import McapWriter
+from vmf_gravity.recordings.sqlite.writer import SqliteWriter
 
 METADATA = "metadata.yaml"
 _ROOT = "rosbag2_bagfile_information"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import shlex
 from dataclasses import dataclass
 
-from vmf_gravity.config import SmoothOptions
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.batch import Topic
+from vmf_gravity.settings.groups import SmoothOptions
 
 IMU = "sensor_msgs/msg/Imu"
 ODOMETRY = "nav_msgs/msg/Odometry"

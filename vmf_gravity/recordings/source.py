@@ -9,11 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity.config import SmoothOptions
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings import compression, mcap_reader, ros1, rosbag2, sqlite
+from vmf_gravity.recordings import compression, rosbag2
 from vmf_gravity.recordings.batch import Batch, Storage, Topic, coalesce, cut_short, in_batches
-from vmf_gravity.recordings.table_reader import TableFile
+from vmf_gravity.recordings.mcap import reader as mcap
+from vmf_gravity.recordings.ros1 import reader as ros1
+from vmf_gravity.recordings.sqlite import reader as sqlite
+from vmf_gravity.recordings.tables.reader import TableFile
+from vmf_gravity.settings.groups import SmoothOptions
 
 _BAG_SUFFIXES = {".db3", ".mcap", ".bag", ".zstd"}
 _WORDY_QOS = re.compile(r"reliability: [a-z]")  # Jazzy names what earlier versions number.
@@ -75,9 +78,9 @@ class Source:
             plain = self._scratch / path.name.removesuffix(".zstd")
             compression.unpack_file(path, plain, warn)
             return self._open(plain)
-        if start.startswith(mcap_reader.MAGIC):
+        if start.startswith(mcap.MAGIC):
             self.format = "mcap"
-            return mcap_reader.McapFile(path, warn)
+            return mcap.McapFile(path, warn)
         if start.startswith(sqlite.MAGIC):
             self.format = "sqlite3"
             return sqlite.SqliteFile(path, warn, self._scratch)

@@ -20,10 +20,10 @@ from std_srvs.srv import Trigger
 
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
+from vmf_gravity.offline.worker import start_module, stop
 from vmf_gravity.ros.loopback import confine_to_loopback
 from vmf_gravity.ros.simulator import imu_message
 from vmf_gravity.simulation import Simulation
-from vmf_gravity.worker import start_module, stop
 
 _AHEAD = 20  # Samples on their way at once: as quick as the node can go, and with no loss.
 

@@ -11,12 +11,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vmf_gravity import _jit, conventions, warmup
-from vmf_gravity.conventions import ACCEL, IMU_SIZE
+from vmf_gravity.compiler import kernels as _jit
 from vmf_gravity.estimation.engine import Engine, Samples
 from vmf_gravity.estimation.state import COLUMNS
-from vmf_gravity.settings import Settings
-from vmf_gravity.worker import start_module, stop
+from vmf_gravity.messages import conventions
+from vmf_gravity.messages.conventions import ACCEL, IMU_SIZE
+from vmf_gravity.offline import warmup
+from vmf_gravity.offline.worker import start_module, stop
+from vmf_gravity.settings.parameters import Settings
 
 _LITTLE, _BIG = struct.Struct("<iII"), struct.Struct(">iII")  # Stamp, and length of the frame id.
 _FRAME = 16

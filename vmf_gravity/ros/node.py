@@ -9,7 +9,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
-from vmf_gravity.conventions import ACCEL, GYRO
+from vmf_gravity.messages.conventions import ACCEL, GYRO
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.health import Health
 from vmf_gravity.ros.live import LiveFilter
@@ -17,7 +17,7 @@ from vmf_gravity.ros.odometry import OdometryInput
 from vmf_gravity.ros.outputs import Outputs
 from vmf_gravity.ros.parameters import Parameters
 from vmf_gravity.ros.service import SmoothingService
-from vmf_gravity.settings import NODE_NAME, Settings
+from vmf_gravity.settings.parameters import NODE_NAME, Settings
 
 
 class GravityNode(Node):  # type: ignore[misc]

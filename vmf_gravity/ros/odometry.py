@@ -12,7 +12,7 @@ from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from vmf_gravity.mount import Pose, StaticFrames
+from vmf_gravity.messages.frames import Pose, StaticFrames
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.outputs import tf_message_type

@@ -14,12 +14,12 @@ from rclpy.qos import DurabilityPolicy
 from sensor_msgs.msg import Imu
 from visualization_msgs.msg import Marker, MarkerArray
 
-from vmf_gravity import markers
-from vmf_gravity.config import NodeOptions
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.messages import markers
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.live import LiveFilter
+from vmf_gravity.settings.groups import NodeOptions
 
 
 def tf_message_type() -> Any:

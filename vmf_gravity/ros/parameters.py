@@ -9,9 +9,9 @@ from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParam
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from vmf_gravity.config import Setting
 from vmf_gravity.errors import InputError
-from vmf_gravity.settings import IGNORED, PARAMETERS, PATHS, Settings, unknown_names
+from vmf_gravity.settings.groups import Setting
+from vmf_gravity.settings.parameters import IGNORED, PARAMETERS, PATHS, Settings, unknown_names
 
 
 def _descriptor(setting: Setting, *, read_only: bool) -> ParameterDescriptor:

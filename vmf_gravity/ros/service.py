@@ -11,9 +11,9 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.job import Job, default_output
+from vmf_gravity.offline.job import Job, default_output
+from vmf_gravity.offline.worker import Worker
 from vmf_gravity.ros.parameters import Parameters
-from vmf_gravity.worker import Worker
 
 _NICENESS = 10  # The live filter comes first.
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity import conventions
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.config import OutputOptions
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
+from vmf_gravity.messages import conventions
+from vmf_gravity.settings.groups import OutputOptions
 
 HEADER = "t,up_x,up_y,up_z,concentration,roll,pitch,yaw,cone_95,bias_x,bias_y,bias_z,rest"
 _LINE = "%s%d.%09d" + ",%.12g" * 11 + ",%d\n"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.settings import Settings
+from vmf_gravity.settings.parameters import Settings
 
 
 @dataclass(frozen=True)

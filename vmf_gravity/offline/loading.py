@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vmf_gravity import conventions
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.config import OdometryOptions
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.engine import Progress, Samples
-from vmf_gravity.mount import Pose, StaticFrames
+from vmf_gravity.messages import conventions
+from vmf_gravity.messages.frames import Pose, StaticFrames
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch
 from vmf_gravity.recordings.message_types import TF_MESSAGE, MessageTypes
 from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
+from vmf_gravity.settings.groups import OdometryOptions
 
 _TWIST = 43  # Doubles of an Odometry before its linear velocity: the pose and its covariance.
 _SAME_CLOCK = 0.5  # s: stamps closer than this to where the log puts them are believed.

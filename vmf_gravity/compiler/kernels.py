@@ -122,9 +122,13 @@ def _fingerprint() -> str:
     processor, path or file time.
     """
     digest = hashlib.sha256(f"{sys.version} {_numba_version()} {_processor_features()}".encode())
-    for source in sorted(Path(__file__).parent.rglob("*.py")):
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         code = source.read_bytes()
-        if b"_jit import" in code or source.parent.name == "estimation" or source.stem == "_jit":
+        if (
+            b"vmf_gravity.compiler" in code
+            or source.parent.name == "estimation"
+            or source.parent.name == "compiler"
+        ):
             digest.update(code + bytes(source) + str(source.stat().st_mtime).encode())
     return digest.hexdigest()[:16]
 

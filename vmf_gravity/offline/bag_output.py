@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity import conventions, markers
 from vmf_gravity._types import Array, Ints, Mask
-from vmf_gravity.conventions import ACCEL, HALF
 from vmf_gravity.estimation.engine import Progress
+from vmf_gravity.messages import conventions, markers
+from vmf_gravity.messages.conventions import ACCEL, HALF
+from vmf_gravity.offline.loading import Loaded, decode_imu
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
-from vmf_gravity.recordings.loading import Loaded, decode_imu
 from vmf_gravity.recordings.message_types import MARKER_ARRAY, MessageTypes
-from vmf_gravity.recordings.ros1 import Ros1Writer
+from vmf_gravity.recordings.ros1.reader import Ros1Writer
 from vmf_gravity.recordings.rosbag2 import Rosbag2Writer
 from vmf_gravity.recordings.selection import IMU, Selection
 from vmf_gravity.recordings.source import Source

@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vmf_gravity import summary as text
 from vmf_gravity._types import Array, Ints, Mask
 from vmf_gravity.estimation import repairs, vmf
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST, COLUMNS
-from vmf_gravity.recordings.loading import Loaded
+from vmf_gravity.offline import summary as text
+from vmf_gravity.offline.loading import Loaded
 
 _POINTS = 6000
 _LONGEST_GAP = (

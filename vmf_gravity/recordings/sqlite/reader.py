@@ -1,4 +1,4 @@
-"""Read and write rosbag2's sqlite3 storage, in the table layouts from Dashing on."""
+"""Read rosbag2's sqlite3 storage, in the table layouts from Dashing on."""
 
 from __future__ import annotations
 
@@ -6,13 +6,12 @@ import contextlib
 import shutil
 import sqlite3
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings import sqlite_salvage
-from vmf_gravity.recordings.batch import Batch, Topic, Warn, cut_short, damaged, in_batches, join
+from vmf_gravity.recordings.batch import Batch, Topic, Warn, cut_short, damaged, in_batches
+from vmf_gravity.recordings.sqlite import salvage
 
 MAGIC = b"SQLite format 3\0"
 _JOURNALS = ("-wal", "-journal")
@@ -39,7 +38,7 @@ class SqliteFile:
                 database.execute("PRAGMA journal_mode = DELETE")
         with self._readable.open("rb") as file:
             header = file.read(100)
-        page = sqlite_salvage.page_size(header)
+        page = salvage.page_size(header)
         if page < 512 or page & (page - 1):
             raise damaged(path, f"it claims a page size of {page} bytes")
         self._cut = self._readable.stat().st_size < page * int.from_bytes(header[28:32], "big")
@@ -56,7 +55,7 @@ class SqliteFile:
                     raise
         if self._cut:
             warn(cut_short(path))
-            counts = Counter(key for key, _, _ in sqlite_salvage.messages(self._readable))
+            counts = Counter(key for key, _, _ in salvage.messages(self._readable))
         for key, topic in self.topics.items():
             topic.count = counts.get(key, 0)
 
@@ -112,9 +111,7 @@ class SqliteFile:
 
     def batches(self, keys: Collection[int]) -> Iterator[Batch]:
         if self._cut:
-            yield from in_batches(
-                m for m in sqlite_salvage.messages(self._readable) if m[0] in keys
-            )
+            yield from in_batches(m for m in salvage.messages(self._readable) if m[0] in keys)
             return
         query = (
             "SELECT topic_id, CAST(ifnull(timestamp, 0) AS INTEGER), "
@@ -124,61 +121,3 @@ class SqliteFile:
             yield from in_batches(
                 database.execute(query.format(",".join("?" * len(keys))), list(keys))
             )
-
-
-class SqliteWriter:
-    """Humble's tables for metadata up to version 5, and Iron's after that."""
-
-    suffix = ".db3"
-
-    def __init__(self, path: Path, topics: Sequence[Topic], version: int) -> None:
-        self._version, modern = version, version > 5
-        self._database = database = sqlite3.connect(path)
-        database.executescript(f"""
-            PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
-            CREATE TABLE schema(schema_version INTEGER PRIMARY KEY, ros_distro TEXT NOT NULL);
-            CREATE TABLE metadata(id INTEGER PRIMARY KEY, metadata_version INTEGER NOT NULL,
-                metadata TEXT NOT NULL);
-            CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL,
-                serialization_format TEXT NOT NULL, offered_qos_profiles TEXT NOT NULL
-                {", type_description_hash TEXT NOT NULL" if modern else ""});
-            CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER NOT NULL,
-                timestamp INTEGER NOT NULL, data BLOB NOT NULL);
-            CREATE INDEX timestamp_idx ON messages (timestamp ASC);
-            INSERT INTO schema VALUES ({4 if modern else 3}, '');
-        """)
-        for key, topic in enumerate(topics, 1):
-            row = (key, topic.name, topic.type, topic.serialization, topic.qos, topic.digest)[
-                : 5 + modern
-            ]
-            database.execute(f"INSERT INTO topics VALUES ({','.join('?' * len(row))})", row)
-        if modern:
-            database.execute(
-                "CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT "
-                "NULL, "
-                "encoding TEXT NOT NULL, encoded_message_definition TEXT NOT NULL, "
-                "type_description_hash TEXT NOT NULL)"
-            )
-            rows = {
-                t.type: (t.type, t.definition_format, t.definition, t.digest)
-                for t in topics
-                if t.definition
-            }
-            database.executemany(
-                "INSERT INTO message_definitions VALUES (NULL, ?, ?, ?, ?)", rows.values()
-            )
-
-    def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        self._database.executemany(
-            "INSERT INTO messages VALUES (NULL, ? + 1, ?, ?)", join(parts)[order].messages()
-        )
-
-    def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
-        del counts, span  # The metadata holds them.
-        self._database.execute(
-            "INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata)
-        )
-        self._database.commit()
-
-    def close(self) -> None:
-        self._database.close()

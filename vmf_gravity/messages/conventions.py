@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from vmf_gravity._jit import Kernel, jitable
 from vmf_gravity._types import Array
-from vmf_gravity.config import OutputOptions
+from vmf_gravity.compiler.kernels import Kernel, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import screening, vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.state import COL_CONCENTRATION, COL_ORIENTATION, COL_YAW_VARIANCE
+from vmf_gravity.settings.groups import OutputOptions
 
 # Where the fields of sensor_msgs/Imu start in its body. Each is followed by its covariance.
 ORIENTATION, GYRO, ACCEL, IMU_SIZE = 0, 13, 25, 37

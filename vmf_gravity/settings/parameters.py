@@ -1,4 +1,4 @@
-"""All groups of settings together, by their ROS parameter names, and the files that hold them."""
+"""All groups of settings together, by their ROS parameter names."""
 
 from __future__ import annotations
 
@@ -6,10 +6,9 @@ import dataclasses
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from vmf_gravity.config import (
+from vmf_gravity.settings.groups import (
     Config,
     NodeOptions,
     OdometryOptions,
@@ -18,7 +17,6 @@ from vmf_gravity.config import (
     SmoothOptions,
     settings_of,
 )
-from vmf_gravity.errors import InputError
 
 NODE_NAME = "vmf_gravity"
 # imu_filter_madgwick's parameters that have no meaning here.
@@ -76,50 +74,3 @@ def unknown_names(names: Iterable[str]) -> Iterator[str]:
             yield f"unknown parameter {name} is ignored" + (
                 f"; did you mean {close[0]}?" if close else ""
             )
-
-
-def _flatten(tree: Mapping[Any, Any], prefix: str, separator: str) -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, dict) and key != "ros__parameters":
-            yield from _flatten(value, f"{prefix}{key}{separator}", separator)
-        else:
-            yield f"{prefix}{key}", value
-
-
-def _as_ros_reads(value: Any) -> Any:
-    """ROS takes 1e-3 as a number, where PyYAML wants a point in it."""
-    if isinstance(value, list):
-        return [_as_ros_reads(item) for item in value]
-    try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
-
-
-def read_parameter_file(path: Path) -> dict[str, Any]:
-    """The parameters under wildcards and this node's name, or else under the file's only node."""
-    import yaml
-
-    try:
-        tree = yaml.safe_load(path.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
-        raise InputError(f"cannot read the parameter file {path}: {error}") from error
-    nodes = {
-        name.removesuffix("/ros__parameters").split("/")[-1]: section
-        for name, section in _flatten(tree if isinstance(tree, dict) else {}, "", "/")
-        if name.endswith("/ros__parameters") and isinstance(section, dict)
-    }
-    named = [name for name in nodes if "*" not in name]
-    chosen = [name for name in nodes if "*" in name or name == NODE_NAME or len(named) == 1]
-    if not chosen:
-        raise InputError(
-            f"{path} has no parameters for this node; put them under `{NODE_NAME}:` and "
-            "`ros__parameters:`"
-        )
-    values = {key: value for name in chosen for key, value in _flatten(nodes[name], "", ".")}
-    return {
-        key: value
-        if key in PARAMETERS and isinstance(PARAMETERS[key][1].default, str)
-        else _as_ros_reads(value)
-        for key, value in values.items()
-    }

@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from vmf_gravity import conventions
 from vmf_gravity._types import Array
-from vmf_gravity.config import SmoothOptions
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import repairs, vmf
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
-from vmf_gravity.job import Job
-from vmf_gravity.recordings import staging
-from vmf_gravity.recordings.bag_output import Smoothed, write_bag
-from vmf_gravity.recordings.loading import Loaded, load
+from vmf_gravity.messages import conventions
+from vmf_gravity.offline import staging
+from vmf_gravity.offline.bag_output import Smoothed, write_bag
+from vmf_gravity.offline.job import Job
+from vmf_gravity.offline.loading import Loaded, load
 from vmf_gravity.recordings.selection import select
 from vmf_gravity.recordings.source import Source
-from vmf_gravity.recordings.table_output import write_table
+from vmf_gravity.recordings.tables.writer import write_table
+from vmf_gravity.settings.groups import SmoothOptions
 
 Stage = Callable[[str, int], Progress]  # Given a stage's name and size, returns its counter.
 _SUFFIXES = {".csv": "csv", ".bag": "ros1"}
@@ -145,7 +145,7 @@ def _process(
             result, output, storage, stage("writing", count), keep=keep
         )
     if report:
-        from vmf_gravity.report import draw  # matplotlib takes a while to import.
+        from vmf_gravity.offline.report import draw  # matplotlib takes a while to import.
 
         draw(report, summary, loaded, rows, _engine(job, source, loaded), stage("drawing", count))
     return summary

@@ -18,13 +18,13 @@ from typing import TextIO
 import numpy as np
 
 from vmf_gravity._types import Ints
-from vmf_gravity.config import SmoothOptions
-from vmf_gravity.conventions import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.errors import InputError
+from vmf_gravity.messages.conventions import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic, Warn, cut_short
 from vmf_gravity.recordings.selection import IMU
-from vmf_gravity.recordings.table_columns import TIME_UNITS, Column, Layout, recognise
+from vmf_gravity.recordings.tables.columns import TIME_UNITS, Column, Layout, recognise
+from vmf_gravity.settings.groups import SmoothOptions
 
 MAX_LINE = 1 << 20
 _HEADER_WITHIN = 200  # Lines.

@@ -1,18 +1,13 @@
-"""The vmf-gravity command: arguments in, exit code out. Heavy imports come late."""
+"""The commands and their flags. Nothing heavy is imported, so that --help answers at once."""
 
 from __future__ import annotations
 
 import argparse
-import os
-import signal
-import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from vmf_gravity import __version__
-from vmf_gravity.errors import InputError
-from vmf_gravity.settings import PARAMETERS
+from vmf_gravity.settings.parameters import PARAMETERS
 
 _GROUPS = {
     "smooth": "recording",
@@ -20,9 +15,6 @@ _GROUPS = {
     "output": "Imu output",
     "estimator": "estimator",
 }
-NO_ROS = (
-    'ROS 2 is not available; source its setup.bash, or run `pip install ".[ros]"` in the checkout'
-)
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +36,7 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         groups[group].add_argument(flag, dest=name, default=argparse.SUPPRESS, help=text, **how)
 
 
-def _parser() -> argparse.ArgumentParser:
+def make_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="vmf-gravity", description="Which way is down, and how sure."
     )
@@ -89,48 +81,3 @@ def _parser() -> argparse.ArgumentParser:
     )
     commands.add_parser("compile", help="compile the estimator now, and not on its first use")
     return parser
-
-
-def _terminate(*_: object) -> NoReturn:
-    raise KeyboardInterrupt
-
-
-def run_node(ros_arguments: Sequence[str]) -> int:
-    try:
-        from vmf_gravity.ros.main import main as node_main
-    except ImportError as error:
-        raise InputError(f"{NO_ROS} ({error})") from error
-    return node_main(ros_arguments)
-
-
-def _dispatch(arguments: list[str]) -> int:
-    if arguments[:1] == ["node"] and not {"-h", "--help"} & set(arguments):
-        return run_node(arguments[1:])
-    args = _parser().parse_args(arguments)
-    if args.command == "smooth":
-        from vmf_gravity.smooth_command import run
-
-        return run(args)
-    if args.command == "demo":
-        from vmf_gravity.demo import run_demo
-
-        return run_demo(args.output)
-    from vmf_gravity.warmup import compile_all
-
-    return compile_all()
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads only slow the start.
-    signal.signal(signal.SIGTERM, _terminate)
-    try:
-        return _dispatch(arguments)
-    except InputError as error:
-        print("vmf-gravity: error:", " ".join(str(error).split()), file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        if arguments[:1] == ["node"]:
-            return 0
-        print("vmf-gravity: interrupted; no partial output was kept", file=sys.stderr)
-        return 130

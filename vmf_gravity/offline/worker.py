@@ -16,15 +16,15 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vmf_gravity.recordings import staging
+from vmf_gravity.offline import staging
 
 if TYPE_CHECKING:
-    from vmf_gravity.job import Job
+    from vmf_gravity.offline.job import Job
 
 
 def start_module(module: str, *arguments: str, **streams: Any) -> subprocess.Popen[bytes]:
     """Run a module of this very package. It gets no Ctrl-C of its own: its parent ends it."""
-    paths = [str(Path(__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-m", module, *arguments]
     # Python imports from its working directory first, and the caller's may hold anything.
@@ -79,7 +79,7 @@ def _main() -> None:
     parent, folder, job = pickle.load(sys.stdin.buffer)
     os.chdir(folder)
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-    from vmf_gravity.postprocess import try_smoothing
+    from vmf_gravity.offline.pipeline import try_smoothing
 
     print(json.dumps(try_smoothing(job)))
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from vmf_gravity._types import Ints
-from vmf_gravity.recordings import mcap_reader as mcap
 from vmf_gravity.recordings.batch import Batch, Topic, copy_into, windows
+from vmf_gravity.recordings.mcap import reader as mcap
 
 
 def _blob(data: bytes) -> bytes:

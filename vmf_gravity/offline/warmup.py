@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from vmf_gravity import _jit, conventions
-from vmf_gravity.config import Config, OutputOptions
+from vmf_gravity.compiler import kernels as _jit
 from vmf_gravity.estimation import filter as forward
 from vmf_gravity.estimation import smoother
 from vmf_gravity.estimation.engine import Engine, Samples
+from vmf_gravity.messages import conventions
+from vmf_gravity.settings.groups import Config, OutputOptions
 
 LIVE_KERNELS = (forward.run, conventions.take_readings, conventions.fill_bodies)
 

@@ -9,19 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity import conventions, warmup
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.config import SmoothOptions
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.api import run_filter
-from vmf_gravity.job import Job
-from vmf_gravity.postprocess import smooth_recording
+from vmf_gravity.messages import conventions
+from vmf_gravity.offline import warmup
+from vmf_gravity.offline.job import Job
+from vmf_gravity.offline.pipeline import smooth_recording
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
 from vmf_gravity.recordings.message_types import MessageTypes
 from vmf_gravity.recordings.rosbag2 import HUMBLE, Metadata, Rosbag2Writer
 from vmf_gravity.recordings.selection import IMU
 from vmf_gravity.recordings.source import Source
+from vmf_gravity.settings.groups import SmoothOptions
 from vmf_gravity.simulation import Simulation, simulate
 
 _START = 1_700_000_000 * 10**9

@@ -12,14 +12,15 @@ from typing import Any
 
 from tqdm import tqdm
 
-from vmf_gravity import summary as text
-from vmf_gravity import warmup
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.engine import Progress
-from vmf_gravity.job import Job, default_output
-from vmf_gravity.postprocess import try_smoothing
-from vmf_gravity.settings import Settings, read_parameter_file, unknown_names
-from vmf_gravity.worker import Worker
+from vmf_gravity.offline import summary as text
+from vmf_gravity.offline import warmup
+from vmf_gravity.offline.job import Job, default_output
+from vmf_gravity.offline.pipeline import try_smoothing
+from vmf_gravity.offline.worker import Worker
+from vmf_gravity.settings.files import read_parameter_file
+from vmf_gravity.settings.parameters import Settings, unknown_names
 
 _REPORT_SUFFIXES = (".png", ".pdf", ".svg")
 

@@ -1,0 +1,50 @@
+"""The vmf-gravity command: arguments in, exit code out. Heavy imports come late."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from vmf_gravity.cli.node import run_node
+from vmf_gravity.cli.parser import make_parser
+from vmf_gravity.errors import InputError
+
+
+def _terminate(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if arguments[:1] == ["node"] and not {"-h", "--help"} & set(arguments):
+        return run_node(arguments[1:])
+    args = make_parser().parse_args(arguments)
+    if args.command == "smooth":
+        from vmf_gravity.cli.smooth import run
+
+        return run(args)
+    if args.command == "demo":
+        from vmf_gravity.cli.demo import run_demo
+
+        return run_demo(args.output)
+    from vmf_gravity.offline.warmup import compile_all
+
+    return compile_all()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads only slow the start.
+    signal.signal(signal.SIGTERM, _terminate)
+    try:
+        return _dispatch(arguments)
+    except InputError as error:
+        print("vmf-gravity: error:", " ".join(str(error).split()), file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        if arguments[:1] == ["node"]:
+            return 0
+        print("vmf-gravity: interrupted; no partial output was kept", file=sys.stderr)
+        return 130

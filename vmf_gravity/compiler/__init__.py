@@ -1,0 +1,1 @@
+"""All that knows numba or LLVM exists."""

@@ -1,0 +1,1 @@
+"""What the node and the bags share: layouts, conventions, markers and frames."""

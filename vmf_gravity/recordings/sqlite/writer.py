@@ -1,0 +1,68 @@
+"""Write rosbag2's sqlite3 storage. Unlike rosbags, this can write the layout that Humble reads."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+
+from vmf_gravity._types import Ints
+from vmf_gravity.recordings.batch import Batch, Topic, join
+
+
+class SqliteWriter:
+    """Humble's tables for metadata up to version 5, and Iron's after that."""
+
+    suffix = ".db3"
+
+    def __init__(self, path: Path, topics: Sequence[Topic], version: int) -> None:
+        self._version, modern = version, version > 5
+        self._database = database = sqlite3.connect(path)
+        database.executescript(f"""
+            PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
+            CREATE TABLE schema(schema_version INTEGER PRIMARY KEY, ros_distro TEXT NOT NULL);
+            CREATE TABLE metadata(id INTEGER PRIMARY KEY, metadata_version INTEGER NOT NULL,
+                metadata TEXT NOT NULL);
+            CREATE TABLE topics(id INTEGER PRIMARY KEY, name TEXT NOT NULL, type TEXT NOT NULL,
+                serialization_format TEXT NOT NULL, offered_qos_profiles TEXT NOT NULL
+                {", type_description_hash TEXT NOT NULL" if modern else ""});
+            CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER NOT NULL,
+                timestamp INTEGER NOT NULL, data BLOB NOT NULL);
+            CREATE INDEX timestamp_idx ON messages (timestamp ASC);
+            INSERT INTO schema VALUES ({4 if modern else 3}, '');
+        """)
+        for key, topic in enumerate(topics, 1):
+            row = (key, topic.name, topic.type, topic.serialization, topic.qos, topic.digest)[
+                : 5 + modern
+            ]
+            database.execute(f"INSERT INTO topics VALUES ({','.join('?' * len(row))})", row)
+        if modern:
+            database.execute(
+                "CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT "
+                "NULL, "
+                "encoding TEXT NOT NULL, encoded_message_definition TEXT NOT NULL, "
+                "type_description_hash TEXT NOT NULL)"
+            )
+            rows = {
+                t.type: (t.type, t.definition_format, t.definition, t.digest)
+                for t in topics
+                if t.definition
+            }
+            database.executemany(
+                "INSERT INTO message_definitions VALUES (NULL, ?, ?, ?, ?)", rows.values()
+            )
+
+    def write(self, parts: Sequence[Batch], order: Ints) -> None:
+        self._database.executemany(
+            "INSERT INTO messages VALUES (NULL, ? + 1, ?, ?)", join(parts)[order].messages()
+        )
+
+    def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
+        del counts, span  # The metadata holds them.
+        self._database.execute(
+            "INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata)
+        )
+        self._database.commit()
+
+    def close(self) -> None:
+        self._database.close()

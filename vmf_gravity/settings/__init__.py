@@ -1,0 +1,1 @@
+"""Typed settings: the one source for Config, flags, ROS parameters and docs."""

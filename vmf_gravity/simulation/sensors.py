@@ -1,0 +1,89 @@
+"""What an IMU reports on a platform. Sample k is the mean over the interval that ends at t[k]."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from vmf_gravity._types import Array
+from vmf_gravity.simulation.platforms import PLATFORMS, UP, G, Randomness, attitude
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What a sensor reported, and the truth, all in the IMU frame."""
+
+    t: Array
+    gyro: Array
+    accel: Array
+    up: Array
+    velocity: Array
+    gyro_bias: Array
+    euler: Array  # Roll, pitch and yaw in the world.
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Standard deviations from which one uncalibrated consumer MEMS IMU is drawn."""
+
+    gyro_noise: float = 2e-4  # rad/s/√Hz
+    gyro_bias: float = 0.01  # rad/s
+    gyro_drift: float = 3e-5  # rad/s/√s
+    gyro_scale: float = 0.003  # scale and cross-axis error
+    accel_noise: float = 2e-3  # m/s²/√Hz
+    accel_bias: float = 0.07  # m/s²
+    latency: float = 0.003  # s
+    aliasing: float = 0.0  # rad/s in each sample, per m/s² of vibration
+
+
+PERFECT = Sensor(0, 0, 0, 0, 0, 0, 0)
+CONSUMER = Sensor()
+
+
+def simulate(
+    platform: str,
+    duration: float = 60.0,
+    rate: float = 200.0,
+    seed: int = 0,
+    *,
+    sensor: Sensor = CONSUMER,
+    pauses: bool = True,
+) -> Simulation:
+    """Move one of PLATFORMS at random. With `pauses` it starts at rest and stops every 75 s."""
+    rng = np.random.default_rng([seed, list(PLATFORMS).index(platform)])
+    random = Randomness(duration, rng, pauses=pauses)
+    euler, world_velocity, vibration = PLATFORMS[platform](random)
+    angles, velocity = CubicSpline(random.t, euler), CubicSpline(random.t, world_velocity)
+    scale = np.eye(3) + rng.normal(0, sensor.gyro_scale, (3, 3))
+    gyro_bias = rng.normal(0, sensor.gyro_bias, 3)
+    accel_bias = rng.normal(0, sensor.accel_bias, 3)
+    latency = rng.normal(0, sensor.latency)
+
+    h = 1 / rate
+    t = np.arange(round(duration * rate), dtype=np.float64) / rate
+    end = t - latency
+    gyro = (attitude(angles(end - h)).inv() * attitude(angles(end))).as_rotvec() / h
+    force = (velocity(end) - velocity(end - h)) / h + G * UP
+    accel = attitude(angles(end - h / 2)).apply(force, inverse=True)
+
+    def white(deviation: float) -> Array:
+        return rng.normal(0, deviation, (len(t), 3))
+
+    def shake(deviation: float) -> Array:
+        """Vibration is the derivative of a small bounded signal, so it averages out."""
+        bounded = white(deviation * 0.0035) * np.interp(t, random.t, random.moving)[:, None]
+        return np.diff(bounded, axis=0, prepend=bounded[:1]) / max(h, 0.005)
+
+    bias = gyro_bias + np.cumsum(white(sensor.gyro_drift * h**0.5), axis=0)
+    gyro = gyro @ scale.T + bias + white(sensor.gyro_noise / h**0.5)
+    accel += accel_bias + white(sensor.accel_noise / h**0.5)
+    if sensor != PERFECT:
+        gyro += shake(0.03 * vibration)
+        accel += shake(vibration)
+        gyro += white(sensor.aliasing * vibration) * np.interp(t, random.t, random.moving)[:, None]
+    to_body = attitude(angles(t)).inv()
+    return Simulation(
+        t, gyro, accel, to_body.apply(UP), to_body.apply(velocity(t)), bias, angles(t)
+    )

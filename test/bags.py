@@ -143,6 +143,14 @@ def write_mcap(path, messages, **options):
     return path
 
 
+def write_workbook(path, rows):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(path)
+    return path
+
+
 def read(path, *, raw=False):
     """For each topic, its (log time, message) pairs."""
     topics = {}
@@ -193,3 +201,27 @@ class Command:
         assert "unexpected" not in result.err
         assert set(self.folder.rglob("*")) == before
         return result.err
+
+
+FORMS = {
+    "mcap": lambda p, m: write(p, m),
+    "mcap zstd chunks": lambda p, m: write_mcap(p.with_suffix(".mcap"), m, compression="ZSTD"),
+    "mcap lz4 chunks": lambda p, m: write_mcap(p.with_suffix(".mcap"), m, compression="LZ4"),
+    "mcap plain chunks": lambda p, m: write_mcap(p.with_suffix(".mcap"), m),
+    "mcap no chunks": lambda p, m: write_mcap(p.with_suffix(".mcap"), m, use_chunking=False),
+    "mcap no summary": lambda p, m: write_mcap(
+        p.with_suffix(".mcap"), m, use_statistics=False, repeat_channels=False, repeat_schemas=False
+    ),
+    "mcap zstd file": lambda p, m: write(p, m, "mcap", "FILE"),
+    "mcap zstd messages": lambda p, m: write(p, m, "mcap", "MESSAGE"),
+    "sqlite3": lambda p, m: write(p, m, "sqlite3"),
+    "sqlite3 zstd file": lambda p, m: write(p, m, "sqlite3", "FILE"),
+    "sqlite3 zstd messages": lambda p, m: write(p, m, "sqlite3", "MESSAGE"),
+    "ros1": lambda p, m: write(p.with_suffix(".bag"), m, "ros1"),
+    "ros1 lz4": lambda p, m: write(p.with_suffix(".bag"), m, "ros1", "LZ4"),
+    "ros1 bz2": lambda p, m: write(p.with_suffix(".bag"), m, "ros1", "BZ2"),
+}
+
+
+def storage_file(bag):
+    return bag if bag.is_file() else next(p for p in bag.iterdir() if p.name != "metadata.yaml")

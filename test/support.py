@@ -12,6 +12,7 @@ import pytest
 from vmf_gravity import run_filter
 
 G = 9.81
+COMMAND = [sys.executable, "-m", "vmf_gravity"]
 REPOSITORY = Path(__file__).parents[1]
 DATA = REPOSITORY.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are not here")

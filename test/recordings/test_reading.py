@@ -11,33 +11,10 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 from test import bags, faults
-from test.bags import IMU, ODOMETRY, TF, walk
+from test.bags import FORMS, IMU, ODOMETRY, TF, storage_file, walk
 from test.support import DATA, degrees_apart, needs_data, rms
 from vmf_gravity import run_smoother
 from vmf_gravity.simulation import simulate
-
-FORMS = {
-    "mcap": lambda p, m: bags.write(p, m),
-    "mcap zstd chunks": lambda p, m: bags.write_mcap(p.with_suffix(".mcap"), m, compression="ZSTD"),
-    "mcap lz4 chunks": lambda p, m: bags.write_mcap(p.with_suffix(".mcap"), m, compression="LZ4"),
-    "mcap plain chunks": lambda p, m: bags.write_mcap(p.with_suffix(".mcap"), m),
-    "mcap no chunks": lambda p, m: bags.write_mcap(p.with_suffix(".mcap"), m, use_chunking=False),
-    "mcap no summary": lambda p, m: bags.write_mcap(
-        p.with_suffix(".mcap"), m, use_statistics=False, repeat_channels=False, repeat_schemas=False
-    ),
-    "mcap zstd file": lambda p, m: bags.write(p, m, "mcap", "FILE"),
-    "mcap zstd messages": lambda p, m: bags.write(p, m, "mcap", "MESSAGE"),
-    "sqlite3": lambda p, m: bags.write(p, m, "sqlite3"),
-    "sqlite3 zstd file": lambda p, m: bags.write(p, m, "sqlite3", "FILE"),
-    "sqlite3 zstd messages": lambda p, m: bags.write(p, m, "sqlite3", "MESSAGE"),
-    "ros1": lambda p, m: bags.write(p.with_suffix(".bag"), m, "ros1"),
-    "ros1 lz4": lambda p, m: bags.write(p.with_suffix(".bag"), m, "ros1", "LZ4"),
-    "ros1 bz2": lambda p, m: bags.write(p.with_suffix(".bag"), m, "ros1", "BZ2"),
-}
-
-
-def storage_file(bag):
-    return bag if bag.is_file() else next(p for p in bag.iterdir() if p.name != "metadata.yaml")
 
 
 def assert_is_the_walk(result, seconds=12, count=None):
@@ -329,20 +306,6 @@ def test_absurd_lengths_are_refused_without_allocation(smooth, tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
-
-
-@pytest.mark.parametrize("form", ["mcap", "mcap zstd chunks", "mcap no chunks", "sqlite3", "ros1"])
-def test_random_damage_gives_a_result_or_a_refusal(smooth, tmp_path, form):
-    file = storage_file(FORMS[form](tmp_path / "bag", walk()[2][:40]))
-    whole, rng = file.read_bytes(), np.random.default_rng(0)
-    for _ in range(150):
-        data = bytearray(whole)
-        for at in rng.integers(len(data), size=rng.integers(1, 6)):
-            data[at] = rng.choice([0, 255, rng.integers(256)])
-        file.write_bytes(data[: rng.choice([len(data), rng.integers(len(data))])])
-        result = smooth(file, "-o", tmp_path / "out.csv", "--overwrite")
-        assert "unexpected" not in result.err
-        assert result.code == bool(result.err)
 
 
 @needs_data

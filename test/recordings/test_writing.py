@@ -9,7 +9,6 @@ import signal
 import sqlite3
 import struct
 import subprocess
-import sys
 import termios
 import time
 from xml.etree import ElementTree
@@ -21,11 +20,9 @@ from scipy.spatial.transform import Rotation
 
 from test import bags
 from test.bags import IMU, walk, xyz
-from test.support import G, cone_degrees, degrees_apart
+from test.support import COMMAND, G, cone_degrees, degrees_apart
 from vmf_gravity import run_smoother
 from vmf_gravity.offline.loading import seconds
-
-COMMAND = [sys.executable, "-m", "vmf_gravity"]
 
 
 def metadata(bag):

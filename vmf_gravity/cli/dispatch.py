@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from vmf_gravity.cli.node import run_node
 from vmf_gravity.cli.parser import make_parser
-from vmf_gravity.errors import InputError
+from vmf_gravity.errors import InputError, missing_module
 
 
 def _terminate(*_: object) -> NoReturn:
@@ -20,6 +20,11 @@ def _terminate(*_: object) -> NoReturn:
 def _dispatch(arguments: list[str]) -> int:
     if arguments[:1] == ["node"] and not {"-h", "--help"} & set(arguments):
         return run_node(arguments[1:])
+    if arguments[:1] == ["simulated_imu"]:  # For demo.launch.py alone, and so not in --help.
+        from vmf_gravity.ros.main import main
+        from vmf_gravity.ros.simulator import SimulatedImu
+
+        return main(arguments[1:], SimulatedImu)
     args = make_parser().parse_args(arguments)
     if args.command == "smooth":
         from vmf_gravity.cli.smooth import run
@@ -40,8 +45,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGTERM, _terminate)
     try:
         return _dispatch(arguments)
-    except InputError as error:
-        print("vmf-gravity: error:", " ".join(str(error).split()), file=sys.stderr)
+    except (InputError, ImportError) as error:
+        cause = missing_module(error) if isinstance(error, ImportError) else str(error)
+        print("vmf-gravity: error:", " ".join(cause.split()), file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print("vmf-gravity: error: the pipe on standard output was closed", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         if arguments[:1] == ["node"]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
 import json
 import sys
 import time
@@ -12,6 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from vmf_gravity.cli.terminal import say, show
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.offline import summary as text
@@ -25,14 +27,10 @@ from vmf_gravity.settings.parameters import Settings, unknown_names
 _REPORT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def _say(message: str) -> None:
-    tqdm.write(text.printable(f"vmf-gravity: {message}"), file=sys.stderr)
-
-
 def _jobs(args: argparse.Namespace) -> list[Job]:
     values = read_parameter_file(args.params_file) if args.params_file else {}
     for warning in unknown_names(values):
-        _say(f"warning: {warning}")
+        say(f"warning: {warning}")
     try:
         settings = Settings().updated(values | vars(args))
     except ValueError as error:
@@ -41,8 +39,10 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
         raise InputError(f"--jobs is {args.jobs}, but must be at least 1")
     if args.report and args.report.suffix.lower() not in _REPORT_SUFFIXES:
         raise InputError(f"the report's name must end in one of {', '.join(_REPORT_SUFFIXES)}")
+    read = (*args.inputs, *filter(None, [args.params_file]))
+    job = functools.partial(Job, settings=settings, overwrite=args.overwrite, protected=read)
     if len(args.inputs) == 1:
-        return [Job(args.inputs[0], args.output, settings, args.report, args.overwrite)]
+        return [job(args.inputs[0], args.output, report=args.report)]
     if args.output.suffix.lower() in {".csv", ".bag"} or args.output.is_file():
         raise InputError(
             "with several inputs the output is a folder; for tables in it, add --format csv"
@@ -59,7 +59,7 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
         report = args.report and args.report.with_stem(
             f"{args.report.stem}_{output.name.replace('.', '_')}"
         )
-        jobs.append(Job(source, output, settings, report, args.overwrite))
+        jobs.append(job(source, output, report=report))
     return jobs
 
 
@@ -70,7 +70,7 @@ def _here(job: Job) -> dict[str, Any]:
         def stage(name: str, size: int) -> Progress:
             bars.close()
             if name == "smoothing" and sys.stderr.isatty() and not warmup.smoother_is_ready():
-                _say("compiling the estimator; this takes about a minute, once")
+                say("compiling the estimator; this takes about a minute, once")
             bar = tqdm(
                 desc=name, total=size, unit="msg", unit_scale=True, leave=False, disable=None
             )
@@ -107,7 +107,7 @@ def run(args: argparse.Namespace) -> int:
             if "error" in summary:
                 failed = True
                 named = summary["input"] in summary["error"]
-                _say("error: " + ("" if named else f"{summary['input']}: ") + summary["error"])
+                say("error: " + ("" if named else f"{summary['input']}: ") + summary["error"])
             if args.json or "error" not in summary:
-                tqdm.write(json.dumps(summary) if args.json else text.as_text(summary))
+                show(json.dumps(summary) if args.json else text.as_text(summary))
     return int(failed)

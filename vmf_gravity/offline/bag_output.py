@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,9 +19,10 @@ from vmf_gravity.messages.conventions import ACCEL, HALF
 from vmf_gravity.offline.loading import Loaded, decode_imu
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
+from vmf_gravity.recordings.mcap.reader import SEQUENCE_NUMBERS
 from vmf_gravity.recordings.message_types import MARKER_ARRAY, MessageTypes
-from vmf_gravity.recordings.ros1.reader import Ros1Writer
-from vmf_gravity.recordings.rosbag2 import Rosbag2Writer
+from vmf_gravity.recordings.ros1.writer import Ros1Writer
+from vmf_gravity.recordings.rosbag2 import HUMBLE, Rosbag2Writer
 from vmf_gravity.recordings.selection import IMU, Selection
 from vmf_gravity.recordings.source import Source
 
@@ -58,6 +60,14 @@ class _Encoder:
     def __init__(self, result: Smoothed, types: MessageTypes, first_topic: int) -> None:
         self._result, self._types, self._first_topic = result, types, first_topic
         self._done, self._marker_slot = 0, -1
+        # No bag opens with a negative log time, which a table may have.
+        earliest = min(result.loaded.samples.arrival.min(), 0.0)
+        self.delay = (1 - math.floor(earliest)) * 10**9 if earliest else 0
+        self._in_step = bool(result.loaded.samples.t.any())  # Unset stamps stay unset.
+        if self.delay:
+            result.source.warnings.append(
+                f"a bag cannot hold negative times, so {self.delay // 10**9} s was added to all"
+            )
         self._accel_tail = np.zeros(
             HALF - 3
         )  # The covariance that the accelerometer's topic gives.
@@ -78,6 +88,7 @@ class _Encoder:
         """Yield batches, each with the positions in `batch` of the messages that it answers."""
         result, ros1 = self._result, self._types.ros1
         messages = decode_imu(batch, result.source, result.selection)
+        messages.stamp = messages.stamp + self.delay * self._in_step
         if result.source.format == "ros1" and not ros1:  # tf2 refuses a leading slash.
             messages.frames = [frame.lstrip(b"/") for frame in messages.frames]
         positions = np.arange(len(batch))
@@ -102,6 +113,17 @@ class _Encoder:
             yield part, positions[due][chosen]
 
 
+def _say_what_is_dropped(source: Source, storage: str) -> None:
+    dropped = source.extras - ({SEQUENCE_NUMBERS} if storage == "mcap" else set())
+    if source.metadata.custom and source.metadata.era <= HUMBLE:
+        dropped.add("custom_data")
+    if dropped:
+        source.warnings.append(
+            f"every message was copied, but not the input's {', '.join(sorted(dropped))}; "
+            "keep the input for that"
+        )
+
+
 def write_bag(
     result: Smoothed, path: Path, storage: str, progress: Progress, *, keep: bool
 ) -> list[str]:
@@ -123,6 +145,8 @@ def write_bag(
     )
     with contextlib.closing(writer):
         for batch in source.batches(range(len(originals)) or inertial):
+            if encoder.delay or batch.time.min() < 0:
+                batch.time = batch.sent = np.maximum(batch.time + encoder.delay, 0)
             parts, positions = ([batch], [np.arange(len(batch))]) if keep else ([], [])
             wanted = np.flatnonzero(np.isin(batch.topic, inertial))
             for part, answered in encoder.encode(batch[wanted]) if len(wanted) else ():
@@ -132,4 +156,6 @@ def write_bag(
                 writer.write(parts, np.argsort(np.concatenate(positions), kind="stable"))
             progress(len(wanted))
         writer.finish()
+    if keep:
+        _say_what_is_dropped(source, storage)
     return names

@@ -18,6 +18,11 @@ class Job:
     report: Path | None = None
     overwrite: bool = False
     root: Path | None = None  # If set, no file outside it is read or written.
+    protected: tuple[Path, ...] = ()  # What else the same command reads.
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [self.input, *self.protected]
 
     @property
     def targets(self) -> list[Path]:

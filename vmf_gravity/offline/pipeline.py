@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import sqlite3
 from collections.abc import Callable
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.errors import InputError
+from vmf_gravity.errors import InputError, missing_module
 from vmf_gravity.estimation import repairs, vmf
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
@@ -21,6 +22,7 @@ from vmf_gravity.offline import staging
 from vmf_gravity.offline.bag_output import Smoothed, write_bag
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.loading import Loaded, load
+from vmf_gravity.offline.overwriting import check_target
 from vmf_gravity.recordings.selection import select
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.recordings.tables.writer import write_table
@@ -112,7 +114,7 @@ def _summary(
         "cone_95_deg": float(np.degrees(vmf.cone(typical))),
         "rest_share": float(rows[:, COL_REST].mean()),
         "repairs": engine.repairs,
-        "warnings": list(dict.fromkeys(result.source.warnings)),
+        "warnings": [],
         "output_topics": [],
     }
 
@@ -144,6 +146,7 @@ def _process(
         summary["output_topics"] = write_bag(
             result, output, storage, stage("writing", count), keep=keep
         )
+    summary["warnings"] = list(dict.fromkeys(source.warnings))
     if report:
         from vmf_gravity.offline.report import draw  # matplotlib takes a while to import.
 
@@ -160,8 +163,10 @@ def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[
             raise InputError(
                 f"{job.input} does not exist; give a bag folder, a bag file or a CSV table"
             )
+        check = functools.partial(check_target, inputs=job.inputs, overwrite=job.overwrite)
         for target in job.targets:
-            staging.check_target(target, job.input, overwrite=job.overwrite)
+            staging.clear_leftovers(target, job.inputs)
+            check(target)
         if job.report and job.report.resolve().is_relative_to(job.output.resolve()):
             raise InputError(
                 "the report would be the output or lie in it; choose another path for it"
@@ -169,18 +174,16 @@ def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[
         with contextlib.ExitStack() as stack:
             # The report is staged first and so appears last, once the output is in place.
             report = (
-                stack.enter_context(staging.staged(job.report, overwrite=job.overwrite))[0]
-                if job.report
-                else None
+                stack.enter_context(staging.staged(job.report, check))[0] if job.report else None
             )
-            output, scratch = stack.enter_context(
-                staging.staged(job.output, overwrite=job.overwrite)
-            )
+            output, scratch = stack.enter_context(staging.staged(job.output, check))
             return _process(job, output, report, scratch, stage)
     except (OSError, sqlite3.OperationalError) as error:
         raise InputError(
             f"{error}; check the paths, their permissions and the free disk space"
         ) from error
+    except ImportError as error:
+        raise InputError(missing_module(error)) from error
     except MemoryError as error:
         raise InputError(
             "memory ran out; split the recording, which takes 200 bytes a sample"

@@ -1,80 +1,97 @@
-"""Outputs appear whole or not at all: they are built in a hidden folder, and then renamed."""
+"""Outputs appear whole or not at all: they are built in a hidden folder, and then renamed.
+
+A run holds a lock on its hidden folder. The kernel drops that lock however the run ends, so a
+folder that can be locked is a dead run's.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import fcntl
+import glob
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from vmf_gravity.errors import InputError
-
-_BAG_CONTENTS = (".db3", ".mcap", ".zstd", "-wal", "-shm", "metadata.yaml")
-
-
-def _direct(path: Path) -> Path:
-    """No link or `..` before the last part, so that no folder is made on a detour."""
-    return path.resolve() if path.name in {"", ".."} else path.parent.resolve() / path.name
+from vmf_gravity.offline.overwriting import direct
 
 
-def hidden_folder(target: Path, pid: int) -> Path:
-    """Where process `pid` builds `target`. Whoever sees that process killed can remove it."""
-    return _direct(target).with_name(f".{target.name[:200]}.partial-{pid}")
-
-
-def check_target(target: Path, source: Path, *, overwrite: bool) -> None:
-    """Refuse a target that would harm the input, or anything that was not meant to go."""
-    target, mine = _direct(target), target.resolve()
-    theirs = (source.parent if source.name == "metadata.yaml" else source).resolve()
-    beside_bag_file = (
-        mine.parent == theirs.parent and mine.name.endswith(_BAG_CONTENTS) and mine.exists()
-    )
-    if mine.is_relative_to(theirs) or theirs.is_relative_to(mine) or beside_bag_file:
-        raise InputError(
-            f"the output {target} is the input, holds it or lies in it; choose another output"
-        )
-    if not os.path.lexists(target):
-        return
-    if not overwrite:
-        raise InputError(
-            f"{target} exists already; choose another output, or pass --overwrite to the command"
-        )
-    if target.is_dir():
-        replaceable = all(
-            item.name.endswith(_BAG_CONTENTS) and item.is_file() for item in target.iterdir()
-        )
-    else:
-        replaceable = target.is_file()
-    if not replaceable or target.is_symlink():
-        raise InputError(
-            f"{target} is not a plain file or a bag, so it is not overwritten; choose another "
-            "output"
-        )
+def _prefix(target: Path) -> str:
+    return f".{os.fsdecode(os.fsencode(target.name)[:200])}.partial-"
 
 
 @contextlib.contextmanager
-def staged(target: Path, *, overwrite: bool) -> Iterator[tuple[Path, Path]]:
-    """Yield the path to write in place of `target`, and a scratch folder."""
-    target = _direct(target)
-    made = [folder for folder in target.parents if not folder.exists()]
-    hidden = hidden_folder(target, os.getpid())
+def _opened(path: Path) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def _sync(*paths: Path) -> None:
+    for path in paths:
+        with _opened(path) as descriptor:
+            try:
+                os.fsync(descriptor)
+            except OSError:
+                if not path.is_dir():  # Some file systems cannot sync a folder.
+                    raise
+
+
+def _dismantle(hidden: Path, target: Path) -> None:
+    """Remove a hidden folder. If its run had only got as far as moving the old output, undo it."""
+    if os.path.lexists(hidden / "old") and not os.path.lexists(target):
+        (hidden / "old").rename(target)
+    shutil.rmtree(hidden, ignore_errors=True)
+
+
+def clear_leftovers(target: Path, inputs: Sequence[Path]) -> None:
+    """Remove what killed runs left beside `target`, unless it is being read."""
+    target = direct(target)
+    for hidden in target.parent.glob(glob.escape(_prefix(target)) + "[0-9]*"):
+        if hidden.is_symlink() or any(path.resolve().is_relative_to(hidden) for path in inputs):
+            continue
+        with contextlib.suppress(OSError), _opened(hidden) as descriptor:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if {item.name for item in hidden.iterdir()} <= {"new", "old", "scratch"}:
+                _dismantle(hidden, target)
+
+
+@contextlib.contextmanager
+def staged(target: Path, check: Callable[[Path], None]) -> Iterator[tuple[Path, Path]]:
+    """Yield the path to write in place of `target`, and a scratch folder.
+
+    `check` may refuse the target just before it is replaced, as it can have changed meanwhile.
+    """
+    target = direct(target)
+    hidden = target.with_name(f"{_prefix(target)}{os.getpid()}")
+    with contextlib.ExitStack() as cleanup:
+        for folder in reversed([folder for folder in target.parents if not folder.exists()]):
+            folder.mkdir(exist_ok=True)
+            cleanup.callback(_remove_if_empty, folder)
+        try:
+            hidden.mkdir()
+        except FileExistsError:
+            raise InputError(f"another run is using {hidden}; choose another output") from None
+        lock = cleanup.enter_context(_opened(hidden))
+        cleanup.callback(_dismantle, hidden, target)
+        with contextlib.suppress(OSError):  # Where there are no locks, nothing is cleared either.
+            fcntl.flock(lock, fcntl.LOCK_EX)
         for name in ("new", "scratch"):
-            (hidden / name).mkdir(parents=True)
+            (hidden / name).mkdir()
         built = hidden / "new" / target.name
         yield built, hidden / "scratch"
-        if os.path.lexists(target):
-            if not overwrite:
-                raise InputError(
-                    f"{target} appeared meanwhile, and is left alone; choose another output"
-                )
+        _sync(*(built.iterdir() if built.is_dir() else ()), built)
+        check(target)
+        if os.path.lexists(target) and (target.is_dir() or built.is_dir()):
             target.rename(hidden / "old")
-        built.rename(target)
-    finally:
-        if (hidden / "old").exists() and not target.exists():
-            (hidden / "old").rename(target)
-        shutil.rmtree(hidden, ignore_errors=True)
-        for folder in made:
-            with contextlib.suppress(OSError):  # It stays if it holds the output.
-                folder.rmdir()
+        built.replace(target)
+        _sync(target.parent)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()

@@ -6,20 +6,23 @@ import contextlib
 import json
 import os
 import pickle
-import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
+from vmf_gravity.errors import missing_module
 from vmf_gravity.offline import staging
 
 if TYPE_CHECKING:
     from vmf_gravity.offline.job import Job
+
+_LONGEST_LINE = 1 << 24
 
 
 def start_module(module: str, *arguments: str, **streams: Any) -> subprocess.Popen[bytes]:
@@ -40,11 +43,22 @@ def stop(process: subprocess.Popen[bytes], patience: float = 3.0) -> None:
         process.wait()
 
 
+def _last_line(file: IO[bytes]) -> str:
+    size = os.fstat(file.fileno()).st_size
+    text = os.pread(file.fileno(), _LONGEST_LINE, max(0, size - _LONGEST_LINE))
+    return (text.decode(errors="replace").strip().splitlines() or [""])[-1]
+
+
 class Worker:
+    """The process writes lines of progress, and last of all its summary as JSON."""
+
     def __init__(self, job: Job, niceness: int = 0) -> None:
         self.job = job
-        self._answer = tempfile.TemporaryFile()  # noqa: SIM115 - It lives until `finish`.
-        self.process = start_module(__name__, stdin=subprocess.PIPE, stdout=self._answer)
+        # They live until `finish`.
+        self._said, self._errors = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
+        self.process = start_module(
+            __name__, stdin=subprocess.PIPE, stdout=self._said, stderr=self._errors
+        )
         with contextlib.suppress(OSError):  # A worker that is dead already is reported by `finish`.
             os.setpriority(os.PRIO_PROCESS, self.process.pid, os.nice(0) + niceness)
         with contextlib.suppress(OSError), self.process.stdin or contextlib.nullcontext() as stdin:
@@ -54,18 +68,43 @@ class Worker:
     def done(self) -> bool:
         return self.process.poll() is not None
 
+    @property
+    def progress(self) -> str:
+        line = _last_line(self._said)
+        return "finishing" if line.startswith("{") else line or "starting"
+
+    def _cause_of_death(self) -> str:
+        code, said = self.process.returncode, _last_line(self._errors)
+        if code == -signal.SIGKILL:
+            return "the worker process was killed; check the free memory and try again"
+        if said.startswith(("ModuleNotFoundError", "ImportError")):
+            return missing_module(ImportError(said))
+        how = f"signal: {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
+        return f"the worker process died ({how}) {said}".strip()
+
     def finish(self) -> dict[str, Any]:
         """End the process if it still runs, and return its summary or the cause of its death."""
+        running = not self.done
         stop(self.process)
         for target in self.job.targets:
-            shutil.rmtree(staging.hidden_folder(target, self.process.pid), ignore_errors=True)
-        with self._answer:
-            self._answer.seek(0)
-            answer = self._answer.read()
-        if self.process.returncode == 0:
-            return dict(json.loads(answer))
-        cause = f"the worker process was killed or died (exit code {self.process.returncode})"
-        return self.job.failure(f"{cause}; check the free memory and try again")
+            staging.clear_leftovers(target, self.job.inputs)
+        with self._said, self._errors:
+            if (answer := _last_line(self._said)).startswith("{") and answer.endswith("}"):
+                return dict(json.loads(answer))
+            return self.job.failure("cancelled" if running else self._cause_of_death())
+
+
+def _stage(name: str, size: int) -> Callable[[int], None]:
+    done, shown = 0, -1
+
+    def advance(count: int) -> None:
+        nonlocal done, shown
+        done += count
+        if (percent := min(100, 100 * done // max(size, 1))) != shown:
+            print(f"{name} {(shown := percent)} %", flush=True)
+
+    advance(0)
+    return advance
 
 
 def _end_with(parent: int) -> None:
@@ -81,7 +120,7 @@ def _main() -> None:
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     from vmf_gravity.offline.pipeline import try_smoothing
 
-    print(json.dumps(try_smoothing(job)))
+    print(json.dumps(try_smoothing(job, _stage)), flush=True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
@@ -37,6 +37,9 @@ class Topic:
     definition_format: str = "ros2msg"
     digest: str = ""
     qos: str = ""  # YAML text as the recorder wrote it; "latched" or empty in ROS 1.
+    connections: dict[int, bytes] = field(
+        default_factory=dict
+    )  # ROS 1's header for each publisher.
 
 
 @dataclass
@@ -46,6 +49,7 @@ class Batch:
     topic: Ints
     time: Ints  # When it was logged.
     sent: Ints  # When it was published, where the storage knows.
+    tag: Ints  # MCAP's sequence number, or the key of ROS 1's connection.
     start: Ints
     size: Ints
     data: Bytes
@@ -54,9 +58,9 @@ class Batch:
         return len(self.topic)
 
     def __getitem__(self, chosen: Ints | Mask) -> Batch:
-        columns = (self.topic, self.time, self.sent, self.start, self.size)
-        topic, time, sent, start, size = (column[chosen] for column in columns)
-        return Batch(topic, time, sent, start, size, self.data)
+        columns = (self.topic, self.time, self.sent, self.tag, self.start, self.size)
+        topic, time, sent, tag, start, size = (column[chosen] for column in columns)
+        return Batch(topic, time, sent, tag, start, size, self.data)
 
     def messages(self) -> Iterator[tuple[int, int, memoryview]]:
         view = self.data.data
@@ -69,19 +73,21 @@ class Batch:
         topics, times, payloads = zip(*messages, strict=True)
         size = np.fromiter(map(len, payloads), np.int64, len(payloads))
         time, data = np.array(times, np.int64), np.frombuffer(b"".join(payloads), np.uint8)
-        return cls(np.array(topics, np.int64), time, time, np.cumsum(size) - size, size, data)
+        topic = np.array(topics, np.int64)
+        return cls(topic, time, time, 0 * time, np.cumsum(size) - size, size, data)
 
     @classmethod
     def of_equal_size(cls, topic: int, time: Ints, messages: Bytes) -> Batch:
         count, size = messages.shape
         topics, sizes = np.full(count, topic), np.full(count, size)
-        return cls(topics, time, time, np.arange(count) * size, sizes, messages.ravel())
+        return cls(topics, time, time, 0 * time, np.arange(count) * size, sizes, messages.ravel())
 
 
 class Storage(Protocol):
     """One file of a bag. Its batches name a topic by its key in `topics`."""
 
     topics: dict[int, Topic]
+    extras: set[str]  # What the file has beside its messages, as far as it has been read.
 
     def batches(self, keys: Collection[int]) -> Iterator[Batch]: ...
 
@@ -125,11 +131,13 @@ def copy_into(batch: Batch, target: Bytes, at: Ints) -> None:
 
 def join(batches: Sequence[Batch]) -> Batch:
     """Concatenate batches, leaving behind the bytes that belong to none of their messages."""
-    topic, time, sent, size = (
+    topic, time, sent, tag, size = (
         np.concatenate([getattr(batch, name) for batch in batches])
-        for name in ("topic", "time", "sent", "size")
+        for name in ("topic", "time", "sent", "tag", "size")
     )
-    joined = Batch(topic, time, sent, np.cumsum(size) - size, size, np.empty(size.sum(), np.uint8))
+    joined = Batch(
+        topic, time, sent, tag, np.cumsum(size) - size, size, np.empty(size.sum(), np.uint8)
+    )
     first = 0
     for batch in batches:
         copy_into(batch, joined.data, joined.start[first : first + len(batch)])

@@ -17,6 +17,11 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.batch import Batch, Topic, windows
 
 MAX_FRAME_ID = 1 << 16
+XCDR2 = range(6, 12)  # The second byte of such a message.
+XCDR2_ADVICE = (
+    "the messages are encoded as XCDR2, and only plain CDR (XCDR1) is read; set the publisher's "
+    "DDS data representation to XCDR1, which is ROS 2's default"
+)
 _STAMP, _FRAME = 4, 12
 
 
@@ -55,6 +60,8 @@ class _Reader:
         prefix = self._bytes(_STAMP)
         self.big: Mask = np.zeros(len(batch), bool) if self.ros1 else prefix[:, 1] == 0
         if not self.ros1:
+            if ((prefix[:, 0] == 0) & np.isin(prefix[:, 1], XCDR2)).any():
+                raise InputError(f"on {topic.name}, {XCDR2_ADVICE}")
             self._require((prefix[:, 0] == 0) & (prefix[:, 1] < 2), "is not in plain CDR")
 
     def _require(self, good: Mask, fault: str) -> None:

@@ -9,13 +9,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from rosbags.interfaces import Nodetype
-from rosbags.serde import SerdeError
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
 from vmf_gravity.messages import markers
+from vmf_gravity.messages.definitions import Definitions
+from vmf_gravity.messages.serialisation import deserialise, serialise
 from vmf_gravity.recordings import codec, rosbag2
 from vmf_gravity.recordings.batch import Batch, Topic
 
@@ -24,49 +23,47 @@ TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 _MARK = 0x5EC0_17D5  # Seconds that no frame id spells, to find stamps in a serialised message.
 
 
+@functools.cache
+def _standard_types(era: int) -> Any:
+    """rosbags, where it is installed, knows all standard types. Viewers need their definitions."""
+    try:
+        from rosbags.typesys import Stores, get_typestore
+    except ImportError:
+        return None
+    stores = {rosbag2.FOXY: Stores.ROS2_FOXY, rosbag2.HUMBLE: Stores.ROS2_HUMBLE}
+    return get_typestore(stores.get(era, Stores.ROS2_JAZZY))
+
+
 class MessageTypes:
     """The definitions of one ROS distribution. Marker gained fields in Humble."""
 
     def __init__(self, version: int, *, ros1: bool) -> None:
         self.ros1 = ros1
-        era = Stores.ROS2_HUMBLE if version >= rosbag2.HUMBLE else Stores.ROS2_FOXY
-        era = Stores.ROS2_JAZZY if version > rosbag2.HUMBLE else era
-        self._store: Any = get_typestore(Stores.ROS1_NOETIC if ros1 else era)
-        if TF_MESSAGE not in self._store.fielddefs:
-            definition = "geometry_msgs/TransformStamped[] transforms"
-            self._store.register(get_types_from_msg(definition, TF_MESSAGE))
+        self._era = rosbag2.Metadata(version=version).era
+        self._types = Definitions(ros1=ros1, before_humble=self._era < rosbag2.HUMBLE)
         self._template = functools.lru_cache(16)(self._marker_template)
 
     def described(self, topic: Topic) -> Topic:
-        """Add the type's definition, where the topic lacks it and the type is a standard one."""
-        if topic.definition or topic.type not in self._store.fielddefs:
+        """Add the type's definition, where the topic lacks it and the type is known."""
+        name = topic.type.replace("/msg/", "/")
+        if topic.definition or topic.connections:
             return topic
-        definition, md5 = self._store.generate_msgdef(topic.type, ros_version=1 if self.ros1 else 2)
-        digest = topic.digest or (md5 if self.ros1 else self._store.hash_rihs01(topic.type))
+        if name in self._types.fields:
+            definition, digest = self._types.text(name), self._types.digest(name)
+        elif (store := _standard_types(self._era)) and topic.type in store.fielddefs:
+            definition = store.generate_msgdef(topic.type, ros_version=2)[0]
+            digest = store.hash_rihs01(topic.type)
+        else:
+            return topic
         return dataclasses.replace(
-            topic, definition=definition, definition_format="ros2msg", digest=digest
+            topic, definition=definition, definition_format="ros2msg", digest=topic.digest or digest
         )
 
     def transforms(self, data: memoryview) -> Any:
-        decode = self._store.deserialize_ros1 if self.ros1 else self._store.deserialize_cdr
         try:
-            return decode(data, TF_MESSAGE).transforms
-        except (SerdeError, struct.error, ValueError, AssertionError, IndexError) as error:
+            return deserialise(self._types, "tf2_msgs/TFMessage", bytes(data)).transforms
+        except struct.error as error:
             raise InputError("/tf_static is damaged; give the IMU's pose with --mount") from error
-
-    def _build(self, name: str, values: dict[str, Any]) -> Any:
-        """A message with these fields, and zeros elsewhere."""
-        fields = {}
-        for field, (kind, detail) in self._store.fielddefs[name][1]:
-            if kind == Nodetype.NAME:
-                fields[field] = self._build(detail, values.get(field, {}))
-            elif kind == Nodetype.BASE:
-                fields[field] = values.get(field, "" if detail[0] == "string" else 0)
-            elif detail[0][0] == Nodetype.NAME:
-                fields[field] = [self._build(detail[0][1], item) for item in values.get(field, [])]
-            else:
-                fields[field] = np.zeros(0, detail[0][1][0])
-        return self._store.types[name](**fields)
 
     def _marker_template(self, frame: bytes) -> tuple[bytes, list[int], int, int]:
         """Serialise the markers once, and find their stamps, the arrow's tip and the cone."""
@@ -75,11 +72,8 @@ class MessageTypes:
             "stamp": {"sec": _MARK, "nanosec": _MARK},
             "frame_id": frame.decode(errors="replace"),
         }
-        message = self._build(
-            MARKER_ARRAY, {"markers": [m | {"header": header} for m in markers.fields(corners)]}
-        )
-        serialise = self._store.serialize_ros1 if self.ros1 else self._store.serialize_cdr
-        data = bytes(serialise(message, MARKER_ARRAY))
+        described = [marker | {"header": header} for marker in markers.fields(corners)]
+        data = serialise(self._types, "visualization_msgs/MarkerArray", {"markers": described})
         stamp = struct.pack("<II", _MARK, _MARK)
         stamps = [data.index(stamp), data.rindex(stamp)]
         return data, stamps, data.index(corners[0].tobytes()), data.index(corners[1:].tobytes())

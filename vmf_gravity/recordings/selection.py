@@ -27,13 +27,15 @@ class Selection:
         return [self.imu] if self.accel is None else [self.imu, self.accel]
 
 
+def _is_a(topic: Topic, kind: str) -> bool:
+    return topic.type.replace("/msg/", "/") == kind.replace("/msg/", "/")
+
+
 def _of_type(topics: list[Topic], kind: str) -> dict[str, int]:
     return {
         "/" + topic.name.lstrip("/"): index
         for index, topic in enumerate(topics)
-        if topic.type.replace("/msg/", "/") == kind.replace("/msg/", "/")
-        and topic.count
-        and topic.serialization in {"cdr", "ros1"}
+        if _is_a(topic, kind) and topic.count and topic.serialization in {"cdr", "ros1"}
     }
 
 
@@ -78,5 +80,13 @@ def select(topics: list[Topic], options: SmoothOptions) -> Selection:
     gyros = [name for name in raw if "gyro" in name and name.replace("gyro", "accel") in raw]
     if len(raw) == 2 and gyros and accel is None:
         return Selection(raw[gyros[0]], raw[gyros[0].replace("gyro", "accel")], odometry)
+    if unusable := [topic for topic in topics if _is_a(topic, IMU) and not raw and accel is None]:
+        topic = unusable[0]
+        raise InputError(
+            f"the Imu topic {topic.name} is serialised as {topic.serialization!r}; record it as CDR"
+            if topic.count
+            else f"the Imu topic {topic.name} has no messages (it is empty); check that the driver "
+            "was publishing, with a QoS that the recorder matches"
+        )
     problem = "there are several Imu topics" if raw else f"there is no Imu topic ({IMU})"
     raise InputError(f"{problem}. {_offer(topics, IMU, '--topic')}")

@@ -37,6 +37,7 @@ class Source:
         self.units: dict[str, str] = {}  # Settings of Config that a table's header has fixed.
         self._options, self._scratch, self._check = options, scratch, check
         self._files: list[tuple[Storage, dict[int, int]]] = []
+        self._extras: set[str] = set()
         self.metadata = self._locate()
         for file in self.metadata.files:
             self._add(self._open(file))
@@ -76,8 +77,13 @@ class Source:
         warn = self.warnings.append
         if start.startswith(compression.ZSTD_MAGIC) and path.parent != self._scratch:
             plain = self._scratch / path.name.removesuffix(".zstd")
-            compression.unpack_file(path, plain, warn)
-            return self._open(plain)
+            closed = compression.unpack_file(path, plain)
+            self._extras.add("compression")
+            storage = self._open(plain)
+            # Humble can leave the frame of a whole bag open. Only a table cannot tell by itself.
+            if not closed and self.format == "csv":
+                warn(cut_short(path))
+            return storage
         if start.startswith(mcap.MAGIC):
             self.format = "mcap"
             return mcap.McapFile(path, warn)
@@ -109,9 +115,15 @@ class Source:
         for key, topic in storage.topics.items():
             indexes[key] = known.setdefault((topic.name, topic.type), len(self.topics))
             if indexes[key] == len(self.topics):
-                self.topics.append(dataclasses.replace(topic, count=0))
+                self.topics.append(dataclasses.replace(topic, count=0, connections={}))
             self.topics[indexes[key]].count += topic.count
+            self.topics[indexes[key]].connections |= topic.connections
         self._files.append((storage, indexes))
+
+    @property
+    def extras(self) -> set[str]:
+        """What the recording has beside its messages, as far as it has been read."""
+        return self._extras.union(*(storage.extras for storage, _ in self._files))
 
     def batches(self, chosen: Collection[int]) -> Iterator[Batch]:
         """The messages of these topics, in the order they were recorded. No other is touched."""
@@ -133,7 +145,12 @@ class Source:
         if first != compression.ZSTD_MAGIC or self.topics[batch.topic[0]].serialization != "cdr":
             yield batch
             return
-        yield from in_batches(
+        self._extras.add("compression")
+        done = 0
+        for part in in_batches(
             (topic, time, compression.decompress(self.path, "zstd", bytes(data)))
             for topic, time, data in batch.messages()
-        )
+        ):
+            part.sent, part.tag = (column[done:][: len(part)] for column in (batch.sent, batch.tag))
+            done += len(part)
+            yield part

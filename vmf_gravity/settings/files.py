@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from vmf_gravity.errors import InputError
+from vmf_gravity.settings import bounded_yaml
 from vmf_gravity.settings.parameters import NODE_NAME, PARAMETERS
 
 
@@ -28,19 +30,35 @@ def _as_ros_reads(value: Any) -> Any:
         return value
 
 
-def read_parameter_file(path: Path) -> dict[str, Any]:
-    """The parameters under wildcards and this node's name, or else under the file's only node."""
-    import yaml
-
+def _sections(path: Path) -> dict[str, dict[Any, Any]]:
+    """The file's parameters, by the pattern of node names that they are for."""
     try:
-        tree = yaml.safe_load(path.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
+        with path.open("rb") as file:
+            tree = bounded_yaml.load(file.read(bounded_yaml.MAX_BYTES))
+    except (OSError, ValueError) as error:
         raise InputError(f"cannot read the parameter file {path}: {error}") from error
-    nodes = {
-        name.removesuffix("/ros__parameters").split("/")[-1]: section
+    return {
+        name.removesuffix("/ros__parameters"): section
         for name, section in _flatten(tree if isinstance(tree, dict) else {}, "", "/")
         if name.endswith("/ros__parameters") and isinstance(section, dict)
     }
+
+
+def applies_to(path: Path, node: str) -> bool:
+    """Whether ROS finds a section in the file for the node of this full name."""
+    wildcards = {"*": r"/\w+", "**": r"(?:/\w+)*"}
+    return any(
+        re.fullmatch(
+            "".join(wildcards.get(part, "/" + re.escape(part)) for part in name.split("/") if part),
+            node,
+        )
+        for name in _sections(path)
+    )
+
+
+def read_parameter_file(path: Path) -> dict[str, Any]:
+    """The parameters under wildcards and this node's name, or else under the file's only node."""
+    nodes = {name.split("/")[-1]: section for name, section in _sections(path).items()}
     named = [name for name in nodes if "*" not in name]
     chosen = [name for name in nodes if "*" in name or name == NODE_NAME or len(named) == 1]
     if not chosen:

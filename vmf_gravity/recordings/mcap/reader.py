@@ -1,7 +1,7 @@
 """Read MCAP a chunk at a time.
 
-The libraries build an object for each message, and give up on a file without its footer. This
-reader needs the summary only to skip chunks.
+The libraries build an object for each message, and apt has none of them. This reader needs the
+summary only to skip chunks.
 """
 
 from __future__ import annotations
@@ -30,6 +30,8 @@ from vmf_gravity.recordings.compression import decompress
 
 MAGIC = b"\x89MCAP0\r\n"
 HEADER, FOOTER, SCHEMA, CHANNEL, MESSAGE, CHUNK, MESSAGE_INDEX, CHUNK_INDEX = range(1, 9)
+ATTACHMENT = 9
+SEQUENCE_NUMBERS = "sequence numbers"
 STATISTICS, METADATA, METADATA_INDEX, SUMMARY_OFFSET, DATA_END = range(11, 16)
 MESSAGE_HEAD = np.dtype(
     [
@@ -49,11 +51,13 @@ _FOOTER_SIZE = _PREFIX + 20 + len(MAGIC)
 def _find_records(data: Bytes, only_messages: bool, starts: Ints) -> int:
     """Note where each whole record starts, and where the last one ends. Return their number."""
     at = count = 0
-    while at + _PREFIX <= len(data) and data[at] and (data[at] == MESSAGE or not only_messages):
+    while (
+        at + _PREFIX <= len(data) and data[at] != 0 and (data[at] == MESSAGE or not only_messages)
+    ):
         length = 0
         for i in range(7, 0, -1):
             length = (length << 8) | int(data[at + i])
-        if data[at + 8] or length > len(data) - at - _PREFIX:
+        if data[at + 8] != 0 or length > len(data) - at - _PREFIX:
             break
         starts[count] = at
         at += _PREFIX + length
@@ -91,6 +95,7 @@ class McapFile:
     def __init__(self, path: Path, warn: Warn) -> None:
         self.path, self._size = path, path.stat().st_size
         self.topics: dict[int, Topic] = {}
+        self.extras: set[str] = set()
         self._schemas: dict[int, tuple[str, str, str]] = {}
         self._chunk_topics: dict[int, Collection[int]] = {}
         self._counts: dict[int, int] | None = None
@@ -147,8 +152,8 @@ class McapFile:
                     yield batch
                 elif opcode == CHUNK and (not held or keys is None or any(k in held for k in keys)):
                     yield self._open_chunk(file.read(length), at, cut=cut)
-                elif opcode in {SCHEMA, CHANNEL, CHUNK_INDEX, STATISTICS}:
-                    self._note(opcode, _Fields(file.read(length)))
+                elif opcode in {SCHEMA, CHANNEL, CHUNK_INDEX, STATISTICS, METADATA, ATTACHMENT}:
+                    self._note(opcode, _Fields(file.read(0 if opcode == ATTACHMENT else length)))
             except struct.error as error:
                 if cut:
                     return
@@ -166,7 +171,9 @@ class McapFile:
             raise damaged(
                 self.path, f"the chunk at byte {at} claims a size of {max(size, stored)} bytes"
             )
-        data = decompress(self.path, method, record[fields.at : fields.at + stored], size + 1)
+        data = decompress(self.path, method, record[fields.at : fields.at + stored], size)
+        if method:
+            self.extras.add("compression")
         batch, used = self._split(data, in_chunk=True)
         zeroed = not self._whole and not data[used:].strip(b"\0")
         if not cut and not zeroed:
@@ -192,8 +199,12 @@ class McapFile:
         if (sizes < 0).any():
             raise struct.error("a message is shorter than its head")
         head = windows(data, MESSAGE_HEAD.itemsize)[starts].view(MESSAGE_HEAD)[:, 0]
-        topic, time, sent = (head[name].astype(np.int64) for name in ("channel", "time", "sent"))
-        return Batch(topic, time, sent, body, sizes, data), int(edges[-1])
+        topic, time, sent, tag = (
+            head[name].astype(np.int64) for name in ("channel", "time", "sent", "sequence")
+        )
+        if tag.any():
+            self.extras.add(SEQUENCE_NUMBERS)
+        return Batch(topic, time, sent, tag, body, sizes, data), int(edges[-1])
 
     def _note(self, opcode: int, fields: _Fields) -> None:
         if opcode == SCHEMA:
@@ -212,6 +223,10 @@ class McapFile:
                 self.topics[key] = Topic(
                     name, kind, 0, serialization, definition, language, digest, qos
                 )
+        elif opcode == ATTACHMENT:
+            self.extras.add("attachments")
+        elif opcode == METADATA and fields.text() != "rosbag2":
+            self.extras.add("metadata records")
         elif opcode == CHUNK_INDEX:
             _, _, at, _ = fields.take("QQQQ")
             self._chunk_topics[at] = tuple(fields.numbers())

@@ -67,6 +67,7 @@ class McapWriter:
         head["channel"] = np.concatenate([part.topic for part in parts]) + 1
         head["time"] = np.concatenate([part.time for part in parts])
         head["sent"] = np.concatenate([part.sent for part in parts])
+        head["sequence"] = np.concatenate([part.tag for part in parts])
         at = np.empty_like(size)
         at[order] = np.cumsum(size[order]) - size[order]
         data = np.empty(size.sum(), np.uint8)

@@ -1,17 +1,14 @@
-"""ROS 1 bags. They are read front to back, since one that was cut short has no index."""
+"""Read ROS 1 bags front to back, since one that was cut short has no index."""
 
 from __future__ import annotations
 
 import contextlib
 import io
 import struct
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from rosbags.rosbag1 import Writer
-
-from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.batch import (
     MAX_RECORD,
@@ -21,18 +18,11 @@ from vmf_gravity.recordings.batch import (
     cut_short,
     damaged,
     in_batches,
-    join,
 )
 from vmf_gravity.recordings.compression import decompress
 
 MAGIC = b"#ROSBAG V2.0\n"
-_MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION, _CHUNK_INFO = (
-    b"\x02",
-    b"\x03",
-    b"\x05",
-    b"\x07",
-    b"\x06",
-)
+MESSAGE, BAG_HEADER, INDEX, CHUNK, CHUNK_INFO, CONNECTION = (bytes([op]) for op in range(2, 8))
 _MAX_HEADER = 1 << 24
 
 _Record = tuple[dict[bytes, bytes], int]  # Header fields, and the length of the data that follows.
@@ -51,6 +41,7 @@ class Ros1File:
     def __init__(self, path: Path, warn: Warn) -> None:
         self.path, self._size, self._whole = path, path.stat().st_size, False
         self.topics: dict[int, Topic] = {}
+        self.extras: set[str] = set()
         with self._open() as file:
             header, _ = next(self._records(file, self._size), ({}, 0))
             if header.get(b"encryptor", b"rosbag/NoEncryptor") not in {b"", b"rosbag/NoEncryptor"}:
@@ -88,7 +79,7 @@ class Ros1File:
             if size > _MAX_HEADER or length > MAX_RECORD or (cut and self._whole):
                 raise damaged(self.path, f"a record claims a length of {max(size, length)} bytes")
             fields = _fields(header[:size]) if len(header) == size + 4 else {}
-            if not cut or fields.get(b"op") == _CHUNK:
+            if not cut or fields.get(b"op") == CHUNK:
                 yield fields, length
             if cut:
                 return
@@ -97,9 +88,9 @@ class Ros1File:
     def _read_index(self, file: BinaryIO) -> int:
         chunks = 0
         for header, length in self._records(file, self._size):
-            if header[b"op"] == _CONNECTION:
+            if header[b"op"] == CONNECTION:
                 self._connect(header, file.read(length))
-            elif header[b"op"] == _CHUNK_INFO:
+            elif header[b"op"] == CHUNK_INFO:
                 chunks += 1
                 for key, count in struct.iter_unpack("<II", file.read(length)):
                     self.topics[key].count += count
@@ -107,6 +98,7 @@ class Ros1File:
 
     def _connect(self, header: dict[bytes, bytes], data: bytes) -> None:
         text = {name: value.decode(errors="replace") for name, value in _fields(data).items()}
+        key = int.from_bytes(header[b"conn"], "little")
         topic = Topic(
             header[b"topic"].decode(errors="replace"),
             text[b"type"].replace("/", "/msg/"),
@@ -114,26 +106,29 @@ class Ros1File:
             definition=text.get(b"message_definition", ""),
             digest=text[b"md5sum"],
             qos="latched" if text.get(b"latching") == "1" else "",
+            connections={key: data},
         )
-        self.topics.setdefault(int.from_bytes(header[b"conn"], "little"), topic)
+        self.topics.setdefault(key, topic)
 
     def _walk(self, file: BinaryIO, end: int, *, outer: bool) -> Iterator[tuple[int, int, bytes]]:
         for header, length in self._records(file, end):
-            if header[b"op"] == _MESSAGE:
+            if header[b"op"] == MESSAGE:
                 seconds, nanoseconds = struct.unpack("<II", header[b"time"])
                 yield (
                     int.from_bytes(header[b"conn"], "little"),
                     seconds * 10**9 + nanoseconds,
                     file.read(length),
                 )
-            elif header[b"op"] == _CONNECTION:
+            elif header[b"op"] == CONNECTION:
                 self._connect(header, file.read(length))
-            elif header[b"op"] == _CHUNK and outer:
+            elif header[b"op"] == CHUNK and outer:
                 method = header[b"compression"].decode(errors="replace")
                 # The recorder fills in a chunk's length last. Until then it runs to the end.
                 unfinished = not length and not self._whole
                 stored = file.read(min(end - file.tell(), MAX_RECORD if unfinished else length))
                 data = decompress(self.path, method, stored)
+                if method != "none":
+                    self.extras.add("compression")
                 yield from self._walk(io.BytesIO(data), len(data), outer=False)
                 if unfinished:
                     return
@@ -146,27 +141,6 @@ class Ros1File:
                 yield message
 
     def batches(self, keys: Collection[int]) -> Iterator[Batch]:
-        return in_batches(message for message in self._messages() if message[0] in keys)
-
-
-class Ros1Writer:
-    def __init__(self, path: Path, topics: Sequence[Topic]) -> None:
-        self._writer = Writer(path)
-        self._writer.open()
-        self._connections = [
-            self._writer.add_connection(
-                t.name, t.type, msgdef=t.definition, md5sum=t.digest, latching=int(bool(t.qos))
-            )
-            for t in topics
-        ]
-
-    def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        for topic, time, data in join(parts)[order].messages():
-            self._writer.write(self._connections[topic], time, data)
-
-    def finish(self) -> None:
-        self._writer.close()
-
-    def close(self) -> None:
-        if self._writer.bio:
-            self._writer.bio.close()
+        for batch in in_batches(message for message in self._messages() if message[0] in keys):
+            batch.tag = batch.topic
+            yield batch

@@ -15,6 +15,8 @@ from vmf_gravity.recordings.sqlite import salvage
 
 MAGIC = b"SQLite format 3\0"
 _JOURNALS = ("-wal", "-journal")
+_FUNCTION, _RECURSIVE = 31, 33  # SQLite's codes for what a statement is about to do.
+_CALLED = {"count", "ifnull"}
 
 
 def journals(path: Path) -> list[Path]:
@@ -26,6 +28,7 @@ def journals(path: Path) -> list[Path]:
 class SqliteFile:
     def __init__(self, path: Path, warn: Warn, scratch: Path) -> None:
         self.path = self._readable = path
+        self.extras: set[str] = set()
         if left := journals(path):  # SQLite must write to apply these, so it gets a copy.
             warn(f"{path.name} was not closed; its journal was applied to a copy")
             self._readable = Path(shutil.copyfile(path, scratch / path.name))
@@ -61,20 +64,45 @@ class SqliteFile:
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
+        refused: list[str] = []
+
+        def authorise(action: int, _: object, name: str | None, *where: str | None) -> int:
+            """Reading a bag runs nothing that the file itself defines."""
+            if where[1] or action == _RECURSIVE or (action == _FUNCTION and name not in _CALLED):
+                refused.append(where[1] or name or "a query")
+                return sqlite3.SQLITE_DENY
+            return sqlite3.SQLITE_OK
+
         try:
             uri = self._readable.resolve().as_uri() + "?immutable=1"
             with contextlib.closing(sqlite3.connect(uri, uri=True)) as database:
                 database.text_factory = lambda data: data.decode(errors="replace")
                 database.execute("PRAGMA writable_schema = ON")  # Tolerates missing pages.
+                database.set_authorizer(authorise)
+                # Pages that point back at each other would keep a query going for ever.
+                budget = iter(range(100 + self._readable.stat().st_size // 100))
+                database.set_progress_handler(lambda: next(budget, None) is None, 10_000)
                 yield database
         except (sqlite3.Error, UnicodeDecodeError) as error:  # Its message may quote the damage.
-            raise damaged(self.path, f"SQLite says: {error}") from error
+            if not refused:
+                raise damaged(self.path, f"SQLite says: {error}") from error
+        if refused:
+            raise damaged(self.path, f"{refused[0]} is a view or a formula, and no stored table")
 
     def _read_topics(self, database: sqlite3.Connection) -> dict[int, Topic]:
         tables = {
             name
             for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
         }
+        for (view,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'view'"):
+            if str(view).lower() in {
+                "topics",
+                "messages",
+                "message_definitions",
+                "schema",
+                "metadata",
+            }:
+                raise damaged(self.path, f"{view} is a view, and no stored table")
         if not {"topics", "messages"} <= tables:
             raise InputError(f"{self.path} is a database but no bag; give a rosbag2 .db3 file")
         definitions = {}

@@ -60,12 +60,13 @@ def _record(file: BinaryIO, page: bytes, at: int) -> bytes:
     local = least + (size - least) % (len(page) - 4)
     local = local if local <= len(page) - 35 else least
     record = bytearray(page[at : at + local])
+    largest = min(MAX_RECORD, file.seek(0, 2))  # Links may go round in a circle.
     link = page[at + local : at + local + 4]
     while len(record) < size:
         number = int.from_bytes(link, "big")
         file.seek(max(number - 1, 0) * len(page))
         more = file.read(len(page))
-        if not number or len(more) < len(page) or size > MAX_RECORD:
+        if not number or len(more) < len(page) or size > largest:
             raise IndexError("the rest of the message is lost")
         link = more[:4]
         record += more[4:]

@@ -11,7 +11,7 @@ from vmf_gravity.recordings.batch import Batch, Topic, join
 
 
 class SqliteWriter:
-    """Humble's tables for metadata up to version 5, and Iron's after that."""
+    """Foxy's tables for metadata of version 4, Humble's for 5, and Iron's after that."""
 
     suffix = ".db3"
 
@@ -62,6 +62,8 @@ class SqliteWriter:
         self._database.execute(
             "INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata)
         )
+        if self._version < 5:
+            self._database.executescript("DROP TABLE schema; DROP TABLE metadata;")
         self._database.commit()
 
     def close(self) -> None:

@@ -146,6 +146,7 @@ def _nanoseconds(column: Column, values: list[int], options: SmoothOptions) -> I
 class TableFile:
     def __init__(self, path: Path, options: SmoothOptions, warn: Warn) -> None:
         self._path, self._line, self._frame = path, 0, "imu"
+        self.extras: set[str] = set()
         with path.open(encoding=_encoding(path), errors="replace") as file:
             lines = self._lines(file)
             try:

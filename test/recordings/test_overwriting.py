@@ -1,0 +1,138 @@
+"""--overwrite replaces one file or one bag, and a killed run leaves nothing that lasts."""
+
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+
+from test import bags
+from test.bags import walk
+from test.support import COMMAND
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def loose_files(bag, out):
+    out.mkdir()
+    for name in ("monday.mcap", "tuesday.mcap"):
+        shutil.copy(bag / "bag.mcap", out / name)
+    return [bag, "-o", out]
+
+
+def more_than_listed(bag, out):
+    bags.write(out, walk()[2])
+    shutil.copy(bag / "bag.mcap", out / "raw.mcap")
+    return [bag, "-o", out]
+
+
+def folder_in_a_bag(bag, out):
+    bags.write(bags.write(out, walk()[2]) / "inner", walk()[2])
+    return [bag, "-o", out]
+
+
+def files_link_into_the_output(bag, out):
+    shutil.copytree(bag, out)
+    (bag / "bag.mcap").unlink()
+    (bag / "bag.mcap").symlink_to(out / "bag.mcap")
+    return [bag, "-o", out]
+
+
+def metadata_links_into_the_output(bag, out):
+    shutil.copytree(bag, out)
+    (bag / "metadata.yaml").unlink()
+    (bag / "metadata.yaml").symlink_to(out / "metadata.yaml")
+    return [bag / "bag.mcap", "-o", out]
+
+
+def a_link_to_the_output_file(bag, out):
+    (bag / "bag.mcap").rename(out)
+    (bag / "bag.mcap").symlink_to(out)
+    return [bag, "-o", out, "--format", "csv"]
+
+
+def the_report_is_in_the_input(bag, out):
+    (bag / "plot.png").write_text("kept")
+    return [bag, "-o", out, "--report", bag / "plot.png"]
+
+
+def the_parameter_file(bag, out):
+    out.write_text("/**:\n  ros__parameters:\n    g: 9.8\n")
+    return [bag, "-o", out, "--params-file", out]
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        loose_files,
+        more_than_listed,
+        folder_in_a_bag,
+        files_link_into_the_output,
+        metadata_links_into_the_output,
+        a_link_to_the_output_file,
+        the_report_is_in_the_input,
+        the_parameter_file,
+    ],
+)
+def test_refused_and_nothing_lost(smooth, tmp_path, arrange):
+    arguments = arrange(bags.write(tmp_path / "bag", walk()[2]), tmp_path / "out")
+    before = contents(tmp_path)
+    result = smooth(*arguments, "--overwrite")
+    assert result.code == 1
+    assert "hoose another output" in result.err
+    assert contents(tmp_path) == before
+
+
+def test_one_input_is_not_replaced_by_the_output_of_another(smooth, tmp_path):
+    bag, out = bags.write(tmp_path / "bag", walk()[2]), tmp_path / "out"
+    other = bags.write(out / "bag_smoothed", walk()[2])
+    before = contents(other)
+    assert smooth(bag, other / "bag_smoothed.mcap", "-o", out, "--overwrite").code == 1
+    assert contents(other) == before
+
+
+def test_a_killed_run_is_cleared_by_the_next_and_a_live_one_is_not(smooth, tmp_path):
+    bag, out = bags.write(tmp_path / "bag", walk(600)[2]), tmp_path / "out.csv"
+    slow = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    with subprocess.Popen([*COMMAND, "smooth", bag, "-o", out], env=slow) as process:
+        deadline = time.monotonic() + 60
+        while not list(tmp_path.rglob("scratch")) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        process.send_signal(signal.SIGSTOP)  # Alive, but it cannot finish.
+        try:
+            assert smooth(bag, "-o", out).code == 0
+            assert len(list(tmp_path.glob(".out*"))) == 1
+        finally:
+            process.kill()
+    (tmp_path / f".out.csv.partial-{os.getpid()}" / "new").mkdir(parents=True)
+    assert smooth(bag, "-o", out, "--overwrite").code == 0
+    assert set(tmp_path.iterdir()) == {bag, out}
+
+
+def test_an_output_that_a_killed_run_had_moved_aside_comes_back(smooth, tmp_path):
+    bag = bags.write(tmp_path / "bag", walk()[2])
+    shutil.copytree(bag, tmp_path / ".out.partial-7" / "old")
+    assert "exists already" in smooth(bag, "-o", tmp_path / "out").err
+    assert (tmp_path / "out" / "bag.mcap").read_bytes() == (bag / "bag.mcap").read_bytes()
+
+
+def test_files_reach_the_disk_before_the_rename(smooth, tmp_path, monkeypatch):
+    bag, out, synced, fsync = (
+        bags.write(tmp_path / "bag", walk()[2]),
+        tmp_path / "out",
+        {},
+        os.fsync,
+    )
+
+    def noted(descriptor):
+        synced[os.fstat(descriptor).st_ino] = out.exists()
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", noted)
+    assert smooth(bag, "-o", out).code == 0
+    assert [synced[path.stat().st_ino] for path in (*out.iterdir(), out)] == [False] * 3
+    assert synced[tmp_path.stat().st_ino]

@@ -16,19 +16,24 @@
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
   <exec_depend>ros2launch</exec_depend>
+  <!-- For rviz:=true only, so that a robot with no screen is spared it. -->
+  <exec_depend condition="$VMF_GRAVITY_RVIZ == 1">rviz2</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-numba</exec_depend>
+  <!-- Ubuntu 24.04 (Jazzy, Kilted) has no python3-numba; docs/install.md says how to add it. -->
+  <exec_depend condition="$ROS_DISTRO != jazzy and $ROS_DISTRO != kilted and $ROS_DISTRO != rolling">python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
-  <!-- Brings lz4 and backports.zstd, which have no rosdep keys. -->
-  <exec_depend>python3-rosbags-pip</exec_depend>
+  <exec_depend>python3-openpyxl</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
+  <!-- For compressed bags. There are no keys for their Python modules. -->
+  <exec_depend>liblz4</exec_depend>
+  <exec_depend>libzstd-dev</exec_depend>
 
   <test_depend>launch_pytest</test_depend>
   <test_depend>python3-psutil</test_depend>

@@ -42,11 +42,12 @@ setup(
     install_requires=[
         "numpy>=1.21",
         "scipy>=1.8",
-        "numba>=0.59",
+        "numba>=0.55",
         "rosbags>=0.11",
         "backports.zstd; python_version < '3.14'",
         "lz4",
         "matplotlib>=3.5",
+        "openpyxl>=3.0",
         "PyYAML",
         "tqdm>=4.57",
     ],

@@ -14,24 +14,33 @@ from rclpy.node import Node
 from vmf_gravity.estimation import repairs, vmf
 from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
 from vmf_gravity.ros.live import LiveFilter
+from vmf_gravity.ros.service import SmoothingService
 
 _SILENCE = 2.0  # s without input that is an error.
-_PATIENCE = 5.0  # s after the start in which it is only a warning; and for which a repair is one.
+_DISCOVERY = 10.0  # s after the start in which drivers come up and DDS finds them.
+_PATIENCE = 5.0  # s for which a repair is a warning.
 _WIDE_CONE = 10.0  # deg
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 
 class Health:
     def __init__(
-        self, node: Node, live: LiveFilter, topics: Sequence[str], other: Callable[[], str]
+        self,
+        node: Node,
+        live: LiveFilter,
+        topics: Sequence[str],
+        other: Callable[[], str],
+        service: SmoothingService,
     ) -> None:
         """`topics` are the resolved inputs. `other` names a problem elsewhere, if there is one."""
         self._node, self._live, self._topics, self._other = node, live, topics, other
+        self._service, self._flowing = service, [False] * len(topics)
         self.received = [0] * len(topics)
         self.heard = [-math.inf] * len(topics)
         self.malformed = 0
         self._started = self._checked = time.monotonic()
         self._counted, self._logged = 0, set[str]()
+        self._arrived: set[str] = set()
         self._repairs: dict[str, int] = {}
         self._repaired_at: dict[str, float] = {}
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -53,11 +62,9 @@ class Health:
     def _silence(self, now: float) -> tuple[bytes, str] | None:
         for topic, heard in zip(self._topics, self.heard, strict=True):
             if now - heard > _SILENCE:
-                waiting = heard < 0 and now - self._started < _PATIENCE
-                return (
-                    _WARN if waiting else _ERROR,
-                    f"no input on {topic}; check the driver, the remapping and QoS",
-                )
+                if heard < 0 and now - self._started < _DISCOVERY:
+                    return _WARN, f"waiting for input on {topic}"
+                return _ERROR, f"no input on {topic}; check the driver, the remapping and QoS"
         return None
 
     def _judge(self, now: float, cone: float) -> tuple[bytes, str]:
@@ -79,6 +86,22 @@ class Health:
             else (_OK, "ok")
         )
 
+    def _log_changes(self, now: float) -> None:
+        log = self._node.get_logger()
+        for index, (topic, heard) in enumerate(zip(self._topics, self.heard, strict=True)):
+            flowing = now - heard <= _SILENCE
+            if flowing and not self._flowing[index]:
+                log.info(
+                    f"input {'is back' if topic in self._arrived else 'has arrived'} on {topic}"
+                )
+                self._arrived.add(topic)
+            self._flowing[index] = flowing
+        level, silence = self._silence(now) or (_OK, "")
+        lasting = {silence if level == _ERROR else "", self._other()} - {""}
+        for problem in lasting - self._logged:
+            log.warning(problem)
+        self._logged = lasting
+
     def _report(self) -> None:
         now, row = time.monotonic(), self._live.rows[0]
         rate = (self.received[0] - self._counted) / max(now - self._checked, 1e-3)
@@ -86,11 +109,7 @@ class Health:
         self._note_repairs(now)
         cone = float(np.degrees(vmf.cone(row[COL_CONCENTRATION])))
         level, message = self._judge(now, cone)
-        if now - self._started > _SILENCE:
-            lasting = {(self._silence(now) or (_OK, ""))[1], self._other()} - {""}
-            for problem in lasting - self._logged:
-                self._node.get_logger().warning(problem)
-            self._logged = lasting
+        self._log_changes(now)
         if not self._publisher.get_subscription_count():
             return
         values = {
@@ -105,6 +124,7 @@ class Health:
             ),
             "at rest": bool(row[COL_REST]),
             "compiled": self._live.compiled,
+            "smooth_bag": self._service.progress,
             "repairs": sum(self._repairs.values()),
         } | {f"repairs: {name}": count for name, count in self._repairs.items()}
         status = DiagnosticStatus(

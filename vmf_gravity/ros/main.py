@@ -26,7 +26,8 @@ def best_executor() -> Any:
 
 
 def main(
-    arguments: Sequence[str], make_node: Callable[[contextlib.ExitStack], Node] = GravityNode
+    arguments: Sequence[str],
+    make_node: Callable[[contextlib.ExitStack, Sequence[str]], Node] = GravityNode,
 ) -> int:
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -37,7 +38,7 @@ def main(
                 args=["vmf_gravity", *arguments], signal_handler_options=SignalHandlerOptions.NO
             )
             cleanup.callback(rclpy.try_shutdown)
-            node = make_node(cleanup)
+            node = make_node(cleanup, arguments)
         except InputError:
             raise
         except Exception as error:  # rclpy's errors share no base class.

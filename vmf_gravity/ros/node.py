@@ -4,27 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import time
+from collections.abc import Sequence
 
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
+from vmf_gravity.errors import InputError
 from vmf_gravity.messages.conventions import ACCEL, GYRO
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.health import Health
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.odometry import OdometryInput
 from vmf_gravity.ros.outputs import Outputs
-from vmf_gravity.ros.parameters import Parameters
+from vmf_gravity.ros.parameters import Parameters, launch_overrides, warn_of_unused_files
 from vmf_gravity.ros.service import SmoothingService
 from vmf_gravity.settings.parameters import NODE_NAME, Settings
 
 
 class GravityNode(Node):  # type: ignore[misc]
-    def __init__(self, cleanup: contextlib.ExitStack) -> None:
+    def __init__(self, cleanup: contextlib.ExitStack, arguments: Sequence[str]) -> None:
         """`cleanup` gets all that must be undone, also if a later step fails."""
-        super().__init__(NODE_NAME)
+        super().__init__(NODE_NAME, parameter_overrides=launch_overrides(arguments))
         cleanup.callback(self.destroy_node)
+        warn_of_unused_files(self, arguments)
         parameters = Parameters(self, self._on_settings)
         settings = parameters.settings
         self._live = LiveFilter(settings, self.get_logger().info)
@@ -35,7 +38,8 @@ class GravityNode(Node):  # type: ignore[misc]
             if settings.node.use_odom
             else None
         )
-        cleanup.callback(SmoothingService(self, parameters).close)
+        service = SmoothingService(self, parameters)
+        cleanup.callback(service.close)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
         split = {"imu/gyro": self._on_gyro, "imu/accel": self._on_accel}
@@ -45,9 +49,24 @@ class GravityNode(Node):  # type: ignore[misc]
             for topic, callback in inputs.items()
         ]
         self._health = Health(
-            self, self._live, topics, lambda: self._odometry.problem if self._odometry else ""
+            self,
+            self._live,
+            topics,
+            lambda: self._odometry.problem if self._odometry else "",
+            service,
         )
+        self._refuse_feedback()
         self.get_logger().info(f"listening on {' and '.join(topics)}")
+
+    def _refuse_feedback(self) -> None:
+        inputs = {subscription.topic_name for subscription in self.subscriptions}
+        for topic in inputs & {publisher.topic_name for publisher in self.publishers}:
+            if topic != "/parameter_events":
+                raise InputError(
+                    f"{topic} is both an input and an output, so the node would feed on its own "
+                    "messages. Rename the output, as with output_topic:=imu/filtered for the "
+                    "launch file, or -r imu/data:=imu/filtered after --ros-args"
+                )
 
     def _now(self) -> float:
         return float(self.get_clock().now().nanoseconds * 1e-9)

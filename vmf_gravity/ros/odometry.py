@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -18,11 +17,12 @@ from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.outputs import tf_message_type
 
 _SILENCE = 2.0  # s
+_DISCOVERY = 8.0  # s more at the start.
 
 
 class OdometryInput:
     def __init__(self, node: Node, live: LiveFilter, mount: Sequence[float]) -> None:
-        self._live, self._frames, self._heard = live, StaticFrames(), -math.inf
+        self._live, self._frames, self._heard = live, StaticFrames(), time.monotonic() + _DISCOVERY
         self.mount = mount
         self._key: tuple[object, ...] = ()
         self._pose: Pose | None = None

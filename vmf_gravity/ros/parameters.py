@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import contextlib
+import itertools
+import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
@@ -10,6 +14,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from vmf_gravity.errors import InputError
+from vmf_gravity.settings.files import applies_to
 from vmf_gravity.settings.groups import Setting
 from vmf_gravity.settings.parameters import IGNORED, PARAMETERS, PATHS, Settings, unknown_names
 
@@ -25,6 +30,27 @@ def _descriptor(setting: Setting, *, read_only: bool) -> ParameterDescriptor:
     if setting.choices:
         descriptor.additional_constraints = "one of " + ", ".join(setting.choices)
     return descriptor
+
+
+def _values_after(flag: str, arguments: Sequence[str]) -> list[str]:
+    return [value for name, value in itertools.pairwise(arguments) if name == flag]
+
+
+def launch_overrides(arguments: Sequence[str]) -> list[Parameter]:
+    """The arguments that were given to gravity.launch.py. They win over any parameter file."""
+    given = map(json.loads, _values_after("--launch-overrides", arguments))
+    return [Parameter(name, value=value) for values in given for name, value in values.items()]
+
+
+def warn_of_unused_files(node: Node, arguments: Sequence[str]) -> None:
+    name = node.get_fully_qualified_name()
+    for file in _values_after("--params-file", arguments):
+        with contextlib.suppress(InputError):  # ROS has read it, which is what counts.
+            if not applies_to(Path(file), name):
+                node.get_logger().warning(
+                    f"{file} has no section for the node {name}, so it has no effect; put the "
+                    f"parameters under `{name}:` or `/**:`"
+                )
 
 
 class Parameters:

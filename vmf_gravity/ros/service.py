@@ -31,6 +31,7 @@ class SmoothingService:
         # Every executor passes the caller's id to send_response: start there, and answer later.
         service = node.create_service(Trigger, "~/smooth_bag", lambda _, response: response)
         self._send, service.send_response = service.send_response, self._on_call
+        node.create_service(Trigger, "~/cancel_smoothing", self._on_cancel)
         node.create_timer(0.2, self._poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def _job(self) -> Job:
@@ -67,8 +68,26 @@ class SmoothingService:
 
     def _poll(self) -> None:
         if self._running and self._running[0].done:
-            (worker, caller), self._running = self._running, None
-            self._answer(caller, worker.finish())
+            self._finish()
+
+    def _finish(self) -> dict[str, Any]:
+        if not self._running:
+            return {}
+        (worker, caller), self._running = self._running, None
+        summary = worker.finish()
+        self._answer(caller, summary)
+        return summary
+
+    def _on_cancel(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success = self._finish().get("error") == "cancelled"
+        response.message = "cancelled" if response.success else "nothing is being smoothed"
+        return response
+
+    @property
+    def progress(self) -> str:
+        if not self._running:
+            return "idle"
+        return f"{self._running[0].job.input.name}: {self._running[0].progress}"
 
     def _answer(self, caller: Any, summary: dict[str, Any]) -> None:
         response = Trigger.Response(success="error" not in summary, message=json.dumps(summary))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 import time
 from collections.abc import Sequence
 
@@ -12,7 +11,6 @@ from geometry_msgs.msg import Vector3
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 
-from vmf_gravity.ros.main import main
 from vmf_gravity.simulation import simulate
 
 _RATE = 100
@@ -34,7 +32,7 @@ def imu_message(stamp: int, gyro: Sequence[float], accel: Sequence[float]) -> Im
 class SimulatedImu(Node):  # type: ignore[misc]
     """A legged robot that walks, and stops now and then."""
 
-    def __init__(self, cleanup: contextlib.ExitStack) -> None:
+    def __init__(self, cleanup: contextlib.ExitStack, _arguments: Sequence[str]) -> None:
         super().__init__("simulated_imu")
         cleanup.callback(self.destroy_node)
         self._run = simulate("legged", _DURATION, _RATE)
@@ -49,7 +47,3 @@ class SimulatedImu(Node):  # type: ignore[misc]
                 imu_message(stamp, self._run.gyro[k].tolist(), self._run.accel[k].tolist())
             )
             self._sent += 1
-
-
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:], SimulatedImu))

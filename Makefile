@@ -2,7 +2,9 @@
 PYTHON ?= python3
 VENV := .venv
 JAZZY := .venv-jazzy
-DATA ?= ../shared/data/truth
+HUMBLE := .venv-humble
+BARE := .venv-bare
+DATA ?= ../shared/data/truth ../shared/data/more_truth
 PIP = -m pip install --quiet --disable-pip-version-check
 
 # A sourced ROS 2 is used as it is. Otherwise ROS 2 comes from wheels, where there are any.
@@ -10,10 +12,15 @@ SYSTEM_ROS := $(shell test -n "$$ROS_DISTRO" && $(PYTHON) -c "import rclpy" 2>/d
 GENERATORS := ament-package ament-cmake ament-cmake-include-directories ament-cmake-ros \
 	ament-cmake-gmock ament-cmake-gtest ament-cmake-pytest rosidl-core-generators \
 	rosidl-default-generators
+# This Python, from PATH or from pyenv.
+python_of = $(shell for p in python$(1) "$$(pyenv root 2>/dev/null)"/versions/$(1).*/bin/python; \
+	do "$$p" -c "" 2>/dev/null && echo "$$p" && break; done)
+ON_A_ROBOT := PyYAML "pytest<8.4" "ros-jazzy-rclpy[fastrtps]" ros-jazzy-std-srvs \
+	$(foreach kind,sensor geometry nav visualization diagnostic,ros-jazzy-$(kind)-msgs)
 with_tf2 = PYTHONPATH="$(CURDIR)/$(1)/tf2/python$${PYTHONPATH:+:$$PYTHONPATH}" \
 	LD_LIBRARY_PATH="$(CURDIR)/$(1)/tf2/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}"
 
-.PHONY: demo test lint test-jazzy test-install benchmark accuracy clean
+.PHONY: demo test lint test-jazzy test-humble test-bare test-install benchmark accuracy clean
 
 demo: $(VENV)/.ready
 	$(VENV)/bin/vmf-gravity compile
@@ -31,6 +38,12 @@ lint: $(VENV)/.dev
 test-jazzy: $(JAZZY)/.ready
 	$(call with_tf2,$(JAZZY)) timeout 1200 $(JAZZY)/bin/python -m pytest test/ros
 
+test-humble: $(HUMBLE)/.ready
+	timeout 1500 $(HUMBLE)/bin/python -m pytest test/estimation test/ros/test_robot.py
+
+test-bare: $(BARE)/.ready
+	timeout 600 $(BARE)/bin/python -m pytest test/ros/test_robot.py
+
 test-install:
 	PYTHON=$(PYTHON) timeout 1500 bash .ci/check_install
 
@@ -42,7 +55,7 @@ benchmark: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.speed
 
 clean:
-	rm -rf $(VENV) $(JAZZY) build *.egg-info
+	rm -rf $(VENV) $(JAZZY) $(HUMBLE) $(BARE) build *.egg-info
 
 $(VENV)/.ready: setup.py
 	$(PYTHON) -m venv $(if $(SYSTEM_ROS),--system-site-packages) $(VENV)
@@ -68,4 +81,20 @@ $(JAZZY)/.ready: setup.py .ci/build_tf2_msgs.py
 	$(JAZZY)/bin/python $(PIP) -e ".[ros-jazzy,test]" cmake catkin_pkg \
 		$(addprefix ros-jazzy-,$(GENERATORS) python-cmake-module fastrtps-cmake-module)
 	$(JAZZY)/bin/python .ci/build_tf2_msgs.py $(JAZZY)/tf2
+	touch $@
+
+# Ubuntu 22.04's versions, and nothing that its apt lacks. There are no wheels of Humble itself.
+$(HUMBLE)/.ready: setup.py
+	$(or $(call python_of,3.10),$(error Python 3.10 is needed, on PATH or in pyenv)) -m venv $(HUMBLE)
+	$(HUMBLE)/bin/python $(PIP) $(ON_A_ROBOT) numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 \
+		numba==0.55.1 tqdm==4.57.0 openpyxl==3.0.9
+	$(HUMBLE)/bin/python $(PIP) --no-deps -e .
+	touch $@
+
+# Ubuntu 24.04's versions: no numba, no rosbags.
+$(BARE)/.ready: setup.py
+	$(or $(call python_of,3.12),$(PYTHON)) -m venv $(BARE)
+	$(BARE)/bin/python $(PIP) $(ON_A_ROBOT) numpy==1.26.4 scipy==1.11.4 matplotlib==3.6.3 \
+		tqdm==4.66.2 openpyxl==3.1.2
+	$(BARE)/bin/python $(PIP) --no-deps -e .
 	touch $@

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from benchmarks import measure
-from vmf_gravity.messages.conventions import ACCEL, GYRO, IMU_SIZE
+from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
 from vmf_gravity.recordings.message_types import MessageTypes

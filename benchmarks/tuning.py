@@ -15,8 +15,11 @@ import numpy as np
 
 from benchmarks import datasets, peers
 from vmf_gravity import Config, Estimate
-from vmf_gravity.estimation.engine import Engine, Samples
-from vmf_gravity.estimation.tuning import KINDS, Kind, Tuning
+from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.model.hypothesis import Hypothesis
+from vmf_gravity.estimation.model.state import Model
+from vmf_gravity.estimation.model.tuning import KINDS, Kind, Tuning
+from vmf_gravity.estimation.rows import Samples
 
 FITTED_SETTINGS = ("gyro_noise", "gyro_bias", "accel_bias", "odom_noise", "latency")
 # Set by physics or by the faults that must be survived, and not by these recordings.
@@ -25,7 +28,7 @@ FIXED |= {"accel_bias", "gyro_noise", "odom_noise", "latency", "cheap.aliasing",
 FIXED |= {f"{name}.sensor" for name in KINDS}
 ABLATIONS = {
     "nothing": {},
-    **{f"kind {name}": {f"{name}.prior": 0.0} for name in KINDS},
+    **{f"kind {name}": {f"{name}.prior": 1e-300} for name in KINDS},
     "throttle": {f"{name}.throttle": 0.0 for name in KINDS},
     "drag": {"rotor.drag": 0.0, "shaken.drag": 0.0},
     "rest": {"rest_force": 0.0},
@@ -56,14 +59,14 @@ def _engine(values):
             **{field.name: values[prefix + field.name] for field in dataclasses.fields(group)}
         )
 
-    kinds = {name: pick(Kind, f"{name}.") for name in KINDS if values[f"{name}.prior"]}
-    return Engine(Config(**{name: values[name] for name in FITTED_SETTINGS}), kinds, pick(Tuning))
+    state = Model(pick(Tuning), bank=[Hypothesis(pick(Kind, f"{name}.")) for name in KINDS])
+    return Engine(Config(**{name: values[name] for name in FITTED_SETTINGS}), state)
 
 
 def _score(values, recording, method):
     samples = Samples(recording.t, recording.gyro, recording.accel)
     if recording.velocity is not None:
-        samples.velocity = recording.velocity
+        samples = samples._replace(velocity=recording.velocity)
     every = slice(None, None, max(1, round(0.03 / recording.step)))
     result, truth = Estimate(method(_engine(values), samples)[every], {}), recording.up[every]
     cover, padding = datasets.calibration(result.up, result.concentration, truth)

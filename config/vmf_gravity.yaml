@@ -64,6 +64,8 @@
     fixed_frame: "odom"
     # Publish imu/rpy/filtered.
     publish_debug_topics: false
+    # Run compiled code where numba is installed; false saves memory.
+    use_numba: true
 
     # --- The smoothing service ---
     # The service reads and writes only beneath this; empty is the working directory.

@@ -7,17 +7,19 @@ from pathlib import Path
 import pytest
 
 import vmf_gravity
+from test import bags
 from test.support import python
 
 pytest.importorskip("numba")
 
 SCRIPT = """
-from vmf_gravity.messages import conventions
+from vmf_gravity.compiler import backend
+from vmf_gravity.messages import conventions, layout
 import numpy as np
 kernel = conventions.take_readings
-ready = kernel.is_ready()
-kernel(np.zeros((1, conventions.IMU_SIZE)), np.zeros((1, 3)), np.zeros((1, 3)))
-print(ready, len(kernel.fastest.stats.cache_hits))
+ready = kernel.is_cached()
+kernel(np.zeros((1, layout.IMU_SIZE)), np.zeros((1, 3)), np.zeros((1, 3)))
+print(ready, len(backend._dispatchers[0].stats.cache_hits))
 """
 
 
@@ -53,3 +55,18 @@ def test_ready_means_that_numba_does_not_compile(tmp_path, monkeypatch):
     monkeypatch.chdir(first)
     os.utime(first / "vmf_gravity" / "messages" / "conventions.py")  # As installing again does.
     assert ready_and_loaded(NUMBA_CACHE_DIR=cache) == ["False", "0"]
+
+
+def test_a_short_bag_does_not_wait_for_the_compiler(tmp_path):
+    arguments = [
+        "smooth",
+        str(bags.write(tmp_path / "bag", bags.walk()[2])),
+        "-o",
+        str(tmp_path / "out"),
+    ]
+    result = python(
+        f"from vmf_gravity.cli import main; raise SystemExit(main({arguments}))",
+        NUMBA_CACHE_DIR=str(tmp_path / "cold"),
+    )
+    assert (result.returncode, result.stderr.count("vmf-gravity compile")) == (0, 1)
+    assert not list(tmp_path.rglob("steps.*"))

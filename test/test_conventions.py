@@ -5,7 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from vmf_gravity import Config
-from vmf_gravity.estimation.engine import Engine, Samples
+from vmf_gravity.compiler import store, table
+from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.rows import Row, Samples
 from vmf_gravity.messages import conventions
 from vmf_gravity.settings.groups import OutputOptions
 from vmf_gravity.simulation import Sensor, simulate
@@ -13,15 +15,16 @@ from vmf_gravity.simulation import Sensor, simulate
 
 def imu_bodies(rows, **options):
     imu = np.zeros((len(rows), 37))
-    packed = conventions.pack_options(OutputOptions(**options), Engine(Config()))
-    conventions.fill_bodies(rows, packed, imu, np.zeros((len(rows), 42)), np.zeros((len(rows), 3)))
+    conventions.fill_imu(
+        rows, conventions.conversion(OutputOptions(**options), Engine(Config())), imu
+    )
     return Rotation.from_quat(imu[:, :4]), imu[:, 4:13].reshape(-1, 3, 3)
 
 
 def row(attitude, beta, yaw_variance):
-    return np.array(
-        [[*attitude.inv().apply([0, 0, 1]), beta, *attitude.as_quat(), 0, 0, 0, yaw_variance, 0]]
-    )
+    rows, up = table(Row, 1), attitude.inv().apply([0, 0, 1])
+    store(rows, 0, Row(up, beta, attitude.as_quat(), yaw_variance=yaw_variance))
+    return rows
 
 
 @pytest.mark.parametrize("world", ["enu", "ned"])

@@ -10,8 +10,6 @@ jobs:
       matrix:
         distro: [humble, jazzy, kilted]
     container: ros:${{ matrix.distro }}-ros-base
-    env:
-      PIP_BREAK_SYSTEM_PACKAGES: "1"
     defaults:
       run:
         shell: bash
@@ -25,14 +23,15 @@ jobs:
           apt-get install --yes python3-pip
           rosdep update --rosdistro ${{ matrix.distro }}
           rosdep install --from-paths src --ignore-src --rosdistro ${{ matrix.distro }} --default-yes
-          # The second MCAP reader, and a numba new enough to use, for the distribution's numpy.
-          python3 -m pip install --ignore-installed --no-deps zstandard mcap
-          if [ ${{ matrix.distro }} = humble ]; then python3 -m pip install "numba>=0.59" "numpy<1.25"; fi
       - name: Build and test, launch files included
         run: |
           source /opt/ros/${{ matrix.distro }}/setup.bash
           python3 -c "import launch_pytest"
           colcon build
+          install/vmf_gravity/bin/vmf-gravity demo
+          # The tests, unlike the package, need other people's bag libraries.
+          PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install rosbags mcap \
+            "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
           colcon test --event-handlers console_direct+ --return-code-on-test-failure
 
   wheels:
@@ -44,5 +43,8 @@ jobs:
           fetch-depth: 0
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: |
+            3.10
+            3.12
+            3.11
       - run: bash .ci/run

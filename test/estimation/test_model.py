@@ -10,7 +10,10 @@ from scipy.spatial.transform import Rotation
 from test.support import G, assert_sound, at_rest, cone_degrees, degrees_apart, quietly, rms
 from vmf_gravity import Config, GravityFilter, run_filter, run_smoother
 from vmf_gravity.estimation import engine
-from vmf_gravity.estimation.tuning import Kind, Tuning
+from vmf_gravity.estimation.model.hypothesis import Hypothesis
+from vmf_gravity.estimation.model.state import Model
+from vmf_gravity.estimation.model.tuning import KINDS, Kind, Tuning
+from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.simulation import PERFECT, Sensor, simulate
 
 BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
@@ -56,10 +59,13 @@ def test_two_stages_equal_one_kalman_filter_and_rts_smoother():
 
     for method, expected in ((engine.Engine.filter, filtered), (engine.Engine.smooth, smoothed)):
         rows = method(
-            engine.Engine(config, {"only": kind}, tuning), engine.Samples(t, gyro, accel)
+            engine.Engine(config, Model(tuning, bank=[Hypothesis(kind) for _ in KINDS])),
+            Samples(t, gyro, accel),
         )[1:]
-        np.testing.assert_allclose(rows[:, 0], [x[0] for x, _ in expected], atol=2e-8)
-        np.testing.assert_allclose(1 / rows[:, 3], [P[0, 0] for _, P in expected], rtol=2e-3)
+        np.testing.assert_allclose(rows["up"][:, 0], [x[0] for x, _ in expected], atol=2e-8)
+        np.testing.assert_allclose(
+            1 / rows["concentration"], [P[0, 0] for _, P in expected], rtol=2e-3
+        )
 
 
 def test_later_samples_change_no_earlier_output():

@@ -213,6 +213,8 @@ from vmf_gravity.cli import main
 sys.exit(main(["smooth", *{inputs!r}, "-o", {str(tmp_path / "out")!r}, "--keep-topics"]))
 """)
     assert result.returncode == 0, result.stderr
+    assert result.stderr.count("plain Python") == 1
+    assert f"numba numpy=={np.__version__}" in result.stderr
     counts = [
         len(bags.read(p, raw=True)["/imu/smoothed/data"]) for p in (tmp_path / "out").iterdir()
     ]

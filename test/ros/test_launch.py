@@ -31,14 +31,18 @@ def including(name, **arguments):
 @launch_pytest.fixture
 def robot(probe, tmp_path):
     file = tmp_path / "params.yaml"
-    file.write_text("/**:\n  ros__parameters:\n    g: 9.7\n")
+    file.write_text(
+        "/**:\n  ros__parameters: {use_odom: false}\n"
+        f"{probe.namespace}/vmf_gravity:\n"
+        "  ros__parameters: {g: 9.7, use_sim_time: true, use_odom: false}\n"
+    )
     return including(
         "gravity.launch.py",
         namespace=probe.namespace,
         imu_topic="driver/imu",
         odom_topic="wheels",
         params_file=str(file),
-        use_sim_time="true",
+        output_topic="filtered",
     )
 
 
@@ -49,7 +53,7 @@ def demo(probe):
 
 @pytest.mark.launch(fixture=robot)
 def test_robot_launch_file_passes_its_arguments_on(probe):
-    data = probe.listen(Imu, "imu/data")
+    data = probe.listen(Imu, "filtered")
     assert (
         len(
             probe.play(

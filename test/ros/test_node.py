@@ -228,6 +228,8 @@ def test_parameters_are_described_checked_and_applied(probe):
         (NODE, ros_arguments({"gyro_noise": 7.0}), "gyro_noise is 7.0, but must be a number from"),
         (NODE, ros_arguments({"smooth.root": "/no/such/folder"}), "smooth.root"),
         (NODE, ["--params-file", "absent.yaml"], "absent.yaml"),
+        (NODE, ["-r", "imu/data_raw:=/imu/data"], "output_topic:="),
+        (NODE, ["-p", "split_input:=true", "-r", "imu/data:=imu/gyro"], "feed on its own"),
         (WITHOUT_TF, ros_arguments({"publish_tf": True}), "needs the package tf2_msgs"),
     ],
 )
@@ -367,3 +369,39 @@ def test_it_publishes_while_it_compiles_and_sigterm_ends_the_compiler(probe, tmp
     (compiler,) = psutil.Process(probe.process.pid).children()
     assert probe.stop(signal.SIGTERM) == 0
     assert not compiler.is_running()
+
+
+def test_launch_overrides_win_and_a_file_for_another_node_is_named(probe, tmp_path):
+    ours = f"{probe.namespace}/vmf_gravity:\n  ros__parameters: {{use_odom: false}}\n"
+    (tmp_path / "ours.yaml").write_text("/**:\n  ros__parameters: {use_odom: false}\n" + ours)
+    (tmp_path / "theirs.yaml").write_text("vmf_gravity:\n  ros__parameters: {g: 9.7}\n")
+    files = ("--params-file", "ours.yaml", "--params-file", "theirs.yaml")
+    probe.start({}, *files, command=[*NODE, "--launch-overrides", '{"use_odom": true}'])
+    probe.publisher("odom", Odometry)
+    assert "theirs.yaml has no section" in probe.log
+    assert "ours.yaml" not in probe.log
+
+
+def test_a_late_driver_draws_no_warning_and_its_return_is_logged(probe):
+    probe.start()
+    gravity, publisher = probe.gravity(), probe.publisher()
+    probe.idle(3)
+    probe.play(publisher, WALK[:50], gravity)
+    probe.wait(lambda: "input has arrived" in probe.log)
+    assert "no input" not in probe.log
+    probe.wait(lambda: "no input" in probe.log)
+    probe.play(publisher, WALK[50:100], gravity)
+    probe.wait(lambda: "input is back" in probe.log)
+
+
+def test_it_changes_over_to_compiled_code_without_a_trace(probe, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cold"))
+    probe.start()
+    gravity, publisher = probe.gravity(), probe.publisher()
+    probe.play(publisher, WALK[:555], gravity)
+    probe.wait(lambda: "compiling finished" in probe.log, 240)
+    probe.status(lambda s: values(s)["compiled"] == "True")
+    probe.play(publisher, WALK[555:], gravity)
+    run, stamps, _ = walk()
+    expected = run_filter(seconds(stamps), run.gyro, run.accel)
+    np.testing.assert_allclose(ups(gravity), expected.up, atol=1e-8)

@@ -15,6 +15,7 @@ from std_srvs.srv import Trigger
 
 from test import bags
 from test.bags import walk
+from test.ros.harness import values
 from test.support import DATA, needs_data
 
 
@@ -77,10 +78,10 @@ def test_it_stays_beneath_its_root_and_never_overwrites(probe, tmp_path):
     assert smooth_bag(probe, "bag", "new/out.csv")["samples"] == 1200
 
 
-@pytest.mark.parametrize("victim", ["worker", "node"])
+@pytest.mark.parametrize("victim", ["worker", "node", "job"])
 def test_live_output_goes_on_and_a_death_leaves_nothing(probe, tmp_path, monkeypatch, victim):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # So that the job lasts.
-    bags.write(tmp_path / "bag", walk(600)[2])
+    bags.write(tmp_path / "bag", walk(1500)[2])
     probe.start({"smooth.input": "bag", "smooth.output": "out"})
     gravity, publisher = probe.gravity(), probe.publisher()
     pending = probe.request(Trigger, "smooth_bag", Trigger.Request())
@@ -89,8 +90,14 @@ def test_live_output_goes_on_and_a_death_leaves_nothing(probe, tmp_path, monkeyp
     assert len(probe.play(publisher, messages[:600], gravity)) == 600
     assert "busy" in probe.call("smooth_bag").message
     (worker,) = psutil.Process(probe.process.pid).children()
+    probe.status(lambda s: re.fullmatch(r"bag: \w+ \d+ %", values(s)["smooth_bag"]))
     if victim == "node":
         assert probe.stop() == 0
+    elif victim == "job":
+        assert probe.call("cancel_smoothing").success
+        probe.wait(pending.done)
+        assert json.loads(pending.result().message)["error"] == "cancelled"
+        assert not probe.call("cancel_smoothing").success
     else:
         worker.kill()
         probe.wait(pending.done)
@@ -99,6 +106,17 @@ def test_live_output_goes_on_and_a_death_leaves_nothing(probe, tmp_path, monkeyp
         assert len(probe.play(publisher, messages[600:], gravity)) == 600
     assert not worker.is_running()
     assert {path.name for path in tmp_path.iterdir()} == {"bag", "node.log"}
+
+
+@pytest.mark.parametrize("module", ["yaml", "sqlite3"])
+def test_a_missing_module_is_named(probe, tmp_path, monkeypatch, module):
+    bags.write(tmp_path / "bag", walk()[2])
+    (tmp_path / "path").mkdir()
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "path"), prepend=":")
+    probe.start()
+    probe.status()
+    (tmp_path / "path" / f"{module}.py").write_text("import absent_dependency")
+    assert "No module named 'absent_dependency'" in smooth_bag(probe, "bag", "out")["error"]
 
 
 def test_a_caller_that_leaves_does_no_harm(probe, tmp_path):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import contextlib
 import importlib.util
 import tempfile
@@ -9,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from vmf_gravity import compiler
 from vmf_gravity._types import Array, Ints
+from vmf_gravity.cli.terminal import say
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.api import run_filter
-from vmf_gravity.messages import conventions
+from vmf_gravity.messages import layout
 from vmf_gravity.offline import warmup
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.pipeline import smooth_recording
@@ -22,7 +25,7 @@ from vmf_gravity.recordings.message_types import MessageTypes
 from vmf_gravity.recordings.rosbag2 import HUMBLE, Metadata, Rosbag2Writer
 from vmf_gravity.recordings.selection import IMU
 from vmf_gravity.recordings.source import Source
-from vmf_gravity.settings.groups import SmoothOptions
+from vmf_gravity.settings.groups import Config, SmoothOptions
 from vmf_gravity.simulation import Simulation, simulate
 
 _START = 1_700_000_000 * 10**9
@@ -66,8 +69,8 @@ def _with_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Array
 
 def _without_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Array:
     print("ROS 2 is not available here, so only the offline half runs.", flush=True)
-    body = np.zeros((len(stamps), conventions.IMU_SIZE))
-    for at, values in ((conventions.GYRO, run.gyro), (conventions.ACCEL, run.accel)):
+    body = np.zeros((len(stamps), layout.IMU_SIZE))
+    for at, values in ((layout.GYRO, run.gyro), (layout.ACCEL, run.accel)):
         body[:, at : at + 3] = values
     messages = codec.Stamped(stamps, stamps, np.zeros_like(stamps), [b"imu_link"], body)
     _write_bag(bag, next(codec.encode(messages, body, 0, ros1=False))[0])
@@ -75,8 +78,8 @@ def _without_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Ar
     return run_filter(run.t, run.gyro, run.accel).up
 
 
-def run_demo(folder: Path | None) -> int:
-    folder = (folder or Path(tempfile.mkdtemp(prefix="vmf_gravity_demo_"))).absolute()
+def run(args: argparse.Namespace) -> int:
+    folder = (args.output or Path(tempfile.mkdtemp(prefix="vmf_gravity_demo_"))).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -85,8 +88,10 @@ def run_demo(folder: Path | None) -> int:
         ) from error
     if any(folder.iterdir()):
         raise InputError(f"{folder} is not empty; choose a new folder")
-    if not (warmup.live_is_ready() and warmup.smoother_is_ready()):
-        print("Compiling the estimator. This takes about a minute, once.", flush=True)
+    if reason := compiler.why_plain():
+        say(reason)
+    elif not (warmup.live_is_ready() and warmup.smoother_is_ready(Config())):
+        print("Compiling the estimator. This takes about half a minute, once.", flush=True)
         warmup.compile_all()
     print("A legged robot with a consumer IMU at 100 Hz stands, walks for a minute, and stops.")
     run = simulate("legged", duration=82, rate=100, seed=2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import signal
 import sys
@@ -26,17 +27,7 @@ def _dispatch(arguments: list[str]) -> int:
 
         return main(arguments[1:], SimulatedImu)
     args = make_parser().parse_args(arguments)
-    if args.command == "smooth":
-        from vmf_gravity.cli.smooth import run
-
-        return run(args)
-    if args.command == "demo":
-        from vmf_gravity.cli.demo import run_demo
-
-        return run_demo(args.output)
-    from vmf_gravity.offline.warmup import compile_all
-
-    return compile_all()
+    return int(importlib.import_module(f"vmf_gravity.cli.{args.command}").run(args))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

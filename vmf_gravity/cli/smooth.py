@@ -6,24 +6,31 @@ import argparse
 import contextlib
 import functools
 import json
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
 
 from tqdm import tqdm
 
+from vmf_gravity import compiler
 from vmf_gravity.cli.terminal import say, show
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.offline import summary as text
-from vmf_gravity.offline import warmup
 from vmf_gravity.offline.job import Job, default_output
-from vmf_gravity.offline.pipeline import try_smoothing
+from vmf_gravity.offline.pipeline import COMPILING, SKIPPING_COMPILER, try_smoothing
 from vmf_gravity.offline.worker import Worker
 from vmf_gravity.settings.files import read_parameter_file
 from vmf_gravity.settings.parameters import Settings, unknown_names
 
+_NOTICES = {
+    COMPILING: "compiling the estimator; this takes about half a minute, once",
+    SKIPPING_COMPILER: (
+        "running as plain Python, which for so short a recording is quicker than compiling; "
+        "`vmf-gravity compile` speeds up all later runs"
+    ),
+}
+_say_once = functools.cache(say)
 _REPORT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
@@ -69,8 +76,8 @@ def _here(job: Job) -> dict[str, Any]:
 
         def stage(name: str, size: int) -> Progress:
             bars.close()
-            if name == "smoothing" and sys.stderr.isatty() and not warmup.smoother_is_ready():
-                say("compiling the estimator; this takes about a minute, once")
+            if name in _NOTICES:
+                _say_once(_NOTICES[name])
             bar = tqdm(
                 desc=name, total=size, unit="msg", unit_scale=True, leave=False, disable=None
             )
@@ -110,4 +117,6 @@ def run(args: argparse.Namespace) -> int:
                 say("error: " + ("" if named else f"{summary['input']}: ") + summary["error"])
             if args.json or "error" not in summary:
                 show(json.dumps(summary) if args.json else text.as_text(summary))
+            if "error" not in summary and (reason := compiler.why_plain()):
+                _say_once(reason)
     return int(failed)

@@ -1,1 +1,39 @@
-"""All that knows numba or LLVM exists."""
+"""All that knows numba or LLVM exists.
+
+The same step code runs compiled where numba is present, and as plain Python where it is not.
+Importing this package never imports numba.
+"""
+
+from vmf_gravity.compiler.availability import active, available, plain_python, why_plain
+from vmf_gravity.compiler.kernels import Kernel, compiled_form, inlined, jitable
+from vmf_gravity.compiler.structs import (
+    allocate,
+    clone,
+    concatenate,
+    fetch,
+    keep,
+    matrix,
+    pack,
+    store,
+    table,
+)
+
+__all__ = [
+    "Kernel",
+    "active",
+    "allocate",
+    "available",
+    "clone",
+    "compiled_form",
+    "concatenate",
+    "fetch",
+    "inlined",
+    "jitable",
+    "keep",
+    "matrix",
+    "pack",
+    "plain_python",
+    "store",
+    "table",
+    "why_plain",
+]

@@ -10,24 +10,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vmf_gravity import compiler
 from vmf_gravity._types import Array
-from vmf_gravity.compiler.kernels import Kernel
-from vmf_gravity.estimation import repairs, vmf
-from vmf_gravity.estimation import state as layout
-from vmf_gravity.estimation.engine import Engine, Samples
+from vmf_gravity.estimation import vmf
+from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.rows import Row, Rows, Samples
+from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.settings.groups import Config
 
 
-@Kernel
-def _fill_covariances(rows: Array, out: Array) -> None:
+@compiler.Kernel
+def _fill_covariances(rows: Rows, out: Array) -> None:
     for k in range(len(rows)):
-        vmf.fill_covariance(rows[k], rows[k, layout.COL_CONCENTRATION], 1.0, out[k], 3)
+        row = compiler.fetch(rows, k, Row)
+        vmf.fill_covariance(row.up, row.concentration, 1.0, out[k], 3)
 
 
 class Estimate:
     """The estimate at one sample, or at n samples along a leading axis."""
 
-    def __init__(self, rows: Array, repairs: dict[str, int]) -> None:
+    def __init__(self, rows: Rows, repairs: dict[str, int]) -> None:
         self._rows = rows
         self.repairs = repairs
         """How often each kind of fault has been repaired, by name."""
@@ -38,30 +40,30 @@ class Estimate:
     @property
     def up(self) -> Array:
         """The unit vector that points up, in the IMU frame."""
-        return self._rows[..., layout.COL_UP : layout.COL_UP + 3]
+        return self._rows["up"]
 
     @property
     def concentration(self) -> Any:
         """The vMF concentration β. 0 is uniform; a large one is 1 / variance of tilt in rad²."""
-        return self._rows[..., layout.COL_CONCENTRATION][()]
+        return self._rows["concentration"][()]
 
     @functools.cached_property
     def covariance(self) -> Array:
         """The 3×3 covariance of `up`."""
-        rows = self._rows.reshape(-1, layout.COLUMNS)
+        rows = self._rows.reshape(-1)
         out = np.empty((len(rows), 9))
-        (_fill_covariances if len(rows) > 1 else _fill_covariances.plain)(rows, out)
-        return out.reshape(*self._rows.shape[:-1], 3, 3)
+        _fill_covariances.bind(len(rows) > 1 and compiler.active(), rows, out)()
+        return out.reshape(*self._rows.shape, 3, 3)
 
     @property
     def orientation(self) -> Array:
         """The IMU in a world frame with z up, as (x, y, z, w). Yaw starts at 0 and drifts."""
-        return self._rows[..., layout.COL_ORIENTATION : layout.COL_ORIENTATION + 4]
+        return self._rows["orientation"]
 
     @property
     def gyro_bias(self) -> Array:
         """The gyro's bias in rad/s."""
-        return self._rows[..., layout.COL_BIAS : layout.COL_BIAS + 3]
+        return self._rows["gyro_bias"]
 
 
 def _array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -98,11 +100,11 @@ def _run(
         _array("t", t, (n,)), _array("gyro", gyro, (n, 3)), _array("accel", accel, (n, 3))
     )
     if velocity is not None:
-        samples.velocity = _array("velocity", velocity, (n, 3))
+        samples = samples._replace(velocity=_array("velocity", velocity, (n, 3)))
     rows = engine.smooth(samples) if smooth else engine.filter(samples)
     if (
         n > 2
-        and engine.state.clock.period == 0
+        and engine.screen.clock.period == 0
         and not np.any(np.abs(np.diff(samples.t)) < 1e3 * (np.diff(samples.t) > 0))
     ):
         raise ValueError(
@@ -148,20 +150,18 @@ class GravityFilter:
     def __init__(self, config: Config | None = None) -> None:
         self._engine = _engine(config)
         self._repairs: dict[str, int] = {}
+        self._sample, self._row = Samples.single(), compiler.table(Row, 1)
+        self._step = self._engine.stepper(self._sample, self._row, 0, 1)
 
     def update(
         self, t: float, gyro: ArrayLike, accel: ArrayLike, velocity: ArrayLike | None = None
     ) -> Estimate:
         """Take one sample, in the units of `run_filter`, and return the estimate at its time."""
-        samples = Samples(
-            _array("t", [t], (1,)),
-            _array("gyro", gyro, (3,))[None],
-            _array("accel", accel, (3,))[None],
-            arrival=np.array([time.monotonic()]),
-        )
-        if velocity is not None:
-            samples.velocity = _array("velocity", velocity, (3,))[None]
-        row = self._engine.filter(samples)[0]
+        sample = self._sample
+        sample.t[:], sample.arrival[0] = _array("t", [t], (1,)), time.monotonic()
+        sample.gyro[0], sample.accel[0] = _array("gyro", gyro, (3,)), _array("accel", accel, (3,))
+        sample.velocity[0] = np.nan if velocity is None else _array("velocity", velocity, (3,))
+        self._step()
         known, self._repairs = self._repairs, self._engine.repairs
         _warn(self._repairs, known, 3)
-        return Estimate(row, dict(self._repairs))
+        return Estimate(self._row.copy().reshape(()), dict(self._repairs))

@@ -2,172 +2,147 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-import numpy as np
-
-from vmf_gravity._types import Array
-from vmf_gravity.compiler.kernels import Kernel
-from vmf_gravity.estimation import blocks, paper_smoother, repairs, screening, smoother
-from vmf_gravity.estimation import filter as forward
-from vmf_gravity.estimation import state as layout
+from vmf_gravity import compiler
+from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.geometry import ZERO, Vector
-from vmf_gravity.estimation.tuning import KINDS, Kind, Tuning
+from vmf_gravity.estimation.model import filter as model
+from vmf_gravity.estimation.model import smoother
+from vmf_gravity.estimation.model.bank import Correction
+from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model.state import Model
+from vmf_gravity.estimation.paper import filter as paper
+from vmf_gravity.estimation.paper import smoother as paper_smoother
+from vmf_gravity.estimation.rows import Row, Rows, Samples
+from vmf_gravity.estimation.screening import repairs, stream, values
 from vmf_gravity.settings.groups import Config
+
+T = TypeVar("T")
+Progress = Callable[[int], object]  # Told the number of samples just done.
 
 _STRETCH = 8192  # Samples in one call of a kernel: bounds the tape, and the wait for Ctrl-C.
 _DEFAULT_JUMP = 0.5  # s
-_TUNING = Tuning()
+_LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
+_FROM_CONFIG = ("g", "gyro_noise", "gyro_bias", "accel_bias", "odom_noise", "latency")
 
-Progress = Callable[[int], object]  # Told the number of samples just done.
 
-
-@dataclass
-class Samples:
-    """Contiguous float arrays with one row per sample. The last two may be empty."""
-
-    t: Array
-    gyro: Array
-    accel: Array
-    arrival: Array = field(default_factory=lambda: np.empty(0))
-    velocity: Array = field(default_factory=lambda: np.empty((0, 3)))
-
-    def __getitem__(self, part: slice) -> Samples:
-        return Samples(*(array[part] for array in vars(self).values()))
-
-    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
-        return self.t, self.arrival, self.gyro, self.accel, self.velocity
+def _stretches(count: int, size: int) -> list[tuple[int, int]]:
+    return [(first, min(first + size, count)) for first in range(0, count, size)]
 
 
 class Engine:
-    """The state of one stream. Benchmarks pass other `kinds` and `tuning` for ablations."""
+    """The state of one stream. Benchmarks and tests pass a `state` with other constants."""
 
     def __init__(
-        self, config: Config, kinds: Mapping[str, Kind] = KINDS, tuning: Tuning = _TUNING
+        self, config: Config, state: Model | None = None, *, compiled: bool | None = None
     ) -> None:
-        self.states = np.zeros(1, layout.STATE)
-        self.state = self.states[0]
-        self.bank = layout.zeros(len(kinds), layout.HYPOTHESIS)
-        self.steps = layout.zeros(len(kinds), layout.STEP)
-        self.no_tape = np.zeros(0, layout.BLOCK)
-        self.kinds = list(kinds)
-        for hyp, kind in zip(self.bank, kinds.values(), strict=True):
-            for name, value in dataclasses.asdict(kind).items():
-                hyp[name] = math.log(value) if name == "prior" else value
-        for name, value in dataclasses.asdict(tuning).items():
-            self.state.settings[name] = value
-        self.config = config
+        self.screen, self.model, self.paper = stream.Screen(), state or Model(), paper.Paper()
+        self.config, self.compiled = config, False
         self.configure(config)
-        self.reset()
+        if compiler.active() if compiled is None else compiled:
+            self.use_compiled_code()
+
+    def use_compiled_code(self) -> None:
+        """Change over from plain Python, at any sample."""
+        self.compiled = True
+        self.screen, self.model = self._own(self.screen), self._own(self.model)
+        self.paper = self._own(self.paper)
+
+    def _own(self, struct: T) -> T:
+        return compiler.pack(struct) if self.compiled else struct
+
+    def _allocate(self, cls: type[T], count: int) -> list[T]:
+        return compiler.allocate(cls, count, compiled=self.compiled)
 
     def configure(self, config: Config) -> None:
         """Apply settings from the next sample on. New units or another model start afresh."""
-        settings, paper = self.state.settings, config.model == "paper"
-        for name in vars(config).keys() & set(layout.SETTINGS.names or ()):
-            settings[name] = getattr(config, name)
-        settings.restart_jump = config.time_jump_threshold or _DEFAULT_JUMP
-        settings.gyro_scale = math.radians(1) if config.gyro_unit == "deg/s" else 1.0
-        settings.accel_scale = screening.STANDARD_GRAVITY if config.accel_unit == "g" else 1.0
-        settings.accel_limit = screening.MAX_ACCEL / settings.accel_scale
-        settings.paper = paper
-        settings.detect_g = config.accel_unit == "auto" and not paper and config.g > 5.0
+        clock, units, is_paper = self.screen.clock, self.screen.units, config.model == "paper"
+        self.screen.stateless = config.stateless
+        clock.constant_dt, clock.patient = config.constant_dt, is_paper
+        clock.restart_jump = config.time_jump_threshold or _DEFAULT_JUMP
+        units.gyro_scale = math.radians(1) if config.gyro_unit == "deg/s" else 1.0
+        units.accel_scale = values.STANDARD_GRAVITY if config.accel_unit == "g" else 1.0
+        units.detect_g = (
+            config.accel_unit == "auto" and not is_paper and config.g > _LEAST_EARTHLY_G
+        )
+        self.paper.g, self.paper.gamma, self.paper.alpha = config.g, config.gamma, config.alpha
+        for name in _FROM_CONFIG:
+            setattr(self.model.tuning, name, getattr(config, name))
         old, self.config = self.config, config
         if any(getattr(old, n) != getattr(config, n) for n in ("model", "gyro_unit", "accel_unit")):
             self.reset()
 
     def set_lever(self, lever: Vector = ZERO) -> None:
         """Say where the IMU is, in its own axes, from the point whose velocity is given."""
-        self.state.settings.lever = lever
+        self.model.body.lever = lever
 
     def reset(self) -> None:
         """Forget everything but the settings and the counts of repairs."""
-        for part in ("clock", "screen", "rest"):
-            self.states[part] = 0
-        self.state.rate, self.state.gyro_age = 0.0, math.inf
-        forward.restart(self.state)
+        stream.reset(self.screen)
+        self.model.body.rate = self.paper.omega = ZERO
+        model.restart(self.model, 0)
+        paper.restart(self.paper)
 
     @property
     def repairs(self) -> dict[str, int]:
-        return repairs.named(self.state.repairs)
+        return repairs.named(self.screen.counts.tolist())
 
-    @property
-    def accel_scale(self) -> float:
-        return screening.accel_scale(self.state.screen, self.state.settings)
-
-    def advance(self, samples: Samples, rows: Array, first: int, end: int) -> None:
-        """Filter some of the samples into their rows."""
-        forward.run(
-            self.states, self.bank, self.steps, self.no_tape, samples.arrays(), rows, first, end
-        )
-
-    def filter(self, samples: Samples, progress: Progress = int, stretch: int = _STRETCH) -> Array:
-        rows = np.empty((len(samples.t), layout.COLUMNS))
-        for first in range(0, len(rows), stretch):
-            end = min(first + stretch, len(rows))
-            self.advance(samples, rows, first, end)
-            progress(end - first)
-        return rows
-
-    def smooth(self, samples: Samples, progress: Progress = int) -> Array:
-        if self.config.stateless:
-            return self.filter(samples, progress)
-        self.state.settings.smoothing = 1
-        rows = np.empty((len(samples.t), layout.COLUMNS))
-        tape = np.empty(_STRETCH + 2, layout.BLOCK)
-        banks, parts = [], []
-        for first in range(0, len(rows), _STRETCH):
-            end = min(first + _STRETCH, len(rows))
-            banks.append(_copy(self.bank))
-            self.state.blocks = 0
-            forward.run(
-                self.states, self.bank, self.steps, tape, samples.arrays(), rows, first, end
-            )
-            if end == len(rows):
-                _finish(self.states, self.bank, self.steps, tape)
-            parts.append(_copy(tape[: self.state.blocks]))
-            progress(end - first)
-        if parts:
-            self._smooth_back(banks, parts, rows)
-        return rows
-
-    def _smooth_back(
-        self, banks: list[layout.Records], parts: list[layout.Records], rows: Array
-    ) -> None:
-        sizes = [len(part) for part in parts]
-        all_blocks = np.concatenate([part.view(np.uint8) for part in parts]).view(layout.BLOCK)
-        parts.clear()
+    def stepper(
+        self, samples: Samples, rows: Rows, first: int, end: int, tape: Any = None
+    ) -> Callable[[], None]:
+        """A call that filters these samples into their rows. It holds until `configure`."""
+        span = (samples, rows, first, end)
         if self.config.model == "paper":
-            paper_smoother.smooth_paper(all_blocks, rows)
-            return
-        steps = layout.zeros(max(sizes) * len(self.bank), layout.STEP).reshape(-1, len(self.bank))
-        adjoints = layout.zeros(len(self.bank), layout.ADJOINT)
-        knots = np.zeros(len(all_blocks), layout.KNOT)
-        end = len(all_blocks)
+            tape = compiler.table(paper.Transition, 0) if tape is None else tape
+            return steps.run_paper.bind(self.compiled, self.screen, self.paper, tape, *span)
+        tape = self._allocate(Block, 0) if tape is None else tape
+        return steps.run_model.bind(self.compiled, self.screen, self.model, tape, *span)
+
+    def filter(self, samples: Samples, progress: Progress = int, tape: Rows | None = None) -> Rows:
+        rows = compiler.table(Row, len(samples.t))
+        for first, end in _stretches(len(rows), _STRETCH):
+            self.stepper(samples, rows, first, end, tape)()
+            progress(end - first)
+        return rows
+
+    def smooth(self, samples: Samples, progress: Progress = int) -> Rows:
+        if self.config.stateless or not len(samples.t):
+            return self.filter(samples, progress)
+        if self.config.model != "paper":
+            return self._smooth_default(samples, progress)
+        tape = compiler.table(paper.Transition, len(samples.t))
+        rows = self.filter(samples, progress, tape)
+        paper_smoother.smooth.bind(self.compiled, tape, rows)()
+        return rows
+
+    def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
+        state, rows = self.model, compiler.table(Row, len(samples.t))
+        state.smoothing = True
+        tape = self._allocate(Block, min(len(rows), _STRETCH) + 2)
+        banks, parts = [], []
+        for first, end in _stretches(len(rows), _STRETCH):
+            banks.append(compiler.clone(state.bank))
+            state.blocks_kept = 0
+            self.stepper(samples, rows, first, end, tape)()
+            if end == len(rows):
+                last = end - self.screen.clock.holding
+                model.finish.bind(self.compiled, state, last, tape, self.screen.counts)()
+            parts.append(compiler.concatenate([tape[: state.blocks_kept]]))
+            progress(end - first)
+
+        sizes, blocks = [len(part) for part in parts], compiler.concatenate(parts)
+        parts.clear()
+        corrections = self._allocate(Correction, max(sizes))
+        later, knots = self._own(smoother.Hindsight()), self._allocate(smoother.Knot, len(blocks))
+        end = len(blocks)
         for bank, size in zip(reversed(banks), reversed(sizes), strict=True):
             part = slice(end - size, end)
-            smoother.smooth_blocks(
-                self.states, bank, all_blocks[part], steps, adjoints, knots[part]
-            )
+            smoother.smooth_blocks.bind(
+                self.compiled, state.tuning, bank, blocks[part], corrections, later, knots[part]
+            )()
             end -= size
-        smoother.spread_over_rows(all_blocks, knots, rows)
-
-
-def _copy(records: layout.Records) -> layout.Records:
-    """Numpy copies records field by field; as bytes it is many times quicker."""
-    copy = layout.zeros(len(records), records.dtype)
-    copy.view(np.uint8)[:] = records.view(np.uint8)
-    return copy
-
-
-@Kernel
-def _finish(
-    states: layout.Records, bank: layout.Records, steps: layout.Records, tape: layout.Records
-) -> None:
-    """Close the last block, so that the smoother reaches the last row."""
-    state = states[0]
-    if not state.settings.paper:
-        state.row += not state.clock.holding
-        blocks.close_early(state, bank, steps, tape)
+        smoother.spread_over_rows.bind(self.compiled, blocks, knots, rows)()
+        return rows

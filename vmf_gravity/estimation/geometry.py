@@ -5,30 +5,47 @@ from __future__ import annotations
 import math
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler.kernels import inlined, jitable
+from vmf_gravity.compiler import compiled_form, inlined, jitable
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
+Matrix = tuple[Vector, Vector, Vector]  # Its rows.
 
 ZERO: Vector = (0.0, 0.0, 0.0)
 UP: Vector = (0.0, 0.0, 1.0)
+ABSENT: Vector = (math.nan, math.nan, math.nan)
+ZERO_MATRIX: Matrix = (ZERO, ZERO, ZERO)
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 
 
-@inlined
 def vector(array: Array, at: int = 0) -> Vector:
+    x, y, z = array[at : at + 3].tolist()  # Python's floats are quicker than numpy's.
+    return x, y, z
+
+
+@compiled_form(vector)
+def _vector(array: Array, at: int = 0) -> Vector:
     return array[at], array[at + 1], array[at + 2]
 
 
-@inlined
-def quaternion(array: Array, at: int = 0) -> Quaternion:
-    return array[at], array[at + 1], array[at + 2], array[at + 3]
-
-
-@inlined
 def put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
+    array[at : at + len(values)] = values
+
+
+@compiled_form(put)
+def _put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
     for i in range(len(values)):
         array[at + i] = values[i]
+
+
+@inlined
+def present(a: Vector) -> bool:
+    return a[0] == a[0]
+
+
+@inlined
+def within(a: Vector, limit: float) -> bool:
+    return abs(a[0]) <= limit and abs(a[1]) <= limit and abs(a[2]) <= limit
 
 
 @inlined
@@ -47,14 +64,9 @@ def minus(a: Vector, b: Vector) -> Vector:
 
 
 @inlined
-def accumulate(array: Array, a: Vector, factor: float) -> None:
-    put(array, plus(vector(array), a, factor))
-
-
-@inlined
-def approach(array: Array, a: Vector, share: float) -> None:
+def towards(a: Vector, b: Vector, share: float) -> Vector:
     """One step of a running mean."""
-    accumulate(array, minus(a, vector(array)), share)
+    return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
 
 
 @inlined
@@ -64,12 +76,12 @@ def dot(a: Vector, b: Vector) -> float:
 
 @inlined
 def square(a: Vector) -> float:
-    return dot(a, a)
+    return a[0] * a[0] + a[1] * a[1] + a[2] * a[2]
 
 
 @inlined
 def norm(a: Vector) -> float:
-    return math.sqrt(dot(a, a))
+    return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
 
 
 @inlined
@@ -85,8 +97,8 @@ def direction(a: Vector) -> Vector:
 
 
 @inlined
-def times(matrix: Array, a: Vector) -> Vector:
-    return dot(vector(matrix[0]), a), dot(vector(matrix[1]), a), dot(vector(matrix[2]), a)
+def times(matrix: Matrix, a: Vector) -> Vector:
+    return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)
 
 
 @inlined
@@ -99,7 +111,7 @@ def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
     )
 
 
-@jitable
+@inlined
 def inverse(q: Quaternion) -> Quaternion:
     return -q[0], -q[1], -q[2], q[3]
 
@@ -115,9 +127,9 @@ def normalised(q: Quaternion) -> Quaternion:
 
 @inlined
 def rotate(q: Quaternion, a: Vector) -> Vector:
-    axis = (q[0], q[1], q[2])
-    twice = scaled(cross(axis, a), 2.0)
-    return plus(plus(a, twice, q[3]), cross(axis, twice))
+    x, y, z, w = q
+    i, j, k = 2.0 * (y * a[2] - z * a[1]), 2.0 * (z * a[0] - x * a[2]), 2.0 * (x * a[1] - y * a[0])
+    return a[0] + w * i + y * k - z * j, a[1] + w * j + z * i - x * k, a[2] + w * k + x * j - y * i
 
 
 @inlined
@@ -127,12 +139,19 @@ def up_in_body(q: Quaternion) -> Vector:
     return 2.0 * (x * z - w * y), 2.0 * (y * z + w * x), 1.0 - 2.0 * (x * x + y * y)
 
 
-@jitable
-def fill_matrix(matrix: Array, q: Quaternion, factor: float) -> None:
-    back = inverse(q)
-    put(matrix[0], rotate(back, (factor, 0.0, 0.0)))
-    put(matrix[1], rotate(back, (0.0, factor, 0.0)))
-    put(matrix[2], rotate(back, (0.0, 0.0, factor)))
+@inlined
+def to_matrix(q: Quaternion) -> Matrix:
+    x, y, z, w = q
+    return (
+        (1.0 - 2.0 * (y * y + z * z), 2.0 * (x * y - w * z), 2.0 * (x * z + w * y)),
+        (2.0 * (x * y + w * z), 1.0 - 2.0 * (x * x + z * z), 2.0 * (y * z - w * x)),
+        up_in_body(q),
+    )
+
+
+@inlined
+def plus_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
+    return plus(a[0], b[0], factor), plus(a[1], b[1], factor), plus(a[2], b[2], factor)
 
 
 @inlined
@@ -176,3 +195,10 @@ def to_euler(q: Quaternion) -> Vector:
     # Taking yaw from what roll and pitch leave keeps the three consistent at ±90° of pitch.
     rest = multiply(q, inverse(from_euler(roll, pitch, 0.0)))
     return roll, pitch, math.atan2(2.0 * rest[2] * rest[3], rest[3] ** 2 - rest[2] ** 2)
+
+
+@jitable
+def with_yaw_zero(up: Vector) -> Quaternion:
+    """The attitude that has this up in the body frame."""
+    roll, pitch = roll_and_pitch(up)
+    return from_euler(roll, pitch, 0.0)

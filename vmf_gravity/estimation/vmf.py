@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler.kernels import jitable
+from vmf_gravity.compiler import jitable
+from vmf_gravity.estimation.geometry import Vector
 
 _SMALL = 0.05  # Below this the closed forms cancel, and series take over.
 _LARGE = 20.0  # Above this coth β is 1 in double precision.
@@ -68,7 +69,7 @@ def diffuse(beta: float, variance: float) -> float:
 
 
 @jitable
-def fill_covariance(up: Array, beta: float, scale: float, out: Array, stride: int) -> None:
+def fill_covariance(up: Vector, beta: float, scale: float, out: Array, stride: int) -> None:
     """Write scale × Cov(x) into the top left of a flat row-major matrix of `stride` columns."""
     across, along = scale * variance_across(beta), scale * variance_along(beta)
     for i in range(3):

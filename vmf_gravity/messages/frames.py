@@ -34,10 +34,8 @@ class Pose:
 
     def to_child(self, vectors: Array) -> Array:
         """Express row vectors along the child's axes."""
-        matrix = np.empty((3, 3))
-        geo.fill_matrix(matrix, self.rotation, 1.0)
         with np.errstate(all="ignore"):  # Screening counts the values that are not finite.
-            return vectors @ matrix
+            return np.asarray(vectors @ geo.to_matrix(self.rotation))
 
 
 class StaticFrames:

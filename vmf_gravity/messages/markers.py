@@ -8,7 +8,7 @@ import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.estimation import vmf
-from vmf_gravity.estimation.state import COL_CONCENTRATION
+from vmf_gravity.estimation.rows import Rows
 
 PERIOD_NS = 100_000_000
 _SIDES = 16
@@ -17,13 +17,13 @@ _ARROW, _TRIANGLE_LIST = 0, 11
 _ARROW_LENGTH = 1.15  # m. The cone's is 1, so that the head does not hide a narrow one.
 
 
-def points(rows: Array) -> Array:
+def points(rows: Rows) -> Array:
     """For each row, the tip of the arrow and then the corners of the cone's triangles."""
-    down = -rows[:, None, :3]
+    down = -rows["up"][:, None]
     first = np.cross(down, np.eye(3)[np.argmin(np.abs(down), axis=2)])
     first /= np.linalg.norm(first, axis=2, keepdims=True)
     around = np.linspace(0, 2 * np.pi, _SIDES + 1)[:, None]
-    half_angle = vmf.cone(rows[:, COL_CONCENTRATION])[:, None, None]
+    half_angle = vmf.cone(rows["concentration"])[:, None, None]
     ring = np.cos(around) * first + np.sin(around) * np.cross(down, first)
     rim = np.cos(half_angle) * down + np.sin(half_angle) * ring
     out = np.zeros((len(rows), POINTS, 3))

@@ -7,19 +7,18 @@ from types import SimpleNamespace
 from typing import Any
 
 from vmf_gravity.messages.definitions import Definitions, element
+from vmf_gravity.messages.layout import LITTLE_ENDIAN, padding
 
 _CODES = {"bool": "?", "uint8": "B", "int32": "i", "uint32": "I", "float32": "f", "float64": "d"}
-_LITTLE_ENDIAN = b"\0\1\0\0"
 
 
 def _padding(types: Definitions, at: int, code: str) -> int:
-    """CDR aligns each number to its size, counted from after the first four bytes."""
-    return 0 if types.ros1 else (len(_LITTLE_ENDIAN) - at) % struct.calcsize(code)
+    return 0 if types.ros1 else padding(at, struct.calcsize(code))
 
 
 def serialise(types: Definitions, name: str, values: dict[str, Any]) -> bytes:
     """Fields that are left out are zero or empty."""
-    out = bytearray(b"" if types.ros1 else _LITTLE_ENDIAN)
+    out = bytearray(b"" if types.ros1 else LITTLE_ENDIAN)
 
     def write(kind: str, value: Any) -> None:
         base, size = element(kind)
@@ -44,13 +43,13 @@ def serialise(types: Definitions, name: str, values: dict[str, Any]) -> bytes:
 
 def deserialise(types: Definitions, name: str, data: bytes) -> Any:
     """The message, with its fields as attributes. Raises struct.error if it is too short."""
-    at = 0 if types.ros1 else len(_LITTLE_ENDIAN)
+    at = 0 if types.ros1 else len(LITTLE_ENDIAN)
     order = "<" if types.ros1 or data[1:2] != b"\0" else ">"
 
-    def take(code: str, padding: int) -> Any:
+    def take(code: str, skipped: int) -> Any:
         nonlocal at
-        (value,) = struct.unpack_from(order + code, data, at + padding)
-        at += padding + struct.calcsize(code)
+        (value,) = struct.unpack_from(order + code, data, at + skipped)
+        at += skipped + struct.calcsize(code)
         return value
 
     def read(kind: str) -> Any:

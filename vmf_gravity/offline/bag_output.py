@@ -12,10 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity._types import Array, Ints, Mask
+from vmf_gravity._types import Ints, Mask
 from vmf_gravity.estimation.engine import Progress
-from vmf_gravity.messages import conventions, markers
-from vmf_gravity.messages.conventions import ACCEL, HALF
+from vmf_gravity.estimation.rows import Rows
+from vmf_gravity.messages import conventions, layout, markers
+from vmf_gravity.messages.layout import ACCEL, HALF
 from vmf_gravity.offline.loading import Loaded, decode_imu
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
@@ -41,8 +42,8 @@ class Smoothed:
     source: Source
     selection: Selection
     loaded: Loaded
-    rows: Array
-    options: Array  # From conventions.pack_options.
+    rows: Rows
+    conversion: conventions.Conversion
 
 
 def _output_names(source: Source, imu: int) -> list[str]:
@@ -99,9 +100,10 @@ class _Encoder:
             on_main = batch.topic == result.selection.imu
             self._pair_with_accel(messages, samples, on_main)
             messages, samples, positions = messages[on_main], samples[on_main], positions[on_main]
-        rows = result.rows[samples]
-        gravity, down = np.zeros((len(rows), conventions.GRAVITY_SIZE)), np.empty((len(rows), 3))
-        conventions.fill_bodies(rows, result.options, messages.body, gravity, down)
+        rows = result.rows.take(samples)
+        gravity, down = np.zeros((len(rows), layout.GRAVITY_SIZE)), np.empty((len(rows), 3))
+        conventions.fill_imu(rows, result.conversion, messages.body)
+        conventions.fill_gravity(rows, result.conversion, gravity, down)
         for topic, body in enumerate((messages.body, gravity, down), self._first_topic):
             for part, chosen in codec.encode(messages, body, topic, ros1=ros1):
                 yield part, positions[chosen]

@@ -9,8 +9,9 @@ import numpy as np
 
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.engine import Progress, Samples
-from vmf_gravity.messages import conventions
+from vmf_gravity.estimation.engine import Progress
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.messages import conventions, layout
 from vmf_gravity.messages.frames import Pose, StaticFrames
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch
@@ -19,7 +20,6 @@ from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.settings.groups import OdometryOptions
 
-_TWIST = 43  # Doubles of an Odometry before its linear velocity: the pose and its covariance.
 _SAME_CLOCK = 0.5  # s: stamps closer than this to where the log puts them are believed.
 
 
@@ -43,10 +43,10 @@ def seconds(nanoseconds: Ints) -> Array:
 
 def decode_imu(batch: Batch, source: Source, selection: Selection) -> codec.Stamped:
     """Decode Imu messages. Where the halves have a topic each, mark the other half absent."""
-    messages = codec.decode(batch, source.topics[selection.imu], conventions.IMU_SIZE)
+    messages = codec.decode(batch, source.topics[selection.imu], layout.IMU_SIZE)
     if selection.accel is not None:
-        messages.body[batch.topic == selection.imu, conventions.ACCEL + 3] = -1.0
-        messages.body[batch.topic == selection.accel, conventions.GYRO + 3] = -1.0
+        messages.body[batch.topic == selection.imu, layout.ACCEL + 3] = -1.0
+        messages.body[batch.topic == selection.accel, layout.GYRO + 3] = -1.0
     return messages
 
 
@@ -126,11 +126,11 @@ def _add_odometry(loaded: Loaded, source: Source, topic: int, options: OdometryO
     """Give each velocity to the sample at its stamp, or failing that at its log time."""
     samples, stamps, times, velocities, base = loaded.samples, [], [], [], ""
     for batch in source.batches([topic]):
-        messages = codec.decode(batch, source.topics[topic], _TWIST + 3, child_frame=True)
+        messages = codec.decode(batch, source.topics[topic], layout.LINEAR + 3, child_frame=True)
         base = messages.frames[0].decode(errors="replace")
         stamps.append(seconds(messages.stamp))
         times.append(seconds(messages.time))
-        velocities.append(messages.body[:, _TWIST:].copy())
+        velocities.append(messages.body[:, layout.LINEAR :].copy())
     frames = StaticFrames() if options.mount else _static_frames(source)
     mount = frames.mount(base, loaded.frame, options.mount)
     if mount is None:
@@ -154,6 +154,6 @@ def _add_odometry(loaded: Loaded, source: Source, topic: int, options: OdometryO
         source.warnings.append(
             f"{source.topics[topic].name} does not overlap the IMU in time, and was not used"
         )
-    samples.velocity = np.full((last + 1, 3), np.nan)
-    samples.velocity[rows[near]] = mount.to_child(np.concatenate(velocities)[near])
-    loaded.mount = mount
+    velocity = np.full((last + 1, 3), np.nan)
+    velocity[rows[near]] = mount.to_child(np.concatenate(velocities)[near])
+    loaded.samples, loaded.mount = samples._replace(velocity=velocity), mount

@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError, missing_module
-from vmf_gravity.estimation import repairs, vmf
+from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine, Progress
-from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
+from vmf_gravity.estimation.rows import Rows
+from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.messages import conventions
-from vmf_gravity.offline import staging
+from vmf_gravity.offline import staging, warmup
 from vmf_gravity.offline.bag_output import Smoothed, write_bag
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.loading import Loaded, load
@@ -29,6 +31,8 @@ from vmf_gravity.recordings.tables.writer import write_table
 from vmf_gravity.settings.groups import SmoothOptions
 
 Stage = Callable[[str, int], Progress]  # Given a stage's name and size, returns its counter.
+COMPILING, SKIPPING_COMPILER = "compiling", "not compiling"  # Stages with nothing to count.
+_WORTH_COMPILING = 200_000  # Samples that take plain Python about as long as compiling does.
 _SUFFIXES = {".csv": "csv", ".bag": "ros1"}
 
 
@@ -62,20 +66,20 @@ def _engine(job: Job, source: Source, loaded: Loaded) -> Engine:
     return engine
 
 
-def _refuse_nonsense(engine: Engine, rows: Array, topic: str, options: SmoothOptions) -> None:
+def _refuse_nonsense(engine: Engine, rows: Rows, topic: str, options: SmoothOptions) -> None:
     found = engine.repairs
-    unsure = np.count_nonzero(rows[:, COL_CONCENTRATION] < 1.0) > len(rows) / 2
+    unsure = np.count_nonzero(rows["concentration"] < 1.0) > len(rows) / 2
     for name in ("gyro_in_degrees", "too_much_gravity", "no_gravity"):
         if unsure and name in found:
             raise InputError(f"on {topic}, {repairs.ADVICE[name]}")
-    if not rows[:, COL_CONCENTRATION].any() or (unsure and engine.config.model != "paper"):
+    if not rows["concentration"].any() or (unsure and engine.config.model != "paper"):
         remedy = (
             ""
             if options.accel_topic
             else "; if it has a topic of its own, name that with --accel-topic"
         )
         raise InputError(f"{topic} has no usable acceleration, so no sign of gravity{remedy}")
-    if len(rows) > 2 and not engine.state.clock.period:
+    if len(rows) > 2 and not engine.screen.clock.period:
         raise InputError(
             f"time on {topic} does not advance at an IMU's rate "
             "(a spreadsheet may have rounded it); "
@@ -91,17 +95,15 @@ def _rate(steps: Array, constant_dt: float) -> float:
     return 1 / mean if mean > 0 else 0.0
 
 
-def _summary(
-    job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Array]
-) -> dict[str, Any]:
+def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]) -> dict[str, Any]:
     stamps, rows = shown
     steps = np.diff(stamps) * 1e-9
-    period = float(engine.state.clock.period)
+    period = float(engine.screen.clock.period)
     duration = float(
         np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0).clip(-0.5, None).sum()
     )
     duration = engine.config.constant_dt * len(steps) or max(duration, 0.0)
-    typical = np.asarray(np.median(rows[:, COL_CONCENTRATION]))
+    typical = np.asarray(np.median(rows["concentration"]))
     return {
         "input": str(job.input),
         "output": str(job.output),
@@ -110,9 +112,9 @@ def _summary(
         "samples": len(rows),
         "duration_s": duration,
         "rate_hz": _rate(steps, engine.config.constant_dt),
-        "gyro_bias_rad_s": rows[-1, COL_BIAS : COL_BIAS + 3].tolist(),
+        "gyro_bias_rad_s": rows["gyro_bias"][-1].tolist(),
         "cone_95_deg": float(np.degrees(vmf.cone(typical))),
-        "rest_share": float(rows[:, COL_REST].mean()),
+        "rest_share": float(rows["rest"].mean()),
         "repairs": engine.repairs,
         "warnings": [],
         "output_topics": [],
@@ -120,18 +122,29 @@ def _summary(
 
 
 def _process(
-    job: Job, output: Path, report: Path | None, scratch: Path, stage: Stage
+    job: Job,
+    output: Path,
+    report: Path | None,
+    scratch: Path,
+    stage: Stage,
+    cleanup: contextlib.ExitStack,
 ) -> dict[str, Any]:
     settings = job.settings
     source = Source(job.input, settings.smooth, scratch, job.confine)
     selection, storage = select(source.topics, settings.smooth), _storage(job, source)
     count = sum(source.topics[index].count for index in selection.inertial)
+    if count < _WORTH_COMPILING and not warmup.smoother_is_ready(settings.estimator):
+        cleanup.enter_context(compiler.plain_python())
+        if compiler.available():
+            stage(SKIPPING_COMPILER, 0)
+    elif compiler.active() and not warmup.smoother_is_ready(settings.estimator):
+        stage(COMPILING, 0)
     loaded = load(source, selection, settings.odometry, stage("reading", count))
     engine = _engine(job, source, loaded)
     rows = engine.smooth(loaded.samples, stage("smoothing", count))
     _refuse_nonsense(engine, rows, source.topics[selection.imu].name, settings.smooth)
     result = Smoothed(
-        source, selection, loaded, rows, conventions.pack_options(settings.output, engine)
+        source, selection, loaded, rows, conventions.conversion(settings.output, engine)
     )
     shown = (
         (loaded.stamps, rows)
@@ -140,7 +153,9 @@ def _process(
     )
     summary = _summary(job, result, engine, shown)
     if storage == "csv":
-        write_table(output, *shown, settings.output, stage("writing", summary["samples"]))
+        write_table(
+            output, shown[0], shown[1], result.conversion, stage("writing", summary["samples"])
+        )
     else:
         keep = settings.smooth.keep_topics
         summary["output_topics"] = write_bag(
@@ -177,7 +192,7 @@ def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[
                 stack.enter_context(staging.staged(job.report, check))[0] if job.report else None
             )
             output, scratch = stack.enter_context(staging.staged(job.output, check))
-            return _process(job, output, report, scratch, stage)
+            return _process(job, output, report, scratch, stage, stack)
     except (OSError, sqlite3.OperationalError) as error:
         raise InputError(
             f"{error}; check the paths, their permissions and the free disk space"

@@ -13,9 +13,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vmf_gravity._types import Array, Ints, Mask
-from vmf_gravity.estimation import repairs, vmf
+from vmf_gravity.compiler import table
+from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine, Progress
-from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST, COLUMNS
+from vmf_gravity.estimation.rows import Row, Rows
+from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.offline import summary as text
 from vmf_gravity.offline.loading import Loaded
 
@@ -27,15 +29,13 @@ _LIVE, _SMOOTHED, _REST, _REPAIR = "#d9730d", "#1f5fa8", "#5aa469", "#c0392b"
 _STYLE = {"text.usetex": False, "font.size": 9, "svg.fonttype": "none"}
 
 
-def _run_live(
-    engine: Engine, loaded: Loaded, picks: Ints, progress: Progress
-) -> tuple[Array, Mask]:
+def _run_live(engine: Engine, loaded: Loaded, picks: Ints, progress: Progress) -> tuple[Rows, Mask]:
     """The live filter at the picked samples, and which repairs it made since the pick before."""
-    rows, counts = np.empty((len(picks), COLUMNS)), np.zeros((len(picks) + 1, len(repairs.ADVICE)))
+    rows, counts = table(Row, len(picks)), np.zeros((len(picks) + 1, len(repairs.ADVICE)))
     first = 0
     for index, pick in enumerate(picks.tolist()):
-        rows[index] = engine.filter(loaded.samples[first : pick + 1], progress)[-1]
-        counts[index + 1], first = engine.state.repairs, pick + 1
+        rows[index] = engine.filter(loaded.samples.part(first, pick + 1), progress)[-1]
+        counts[index + 1], first = engine.screen.counts, pick + 1
     return rows, np.diff(counts, axis=0) > 0
 
 
@@ -51,17 +51,17 @@ def _elapsed(loaded: Loaded, engine: Engine) -> Array:
     )
 
 
-def _angles(rows: Array) -> tuple[Array, Array]:
+def _angles(rows: Rows) -> tuple[Array, Array]:
     """Roll and pitch, and the half-widths of their 95 % bands, in degrees."""
-    x, y, z = rows[:, :3].T
-    deviation = 1.96 / np.sqrt(rows[:, COL_CONCENTRATION] + 0.3)
+    x, y, z = rows["up"].T
+    deviation = 1.96 / np.sqrt(rows["concentration"] + 0.3)
     angles = np.degrees([np.unwrap(np.arctan2(y, z)), np.arctan2(-x, np.hypot(y, z))])
     return angles, np.minimum(
         np.degrees([deviation / np.maximum(np.hypot(y, z), 1e-6), deviation]), 180
     )
 
 
-def _draw_angles(axes: list[Axes], t: Array, live: Array, smoothed: Array) -> None:
+def _draw_angles(axes: list[Axes], t: Array, live: Rows, smoothed: Rows) -> None:
     (live_angles, live_widths), (angles, widths) = _angles(live), _angles(smoothed)
     live_angles[0] -= 360 * np.round((live_angles[0] - angles[0]) / 360)
     for i, (ax, name) in enumerate(zip(axes, ("roll", "pitch"), strict=True)):
@@ -79,9 +79,9 @@ def _draw_angles(axes: list[Axes], t: Array, live: Array, smoothed: Array) -> No
     axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncol=2, frameon=False)
 
 
-def _draw_difference(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
-    apart = np.degrees(np.arccos(np.clip(np.sum(live[:, :3] * smoothed[:, :3], axis=1), -1, 1)))
-    cones = [np.degrees(vmf.cone(rows[:, COL_CONCENTRATION])) for rows in (live, smoothed)]
+def _draw_difference(ax: Axes, t: Array, live: Rows, smoothed: Rows) -> None:
+    apart = np.degrees(np.arccos(np.clip(np.sum(live["up"] * smoothed["up"], axis=1), -1, 1)))
+    cones = [np.degrees(vmf.cone(rows["concentration"])) for rows in (live, smoothed)]
     ax.plot(t, cones[0], color=_LIVE, lw=0.9, label="live 95 % cone")
     ax.plot(t, cones[1], color=_SMOOTHED, lw=0.9, label="smoothed 95 % cone")
     ax.plot(t, apart, color="0.25", lw=0.9, label="live against smoothed")
@@ -89,10 +89,10 @@ def _draw_difference(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
     ax.legend(loc="upper right", ncol=3, frameon=False)
 
 
-def _draw_bias(ax: Axes, t: Array, live: Array, smoothed: Array) -> None:
+def _draw_bias(ax: Axes, t: Array, live: Rows, smoothed: Rows) -> None:
     for axis, color in enumerate(("#b03a48", "#3f8f4f", "#3b5bb5")):
-        ax.plot(t, np.degrees(smoothed[:, COL_BIAS + axis]), color=color, label="xyz"[axis])
-        ax.plot(t, np.degrees(live[:, COL_BIAS + axis]), color=color, lw=0.8, ls=":")
+        ax.plot(t, np.degrees(smoothed["gyro_bias"][:, axis]), color=color, label="xyz"[axis])
+        ax.plot(t, np.degrees(live["gyro_bias"][:, axis]), color=color, lw=0.8, ls=":")
     ax.plot([], [], color="0.3", lw=0.8, ls=":", label="live")
     ax.margins(y=0.45)
     ax.set(ylabel="gyro bias (deg/s)")
@@ -120,7 +120,7 @@ def draw(
     path: Path,
     summary: dict[str, Any],
     loaded: Loaded,
-    rows: Array,
+    rows: Rows,
     engine: Engine,
     progress: Progress,
 ) -> None:
@@ -145,7 +145,7 @@ def draw(
         _draw_angles(axes[:2], t, live, smoothed)
         _draw_difference(axes[2], t, live, smoothed)
         _draw_bias(axes[3], t, live, smoothed)
-        _draw_events(axes[4], t, smoothed[:, COL_REST] > 0, made)
+        _draw_events(axes[4], t, smoothed["rest"] > 0, made)
         for ax in axes:
             ax.margins(x=0)
             ax.grid(alpha=0.25)

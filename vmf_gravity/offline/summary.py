@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from vmf_gravity.estimation import repairs
+from vmf_gravity.estimation.screening import repairs
 
 
 def printable(text: str) -> str:

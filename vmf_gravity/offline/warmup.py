@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from vmf_gravity.compiler import kernels as _jit
-from vmf_gravity.estimation import filter as forward
-from vmf_gravity.estimation import smoother
-from vmf_gravity.estimation.engine import Engine, Samples
-from vmf_gravity.messages import conventions
+from vmf_gravity.estimation import steps
+from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.model import smoother
+from vmf_gravity.estimation.paper import smoother as paper_smoother
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.messages import conventions, layout
 from vmf_gravity.settings.groups import Config, OutputOptions
 
-LIVE_KERNELS = (forward.run, conventions.take_readings, conventions.fill_bodies)
+_MODELS = (Config(), Config(model="paper"))
 
 
 def _samples() -> Samples:
@@ -19,32 +20,30 @@ def _samples() -> Samples:
 
 
 def live_is_ready() -> bool:
-    return all(kernel.is_ready() for kernel in LIVE_KERNELS)
+    filling = (conventions.take_readings, conventions.fill_imu, conventions.fill_gravity)
+    return all(kernel.is_cached() for kernel in (steps.run_model, steps.run_paper, *filling))
 
 
-def smoother_is_ready() -> bool:
-    return smoother.smooth_blocks.is_ready()
+def smoother_is_ready(config: Config) -> bool:
+    return (
+        paper_smoother.smooth if config.model == "paper" else smoother.spread_over_rows
+    ).is_cached()
 
 
 def load_live() -> None:
     """Compile, or load from the cache, all that the node calls."""
-    engine, samples, imu = Engine(Config()), _samples(), np.zeros((5, conventions.IMU_SIZE))
-    rows, options = engine.filter(samples), conventions.pack_options(OutputOptions(), engine)
+    samples, imu = _samples(), np.zeros((5, layout.IMU_SIZE))
+    for engine in map(Engine, _MODELS):
+        rows, how = engine.filter(samples), conventions.conversion(OutputOptions(), engine)
     conventions.take_readings(imu, samples.gyro, samples.accel)
-    conventions.fill_bodies(
-        rows, options, imu, np.zeros((5, conventions.GRAVITY_SIZE)), samples.gyro
-    )
+    conventions.fill_imu(rows, how, imu)
+    conventions.fill_gravity(rows, how, np.zeros((5, layout.GRAVITY_SIZE)), samples.gyro)
 
 
-def compile_all() -> int:
-    if not _jit.available():
-        print("numba 0.59 or later is absent or disabled, so the estimator runs as plain Python")
-        return 0
+def compile_all() -> None:
     load_live()
-    for config in (Config(), Config(model="paper")):
+    for config in _MODELS:
         Engine(config).smooth(_samples())
-    print("the estimator is compiled and cached")
-    return 0
 
 
 if __name__ == "__main__":

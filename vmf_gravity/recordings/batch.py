@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from vmf_gravity._types import Bytes, Ints, Mask
-from vmf_gravity.compiler.kernels import Kernel, jitable
+from vmf_gravity.compiler import Kernel, active, jitable
 from vmf_gravity.errors import InputError
 
 MAX_RECORD = 1 << 30  # Bytes in one message or chunk, compressed or not.
@@ -123,7 +123,7 @@ def _copy_all(source: Bytes, start: Ints, size: Ints, target: Bytes, at: Ints) -
 
 def copy_into(batch: Batch, target: Bytes, at: Ints) -> None:
     """Copy each message to its place in `target`."""
-    copy = _copy_all if len(batch) > 200 and _copy_all.is_compiled else _copy_plain
+    copy = _copy_all if len(batch) > 200 and active() else _copy_plain
     source = batch.data.view()
     source.flags.writeable = False  # One signature for the compiler.
     copy(source, batch.start, batch.size, target, at)

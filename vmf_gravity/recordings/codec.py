@@ -1,12 +1,7 @@
-"""Decode and encode, in bulk, messages that are a header followed by doubles.
-
-In CDR and in ROS 1 alike, four bytes come first (the encapsulation, or the sequence number), then
-the stamp and the frame id. CDR ends a string with a zero, and aligns what follows.
-"""
+"""Decode and encode, in bulk, the messages of `messages.layout`."""
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,15 +9,10 @@ import numpy as np
 
 from vmf_gravity._types import Array, Bytes, Ints, Mask
 from vmf_gravity.errors import InputError
+from vmf_gravity.messages import layout
 from vmf_gravity.recordings.batch import Batch, Topic, windows
 
 MAX_FRAME_ID = 1 << 16
-XCDR2 = range(6, 12)  # The second byte of such a message.
-XCDR2_ADVICE = (
-    "the messages are encoded as XCDR2, and only plain CDR (XCDR1) is read; set the publisher's "
-    "DDS data representation to XCDR1, which is ROS 2's default"
-)
-_STAMP, _FRAME = 4, 12
 
 
 @dataclass
@@ -57,11 +47,11 @@ class _Reader:
     def __init__(self, batch: Batch, topic: Topic) -> None:
         self.batch, self.topic, self.ros1 = batch, topic, topic.serialization == "ros1"
         self.at = np.zeros(len(batch), np.int64)
-        prefix = self._bytes(_STAMP)
+        prefix = self._bytes(layout.STAMP)
         self.big: Mask = np.zeros(len(batch), bool) if self.ros1 else prefix[:, 1] == 0
         if not self.ros1:
-            if ((prefix[:, 0] == 0) & np.isin(prefix[:, 1], XCDR2)).any():
-                raise InputError(f"on {topic.name}, {XCDR2_ADVICE}")
+            if ((prefix[:, 0] == 0) & np.isin(prefix[:, 1], layout.XCDR2)).any():
+                raise InputError(f"on {topic.name}, {layout.XCDR2_ADVICE}")
             self._require((prefix[:, 0] == 0) & (prefix[:, 1] < 2), "is not in plain CDR")
 
     def _require(self, good: Mask, fault: str) -> None:
@@ -84,7 +74,7 @@ class _Reader:
     def numbers(self, kind: str, count: int) -> np.ndarray:
         size = np.dtype(kind).itemsize
         if not self.ros1:
-            self.at += (_STAMP - self.at) % size
+            self.at += layout.padding(self.at, size)
         values = self._bytes(size * count).view(kind)
         if self.big.any():
             values[self.big] = values[self.big].byteswap()
@@ -131,14 +121,10 @@ def encode(
 ) -> Iterator[tuple[Batch, Ints]]:
     """Put `body` under the headers of `messages`. Yield a batch for each frame id, and its rows."""
     for frame, rows in messages.by_frame():
-        name = frame if ros1 else frame + b"\0"
-        header = (
-            (bytes(4) if ros1 else b"\0\1\0\0") + bytes(8) + struct.pack("<I", len(name)) + name
-        )
-        header += b"" if ros1 else bytes((_STAMP - len(header)) % 8)
+        header = layout.header(0, 0, frame, ros1=ros1)
         out = np.empty((len(rows), len(header) + 8 * body.shape[1]), np.uint8)
         out[:, : len(header)] = np.frombuffer(header, np.uint8)
-        out[:, _STAMP:_FRAME] = stamp_bytes(messages.stamp[rows])
+        out[:, layout.STAMP : layout.FRAME_LENGTH] = stamp_bytes(messages.stamp[rows])
         chosen = body if len(rows) == len(body) else body[rows]
         out[:, len(header) :] = chosen.astype("<f8", copy=False).view(np.uint8)
         yield Batch.of_equal_size(topic, messages.time[rows], out), rows

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from vmf_gravity._types import Array, Ints
+from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
+from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.messages import markers
 from vmf_gravity.messages.definitions import Definitions
 from vmf_gravity.messages.serialisation import deserialise, serialise
@@ -79,7 +80,7 @@ class MessageTypes:
         return data, stamps, data.index(corners[0].tobytes()), data.index(corners[1:].tobytes())
 
     def encode_markers(
-        self, messages: codec.Stamped, rows: Array, topic: int
+        self, messages: codec.Stamped, rows: Rows, topic: int
     ) -> Iterator[tuple[Batch, Ints]]:
         """Like `codec.encode`, for the markers of these rows of estimates."""
         for frame, chosen in messages.by_frame():

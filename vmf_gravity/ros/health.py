@@ -11,8 +11,8 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from vmf_gravity.estimation import repairs, vmf
-from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
+from vmf_gravity.estimation import vmf
+from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.service import SmoothingService
 
@@ -70,9 +70,9 @@ class Health:
     def _judge(self, now: float, cone: float) -> tuple[bytes, str]:
         if silence := self._silence(now):
             return silence
-        if fault := self._live.engine.state.screen.fault:
+        if fault := self._live.engine.model.gravity.fault:
             return _ERROR, list(repairs.ADVICE.values())[fault]
-        if not self._live.rows[0, COL_CONCENTRATION]:
+        if not self._live.row.concentration:
             return _ERROR, "no usable acceleration, so no sign of gravity"
         if recent := [name for name, when in self._repaired_at.items() if now - when < _PATIENCE]:
             return _WARN, "; ".join(
@@ -103,11 +103,11 @@ class Health:
         self._logged = lasting
 
     def _report(self) -> None:
-        now, row = time.monotonic(), self._live.rows[0]
+        now, row = time.monotonic(), self._live.row
         rate = (self.received[0] - self._counted) / max(now - self._checked, 1e-3)
         self._counted, self._checked = self.received[0], now
         self._note_repairs(now)
-        cone = float(np.degrees(vmf.cone(row[COL_CONCENTRATION])))
+        cone = float(np.degrees(vmf.cone(np.asarray(row.concentration))))
         level, message = self._judge(now, cone)
         self._log_changes(now)
         if not self._publisher.get_subscription_count():
@@ -119,11 +119,9 @@ class Health:
             "samples": self.received[0],
             "malformed messages": self.malformed,
             "uncertainty, 95 % cone (deg)": f"{cone:.2f}",
-            "gyro bias (rad/s)": " ".join(
-                f"{value:+.5f}" for value in row[COL_BIAS : COL_BIAS + 3]
-            ),
-            "at rest": bool(row[COL_REST]),
-            "compiled": self._live.compiled,
+            "gyro bias (rad/s)": " ".join(f"{value:+.5f}" for value in row.gyro_bias),
+            "at rest": bool(row.rest),
+            "compiled": self._live.engine.compiled,
             "smooth_bag": self._service.progress,
             "repairs": sum(self._repairs.values()),
         } | {f"repairs: {name}": count for name, count in self._repairs.items()}

@@ -6,13 +6,16 @@ import contextlib
 import time
 from collections.abc import Sequence
 
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.messages.conventions import ACCEL, GYRO
+from vmf_gravity.messages import layout
+from vmf_gravity.messages.layout import ACCEL, GYRO
 from vmf_gravity.ros import qos
+from vmf_gravity.ros.compiling import BackgroundCompiler
 from vmf_gravity.ros.health import Health
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.odometry import OdometryInput
@@ -30,8 +33,15 @@ class GravityNode(Node):  # type: ignore[misc]
         warn_of_unused_files(self, arguments)
         parameters = Parameters(self, self._on_settings)
         settings = parameters.settings
-        self._live = LiveFilter(settings, self.get_logger().info)
-        cleanup.callback(self._live.close)
+        background = BackgroundCompiler(self.get_logger()) if settings.node.use_numba else None
+        if background:
+            cleanup.callback(background.close)
+        else:
+            self.get_logger().info("running as plain Python, since use_numba is false")
+        self._live = LiveFilter(settings, lambda: bool(background and background.ready))
+        self.create_timer(
+            0.1, self._live.change_over, clock=Clock(clock_type=ClockType.STEADY_TIME)
+        )
         self._outputs = Outputs(self, self._live, settings.node)
         self._odometry = (
             OdometryInput(self, self._live, settings.odometry.mount)
@@ -73,10 +83,13 @@ class GravityNode(Node):  # type: ignore[misc]
 
     def _receive(self, data: bytes, source: int) -> bool:
         health = self._health
-        if not self._live.decode(data):
+        if (message := layout.split(data, layout.IMU_SIZE)) is None:
             health.malformed += 1
-            self.get_logger().warning("dropping input that is no Imu in plain CDR", once=True)
+            xcdr2 = len(data) > 1 and data[1] in layout.XCDR2
+            cause = layout.XCDR2_ADVICE if xcdr2 else "it is no Imu in plain CDR"
+            self.get_logger().warning(f"dropping input: {cause}", once=True)
             return False
+        self._live.load(message)
         health.received[source] += 1
         health.heard[source] = time.monotonic()
         return True

@@ -55,7 +55,7 @@ class OdometryInput:
     def problem(self) -> str:
         if time.monotonic() - self._heard > _SILENCE:
             return f"no odometry on {self._subscription.topic_name}; working without it"
-        if self._pose is None and self._key and self._live.header:
+        if self._pose is None and self._key and self._live.message.body:
             cause = "/tf_static does not lead" if self._has_tf else "without tf2_msgs nothing leads"
             return (
                 f"odometry is unused: {cause} from {self._key[0]!r} to {self._key[1]!r}; set the "

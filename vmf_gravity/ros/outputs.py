@@ -14,12 +14,16 @@ from rclpy.qos import DurabilityPolicy
 from sensor_msgs.msg import Imu
 from visualization_msgs.msg import Marker, MarkerArray
 
+from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.messages import markers
+from vmf_gravity.messages import layout, markers
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.settings.groups import NodeOptions
+
+# Whether anyone listens, how to publish, and how to build the message.
+_Output = tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]
 
 
 def tf_message_type() -> Any:
@@ -45,17 +49,11 @@ def _filled(message: Any, fields: dict[str, Any]) -> Any:
 class Outputs:
     def __init__(self, node: Node, live: LiveFilter, options: NodeOptions) -> None:
         self._node, self._live, self._options = node, live, options
-        self._outputs: list[
-            tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]
-        ] = []
-        self._next_markers = 0
-        self._add(Imu, "imu/data", lambda: live.header + live.imu.tobytes())
-        self._add(
-            AccelWithCovarianceStamped, "imu/gravity", lambda: live.header + live.gravity.tobytes()
-        )
-        self._add(
-            Vector3Stamped, "imu/gravity_direction", lambda: live.header + live.down.tobytes()
-        )
+        self._outputs: list[_Output] = []
+        self._next_markers, self._header_bytes, self._imu_is_filled = 0, b"", False
+        self._add(Imu, "imu/data", lambda: self._header_bytes + self._imu().tobytes())
+        self._add(AccelWithCovarianceStamped, "imu/gravity", lambda: self._gravity(live.gravity))
+        self._add(Vector3Stamped, "imu/gravity_direction", lambda: self._gravity(live.down))
         if options.publish_debug_topics:
             self._add(Vector3Stamped, "imu/rpy/filtered", self._euler)
         if options.publish_tf:
@@ -77,28 +75,35 @@ class Outputs:
         self._outputs.append((wanted, publisher.publish, build))
 
     def publish(self) -> None:
-        filled = False
+        self._header_bytes, self._imu_is_filled = layout.header(*self._live.message[:3]), False
         for wanted, publish, build in self._outputs:
             if wanted():
-                if not filled:
-                    self._live.fill()
-                    filled = True
                 publish(build())
         if (now := time.monotonic_ns()) >= self._next_markers:
             self._next_markers = now + markers.PERIOD_NS
             if self._markers.get_subscription_count():
                 self._markers.publish(self._marker_array())
 
+    def _imu(self) -> Array:
+        if not self._imu_is_filled:  # That works in place, so only once.
+            self._live.fill_imu()
+            self._imu_is_filled = True
+        return self._live.imu
+
+    def _gravity(self, body: Array) -> bytes:
+        self._live.fill_gravity()
+        return self._header_bytes + body.tobytes()
+
     def _orientation(self) -> geo.Quaternion:
-        x, y, z, w = self._live.imu[0, :4].tolist()
+        x, y, z, w = self._imu()[0, :4].tolist()
         return x, y, z, w
 
     def _header(self, frame: str) -> dict[str, Any]:
-        seconds, nanoseconds = self._live.stamp
+        seconds, nanoseconds = self._live.message[:2]
         return {"stamp": Time(sec=seconds, nanosec=nanoseconds), "frame_id": frame.lstrip("/")}
 
     def _euler(self) -> bytes:
-        return self._live.header + np.array(geo.to_euler(self._orientation())).tobytes()
+        return self._header_bytes + np.array(geo.to_euler(self._orientation())).tobytes()
 
     def _transform(self) -> Any:
         parent, child, q = self._options.fixed_frame, self._live.frame, self._orientation()

@@ -180,6 +180,9 @@ class NodeOptions(_Checked):
     reverse_tf: bool = _setting(False, "Make the IMU frame the parent of fixed_frame.")
     fixed_frame: str = _setting("odom", "The world frame's name on /tf.")
     publish_debug_topics: bool = _setting(False, "Publish imu/rpy/filtered.")
+    use_numba: bool = _setting(
+        True, "Run compiled code where numba is installed; false saves memory."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from vmf_gravity._types import Bytes, Ints
-from vmf_gravity.compiler.kernels import Kernel
+from vmf_gravity.compiler import Kernel
 from vmf_gravity.recordings.batch import (
     BATCH_BYTES,
     MAX_RECORD,

@@ -9,7 +9,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.screening import STANDARD_GRAVITY
+from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
 
 # Units as `_split` spells them, with their size in SI units; for time, in ns.
 _TIME_WORDS = {

@@ -19,7 +19,7 @@ import numpy as np
 
 from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.messages.conventions import ACCEL, GYRO, IMU_SIZE
+from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic, Warn, cut_short
 from vmf_gravity.recordings.selection import IMU

@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity._types import Array, Ints
+from vmf_gravity._types import Ints
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Progress
-from vmf_gravity.estimation.state import COL_BIAS, COL_CONCENTRATION, COL_REST
+from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.messages import conventions
-from vmf_gravity.settings.groups import OutputOptions
 
 HEADER = "t,up_x,up_y,up_z,concentration,roll,pitch,yaw,cone_95,bias_x,bias_y,bias_z,rest"
 _LINE = "%s%d.%09d" + ",%.12g" * 11 + ",%d\n"
@@ -19,7 +18,7 @@ _ROWS = 16384
 
 
 def write_table(
-    path: Path, stamps: Ints, rows: Array, options: OutputOptions, progress: Progress
+    path: Path, stamps: Ints, rows: Rows, how: conventions.Conversion, progress: Progress
 ) -> None:
     """Times are written from integers, since a double cannot hold a date to the nanosecond."""
     with path.open("x", encoding="ascii", newline="") as file:
@@ -27,11 +26,9 @@ def write_table(
         for first in range(0, len(rows), _ROWS):
             part, times = rows[first : first + _ROWS], stamps[first : first + _ROWS]
             euler = np.empty((len(part), 3))
-            conventions.fill_euler(part, conventions.world_rotation(options), euler)
-            beta, bias = part[:, COL_CONCENTRATION], part[:, COL_BIAS : COL_BIAS + 3]
-            values = np.column_stack(
-                [part[:, :3], beta, euler, vmf.cone(beta), bias, part[:, COL_REST]]
-            )
+            conventions.fill_euler(part, how, euler)
+            beta, bias = part["concentration"], part["gyro_bias"]
+            values = np.column_stack([part["up"], beta, euler, vmf.cone(beta), bias, part["rest"]])
             file.writelines(
                 _LINE % ("-" if time < 0 else "", *divmod(abs(time), 10**9), *row)
                 for time, row in zip(times.tolist(), values.tolist(), strict=True)

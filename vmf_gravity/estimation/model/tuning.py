@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Kind:
     """One guess at what kind of robot and sensor this is. The data weighs the guesses."""
 
-    prior: float  # Weight before any data.
-    turn_noise: float  # √s: tilt noise density per unit of rotation rate.
-    sensor: float  # Factor on the noise and biases that Config expects.
-    speed: float  # m/s: lasting velocity in the body frame at the start.
-    wander: float  # m/s/√s: its random walk in every direction.
+    prior: float = 1.0  # Weight before any data.
+    turn_noise: float = 0.0  # √s: tilt noise density per unit of rotation rate.
+    sensor: float = 1.0  # Factor on the noise and biases that Config expects.
+    speed: float = 0.0  # m/s: lasting velocity in the body frame at the start.
+    wander: float = 0.0  # m/s/√s: its random walk in every direction.
     aliasing: float = 0.0  # Tilt noise per unit of the second difference of the gyro's angle steps.
     throttle: float = 0.0  # 1/√s: its random walk along itself, per unit of speed.
     drag: float = 0.0  # s: velocity per unit of sideways specific force.
@@ -29,9 +29,17 @@ KINDS = {
 }  # fmt: skip
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Tuning:
     """Constants that all kinds share."""
+
+    # These six are set from Config, which explains them.
+    g: float = 9.81
+    gyro_noise: float = 0.0
+    gyro_bias: float = 0.0
+    accel_bias: float = 0.0
+    odom_noise: float = 0.0
+    latency: float = 0.0
 
     interval: float = 0.2  # s between corrections.
     first_tilt: float = 0.55  # rad: how far one accelerometer reading may point from up.

@@ -1,4 +1,4 @@
-"""The paper's projection smoother.
+"""The von Mises-Fisher projection smoother of section 4.
 
 In θ its equation is stiff at the rate γ² β_S, which has no bound. In the spread u = 1 − A(β_S) and
 the angle φ from the filter's mode, going back in time with the gyro's rotation taken out, it is
@@ -13,12 +13,11 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity._types import Array
-from vmf_gravity.compiler.kernels import Kernel, jitable
+from vmf_gravity.compiler import Kernel, fetch, jitable, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
-from vmf_gravity.estimation.smoother import tilt_row
-from vmf_gravity.estimation.state import CONTINUED, Records
+from vmf_gravity.estimation.paper.filter import Transition
+from vmf_gravity.estimation.rows import Row, Rows, retilted
 
 _STEP = 0.1  # The most that γ² (1 + β_F) Δs may reach in one step.
 _FORGOTTEN = 40.0  # γ² Δt after which nothing is left of a distribution.
@@ -58,20 +57,15 @@ def step_back(
 
 
 @Kernel
-def smooth_paper(blocks: Records, rows: Array) -> None:
-    """Each block is one sample: its diffusion in `unknown`, and the filter's β in `load`."""
-    up, beta, end = geo.UP, 0.0, len(rows)
-    for k in range(len(blocks) - 1, -1, -1):
-        block = blocks[k]
-        if k + 1 == len(blocks) or blocks[k + 1].fresh != CONTINUED:
-            up, beta = geo.UP, block.load
-        else:
-            later = blocks[k + 1]
-            x, y, z = geo.rotate(geo.inverse(geo.quaternion(later.turn)), up)
-            level = math.hypot(x, y)
-            beta, angle = step_back(beta, math.atan2(level, z), block.load, later.unknown)
-            x, y = (x / level, y / level) if level > 0.0 else (1.0, 0.0)
-            up = (x * math.sin(angle), y * math.sin(angle), math.cos(angle))
-        for n in range(block.first_row, end):
-            tilt_row(rows[n], up, beta)
-        end = block.first_row
+def smooth(transitions: Rows, rows: Rows) -> None:
+    """Replace the filter's rows by the smoother's, from the last to the first."""
+    mu, beta, later = geo.UP, 0.0, Transition(math.inf, geo.IDENTITY)
+    for k in range(len(rows) - 1, -1, -1):
+        row = fetch(rows, k, Row)
+        x, y, z = geo.rotate(geo.inverse(later.turn), mu)  # μ_S, where μ_F is the z axis.
+        level = math.hypot(x, y)
+        beta, phi = step_back(beta, math.atan2(level, z), row.concentration, later.variance)
+        x, y = (x / level, y / level) if level > 0.0 else (1.0, 0.0)
+        mu = (x * math.sin(phi), y * math.sin(phi), math.cos(phi))
+        store(rows, k, retilted(row, mu, beta, row.gyro_bias))
+        later = fetch(transitions, k, Transition)

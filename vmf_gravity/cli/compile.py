@@ -1,0 +1,18 @@
+"""`vmf-gravity compile`."""
+
+from __future__ import annotations
+
+import argparse
+
+from vmf_gravity import compiler
+from vmf_gravity.cli.terminal import say, show
+from vmf_gravity.offline.warmup import compile_all
+
+
+def run(_: argparse.Namespace) -> int:
+    if reason := compiler.why_plain():
+        say(reason)
+    else:
+        compile_all()
+        show("the estimator is compiled and cached")
+    return 0

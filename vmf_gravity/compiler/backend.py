@@ -1,0 +1,170 @@
+"""Teach numba the structs, tables and marked functions, and compile kernels."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.datamodel import models
+
+from vmf_gravity.compiler import rows, structs, vectors
+from vmf_gravity.compiler.cache import cache_folder
+
+# Kernels allocate nothing, so they need no reference counts. NaN marks absent data, which rules
+# out the fastmath flags that assume finite values.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+_lock = threading.Lock()
+
+
+class Struct(types.Record):  # type: ignore[misc]
+    """A record whose vectors are tuples. In numba's own they are arrays, and cannot be assigned."""
+
+    def __init__(self, cls: Any) -> None:
+        self.cls = cls
+        dtype: Any = structs.dtype_of(cls)
+        fields = [
+            (name, {"type": _field_type(value), "offset": dtype.fields[name][1]})
+            for name, value in structs.defaults(cls).items()
+        ]
+        super().__init__(fields, dtype.itemsize, True)
+        self.bitwidth = 8 * dtype.itemsize  # numba 0.55 needs it for arrays of records.
+
+    @property
+    def dtype(self) -> Any:
+        return structs.dtype_of(self.cls)
+
+    @property
+    def key(self) -> Any:
+        return self.cls
+
+    @property
+    def mangling_args(self) -> Any:
+        return self.cls.__name__, ()
+
+    def can_convert_to(self, *_: Any) -> None:
+        """No struct passes for another."""
+
+    def __repr__(self) -> str:
+        return str(self.cls.__name__)
+
+    __str__ = __repr__
+
+    def __reduce__(self) -> Any:
+        return _struct_type, (self.cls,)
+
+
+extending.register_model(Struct)(models.RecordModel)
+
+
+@functools.cache
+def _struct_type(cls: Any) -> Any:
+    return Struct(cls)
+
+
+def _field_type(value: Any) -> Any:
+    if isinstance(value, list):
+        kind: Any = type(value[0])
+        return types.NestedArray(_struct_type(kind), (len(value),))
+    if isinstance(value, np.ndarray):
+        return types.NestedArray(numba.from_dtype(value.dtype), value.shape)
+    kind = type(value)
+    return _struct_type(kind) if dataclasses.is_dataclass(value) else numba.typeof(value)
+
+
+def _argument_type(value: Any) -> Any:
+    cls = getattr(value.dtype.type, "struct", None) if hasattr(value, "dtype") else None
+    if cls is None:
+        return numba.typeof(value)
+    return types.Array(_struct_type(cls), 1, "C") if value.ndim else _struct_type(cls)
+
+
+def _lower(function: Callable[..., Any], result: Callable[..., Any], emit: Any) -> None:
+    """Compile calls to `function` as what `emit` writes. `result` gives the type from theirs."""
+
+    def typer(*kinds: Any) -> Any:
+        return result(*kinds)
+
+    typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    extending.type_callable(function)(lambda _: typer)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = emit(context, builder, signature, values)
+        return context.get_dummy_value() if value is None else value
+
+    extending.lower_builtin(function, types.VarArg(types.Any))(lower)
+
+
+def _on_rows(emit: Any, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    arguments = [
+        context.make_array(kind)(context, builder, value).data
+        if isinstance(kind, types.Array)
+        else value
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
+    return emit(builder, *arguments)
+
+
+def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The address of the element that the first two arguments name."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return cgutils.get_item_pointer(context, builder, signature.args[0], array, [values[1]])
+
+
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    data = context.get_value_as_data(builder, signature.args[2], values[2])
+    vectors.store(builder, _element(context, builder, signature, values), data)
+
+
+def _fetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.return_type
+    address = _element(context, builder, signature, values)
+    data = vectors.load(builder, address, context.get_data_type(kind))
+    return context.get_data_as_value(builder, kind, data)
+
+
+def _keep(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    size = context.get_constant(types.intp, signature.args[2].size)
+    cgutils.raw_memcpy(builder, _element(context, builder, signature, values), values[2], size, 1)
+
+
+_lower(structs.store, lambda *_: types.none, _store)
+_lower(structs.keep, lambda *_: types.none, _keep)
+_lower(structs.fetch, lambda _rows, _index, cls: numba.typeof(cls.instance_class()), _fetch)
+_lower(rows.assign, lambda *_: types.none, functools.partial(_on_rows, vectors.assign))
+_lower(rows.add, lambda *_: types.none, functools.partial(_on_rows, vectors.add))
+_lower(rows.inner, lambda *_: types.float64, functools.partial(_on_rows, vectors.inner))
+
+
+def _register(function: Callable[..., Any], form: Callable[..., Any], inline: bool) -> None:
+    options = _OPTIONS | {"forceinline": inline, "no_cfunc_wrapper": True}
+    extending.overload(function, jit_options=options, strict=False)(lambda *_, **__: form)
+
+
+def compile_kernel(
+    function: Callable[..., Any], arguments: tuple[Any, ...], marked: list[Any]
+) -> Callable[..., Any]:
+    """Compile for these arguments, or load from the cache. The result checks no argument."""
+    folder, config = cache_folder(), numba.config
+    with _lock:
+        while marked:
+            _register(*marked.pop())
+        theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+        try:
+            dispatcher = numba.jit(function, nopython=True, cache=folder is not None, **_OPTIONS)
+        finally:
+            config.CACHE_DIR = theirs
+        signature = tuple(map(_argument_type, arguments))
+        dispatcher.compile(signature)
+        _dispatchers.append(dispatcher)
+        return dispatcher.overloads[signature].entry_point  # type: ignore[no-any-return]
+
+
+_dispatchers: list[Any] = []  # Their code lives as long as they do.

@@ -1,0 +1,167 @@
+"""State that plain and compiled code share, declared once.
+
+A *struct* is a dataclass with slots, whose defaults show its layout: floats, integers, booleans,
+tuples of floats, arrays, other structs, and lists of one struct. Plain Python runs on its
+instances. Compiled code runs on numpy records of a dtype derived from it, with the same fields.
+
+A *table* is an array whose rows are named tuples of floats, for results in bulk.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+_CACHE_LINE = 64  # Arrays start on one, so that no vector load straddles two.
+_SCALARS = {float: "f8", int: "i8", bool: "?"}
+
+
+def matrix(*shape: int, dtype: type = float) -> Any:
+    """The default of a field that is an array."""
+    return dataclasses.field(default_factory=lambda: np.zeros(shape, dtype))
+
+
+def defaults(cls: Any) -> dict[str, Any]:
+    """The fields of a struct or named tuple, with values that show their types."""
+    example = cls()
+    if isinstance(example, tuple):
+        return dict(zip(cls._fields, example, strict=True))
+    values = {field.name: getattr(example, field.name) for field in dataclasses.fields(cls)}
+    for field in dataclasses.fields(cls):
+        if field.type == "float" and type(values[field.name]) is not float:
+            raise TypeError(f"the default of {cls.__name__}.{field.name} must be a float")
+    return values
+
+
+def _format(value: Any) -> Any:
+    kind: Any = type(value)
+    if isinstance(value, list):
+        return _format(value[0]), (len(value),)
+    if isinstance(value, tuple | np.ndarray):
+        return np.asarray(value).dtype, np.shape(value)
+    return _SCALARS.get(kind) or dtype_of(kind)
+
+
+def _alignment(value: Any) -> int:
+    if dataclasses.is_dataclass(value):
+        return max(map(_alignment, defaults(type(value)).values()))
+    if isinstance(value, list):
+        return _alignment(value[0])
+    return _CACHE_LINE if isinstance(value, np.ndarray) else 8
+
+
+def _as_tuple(value: Any) -> Any:
+    return tuple(map(_as_tuple, value)) if isinstance(value, list) else value
+
+
+def _attribute(name: str, example: Any) -> property:
+    def get_value(record: Any) -> Any:
+        return _as_tuple(record[name].tolist())
+
+    def set_value(record: Any, value: Any) -> None:
+        record[name] = value
+
+    by_value = isinstance(example, tuple | float | int)
+    return property(get_value if by_value else operator.itemgetter(name), set_value)
+
+
+@functools.cache
+def dtype_of(cls: Any) -> np.dtype[Any]:
+    """Its records have the class's fields as attributes, so that any function takes either."""
+    values, offsets, size = defaults(cls), [], 0
+    formats = [_format(value) for value in values.values()]
+    for value, form in zip(values.values(), formats, strict=True):
+        offsets.append(size + -size % _alignment(value))
+        size = offsets[-1] + np.dtype(form).itemsize
+    size += -size % _alignment(cls())
+    layout: Any = {"names": list(values), "formats": formats, "offsets": offsets, "itemsize": size}
+    plain: np.dtype[Any] = np.dtype(layout, align=True)
+    if issubclass(cls, tuple):
+        return plain
+    attributes = {name: _attribute(name, value) for name, value in values.items()}
+    record = type(cls.__name__, (np.void,), attributes | {"struct": cls})
+    return np.dtype((record, plain))
+
+
+def _records(count: int, dtype: np.dtype[Any]) -> Any:
+    raw = np.zeros(count * dtype.itemsize + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][: count * dtype.itemsize].view(dtype)
+
+
+def _fill(record: Any, source: Any) -> None:
+    for name in record.dtype.names:
+        value = getattr(source, name)
+        if isinstance(value, list):
+            for target, item in zip(record[name], value, strict=True):
+                _fill(target, item)
+        elif dataclasses.is_dataclass(value):
+            _fill(record[name], value)
+        else:
+            record[name] = value
+
+
+def pack(struct: T) -> T:
+    """A copy of a plain struct for compiled code."""
+    kind: Any = type(struct)
+    record: T = _records(1, dtype_of(kind))[0]
+    _fill(record, struct)
+    return record
+
+
+def allocate(cls: type[T], count: int, *, compiled: bool) -> list[T]:
+    """Structs that are filled before they are read."""
+    kind: Any = cls
+    structs: list[T] = (
+        _records(count, dtype_of(kind)) if compiled else [cls() for _ in range(count)]
+    )
+    return structs
+
+
+def concatenate(parts: Sequence[list[T]]) -> list[T]:
+    """A copy of these structs, in a row."""
+    arrays: Any = parts
+    if isinstance(parts[0], list):
+        return [copy.copy(item) for part in parts for item in part]
+    # Numpy copies records field by field; as bytes it is many times quicker.
+    joined = _records(sum(map(len, parts)), arrays[0].dtype)
+    np.concatenate([part.view(np.uint8) for part in arrays], out=joined.view(np.uint8))
+    return joined  # type: ignore[no-any-return]
+
+
+def clone(structs: list[T]) -> list[T]:
+    """A copy that shares no array with the original."""
+    return copy.deepcopy(structs) if isinstance(structs, list) else concatenate([structs])
+
+
+def keep(structs: list[T], index: int, struct: T) -> None:
+    """Put a copy of a struct that holds no array into a list."""
+    structs[index] = copy.copy(struct)
+
+
+def table(cls: type[tuple[Any, ...]], count: int) -> np.ndarray[Any, Any]:
+    """An array with a column for each field. It is filled before it is read."""
+    kind: Any = cls
+    return np.empty(count, dtype_of(kind))
+
+
+def store(rows: np.ndarray[Any, Any], index: int, row: tuple[Any, ...]) -> None:
+    rows[index] = tuple(row)
+
+
+@functools.cache
+def _tuple_dtype(cls: Any) -> np.dtype[Any]:
+    return np.dtype(
+        [(name, ",".join(["f8"] * np.size(value))) for name, value in defaults(cls).items()]
+    )
+
+
+def fetch(rows: np.ndarray[Any, Any], index: int, cls: type[T]) -> T:
+    kind: Any = cls
+    return cls(*rows.view(_tuple_dtype(kind)).item(index))

@@ -1,0 +1,1 @@
+"""The filter and smoother of Tronarp and Särkkä, in the paper's symbols."""

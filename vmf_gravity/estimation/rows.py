@@ -1,0 +1,54 @@
+"""What goes into the estimator, and what comes out: one row for each sample."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.compiler import inlined
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Quaternion, Vector
+
+_NONE, _NO_VECTORS = np.empty(0), np.empty((0, 3))
+
+
+class Samples(NamedTuple):
+    """Contiguous float arrays, as the driver sent them. Those with a default may be empty."""
+
+    t: Array  # s
+    gyro: Array
+    accel: Array
+    arrival: Array = _NONE  # s: when each came, or was logged.
+    velocity: Array = _NO_VECTORS  # m/s, in the IMU's axes; NaN where there is none.
+
+    @staticmethod
+    def single() -> Samples:
+        """Room for one sample, with nothing in it."""
+        times, vectors = np.full((2, 1), np.nan), np.full((3, 1, 3), np.nan)
+        return Samples(times[0], vectors[0], vectors[1], times[1], vectors[2])
+
+    def part(self, first: int, end: int) -> Samples:
+        return Samples(*(array[first:end] for array in self))
+
+
+class Row(NamedTuple):
+    """The estimate at one sample."""
+
+    up: Vector = geo.UP  # In the IMU frame.
+    concentration: float = 0.0  # The vMF's β.
+    orientation: Quaternion = geo.IDENTITY  # The IMU in a world with z up.
+    gyro_bias: Vector = geo.ZERO  # rad/s
+    yaw_variance: float = 0.0  # rad²
+    rest: float = 0.0  # 1 at rest, else 0.
+
+
+Rows: TypeAlias = "np.ndarray[Any, Any]"  # A table of Row: rows["up"] has shape (n, 3).
+
+
+@inlined
+def retilted(row: Row, up: Vector, concentration: float, gyro_bias: Vector) -> Row:
+    """Turn a row so that `up`, given in the row's own world frame, becomes its vertical."""
+    q = geo.multiply(geo.levelling(up), row.orientation)
+    return Row(geo.up_in_body(q), concentration, q, gyro_bias, row.yaw_variance, row.rest)

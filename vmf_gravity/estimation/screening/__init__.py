@@ -1,0 +1,1 @@
+"""From whatever a driver sends to clean samples, with every repair counted."""

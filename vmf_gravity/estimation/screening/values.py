@@ -1,0 +1,108 @@
+"""Screening of measured values: range, units and clipping."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from vmf_gravity._types import Ints
+from vmf_gravity.compiler import inlined
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import ABSENT, Vector
+from vmf_gravity.estimation.screening import repairs
+
+MAX_GYRO = 100.0  # rad/s
+MAX_ACCEL = 4900.0  # m/s²
+MAX_VELOCITY = 1000.0  # m/s
+STANDARD_GRAVITY = 9.80665
+# The decoders mark a half that a message declares absent with this, so that it counts as no fault.
+DECLARED_ABSENT = -1.2345e308
+
+_UNIT_TIME = 5.0  # s of data after which the accelerometer's unit stays as it is.
+_LOOKS_LIKE_G = (math.log(0.6), math.log(2.5))  # The mean logarithm of the readings' size.
+_LEAST_RANGE = 2.0  # rad/s: no gyro clips below this (125 deg/s).
+
+
+@dataclass(slots=True)
+class Units:
+    gyro_scale: float = 1.0  # From the driver's unit to rad/s.
+    accel_scale: float = 1.0  # From the unit that Config names to m/s².
+    detect_g: bool = True  # Config leaves the accelerometer's unit open.
+
+    in_g: bool = False  # It was found to be g.
+    log_size: float = 0.0  # The mean logarithm of its readings' size,
+    count: int = 0  # over this many readings,
+    age: float = 0.0  # in this many s.
+
+
+@dataclass(slots=True)
+class Clipping:
+    last: Vector = geo.ZERO  # rad/s: the gyro's latest reading.
+    changes: Vector = geo.ZERO  # How often each axis has changed.
+    peak: float = 0.0  # rad/s: the largest rate seen on any axis.
+    samples: int = 0  # For how many samples an axis has stuck there.
+
+
+@inlined
+def clean_gyro(units: Units, raw: Vector, counts: Ints) -> Vector:
+    gyro = geo.scaled(raw, units.gyro_scale)
+    if geo.within(gyro, MAX_GYRO):
+        return gyro
+    if raw[0] != DECLARED_ABSENT:
+        counts[repairs.BAD_GYRO] += 1
+    return ABSENT
+
+
+@inlined
+def clean_velocity(raw: Vector, counts: Ints) -> Vector:
+    if geo.within(raw, MAX_VELOCITY):
+        return raw
+    if raw[0] == raw[0] or raw[1] == raw[1] or raw[2] == raw[2]:  # All NaN means no odometry.
+        counts[repairs.BAD_VELOCITY] += 1
+    return ABSENT
+
+
+@inlined
+def accel_scale(units: Units) -> float:
+    return STANDARD_GRAVITY if units.in_g and units.detect_g else units.accel_scale
+
+
+@inlined
+def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
+    if not geo.within(raw, MAX_ACCEL / units.accel_scale):
+        if raw[0] != DECLARED_ABSENT:
+            counts[repairs.BAD_ACCEL] += 1
+        return ABSENT
+    size2 = geo.square(raw)
+    if size2 < 1e-20:
+        counts[repairs.FREE_FALL] += 1
+        return ABSENT
+    if units.detect_g:
+        if units.age < _UNIT_TIME:
+            units.count += 1
+            units.log_size += (0.5 * math.log(size2) - units.log_size) / units.count
+            units.in_g = _LOOKS_LIKE_G[0] < units.log_size < _LOOKS_LIKE_G[1]
+            counts[repairs.ACCEL_IN_G] = (units.count - 1) * units.in_g
+        if units.in_g:
+            counts[repairs.ACCEL_IN_G] += 1
+    return geo.scaled(raw, accel_scale(units))
+
+
+@inlined
+def clipping_variance(clipping: Clipping, gyro: Vector, step: float, counts: Ints) -> float:
+    """Tilt variance from an axis that sticks at the largest rate seen while another one moves."""
+    stuck, last = False, clipping.last
+    for axis in range(3):
+        size = abs(gyro[axis])
+        if gyro[axis] == last[axis] and clipping.changes[axis] > 2:
+            stuck = stuck or size >= max(_LEAST_RANGE, 0.98 * clipping.peak)
+        clipping.peak = max(clipping.peak, size)
+    changed = (1.0 * (gyro[0] != last[0]), 1.0 * (gyro[1] != last[1]), 1.0 * (gyro[2] != last[2]))
+    clipping.last, clipping.changes = gyro, geo.plus(clipping.changes, changed)
+    moving = geo.square(changed) > 0.0
+    clipping.samples = clipping.samples + 1 if stuck and (moving or clipping.samples > 0) else 0
+    if clipping.samples < 2:
+        return 0.0
+    counts[repairs.GYRO_CLIPPED] += 1
+    # The missed rate, about half the range, keeps its sign: variance grows as time squared.
+    return (0.5 * clipping.peak * step) ** 2 * (2 * clipping.samples - 1)

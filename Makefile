@@ -50,6 +50,8 @@ test-install:
 accuracy: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.paper
 	$(VENV)/bin/python -m benchmarks.accuracy $(wildcard $(DATA))
+	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.heading $(wildcard $(DATA)))
+	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.calibration $(wildcard $(DATA)))
 
 benchmark: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.speed

@@ -1,4 +1,4 @@
-"""Score us and the peers on a folder of recordings with truth, and on simulated robots."""
+"""Score us and the peers on folders of recordings with truth, and on simulated robots."""
 
 import argparse
 import functools
@@ -25,6 +25,12 @@ def _section(method, vqf, label):
         f"{vqf[0]}, defaults": vqf[1],
         f"{vqf[0]}, wide bias": functools.partial(vqf[1], **peers.WIDE_BIAS),
     }
+
+
+def _score(method, recording):
+    result = ours(method, recording)
+    cone = datasets.calibration(result.up, result.concentration, recording.up)
+    return datasets.rms_degrees(result.up, recording.up), *cone
 
 
 def _print(label, cells, form="{:.3f}"):
@@ -54,14 +60,8 @@ def report(data, *, slow_peers):
         for name, row in rows.items():
             _print(name, row)
 
-        def score(recording, method=method):
-            result = ours(method, recording)
-            return datasets.rms_degrees(result.up, recording.up), *datasets.calibration(
-                result.up, result.concentration, recording.up
-            )
-
         error, cover, padding = np.array(
-            [np.mean([score(r) for r in rs], axis=0) for rs in data.values()]
+            [np.mean([_score(method, r) for r in rs], axis=0) for rs in data.values()]
         ).T
         ratios = error / np.min(list(rows.values())[1:], axis=0)
         _print(f"**our {label}**", error, "**{:.3f}**")
@@ -76,16 +76,42 @@ def report(data, *, slow_peers):
     print("", *footer, "", sep="\n")
 
 
+def report_spoilt(real):
+    """Each cell is the error over the best VQF's, and the percentage inside the cone."""
+    print(
+        "| filter / smoother |",
+        " | ".join(datasets.SPOILS),
+        "|\n|---|" + "---|" * len(datasets.SPOILS),
+    )
+    spoilt = [datasets.spoilt(real, how) for how in datasets.SPOILS]
+    table = np.zeros((len(spoilt[0]), len(spoilt), 2, 2))
+    for row, name in enumerate(spoilt[0]):
+        for column, data in enumerate(spoilt):
+            for k, (method, peer) in enumerate(
+                ((run_filter, peers.live_vqf), (run_smoother, peers.offline_vqf))
+            ):
+                error, cover, _ = np.mean([_score(method, r) for r in data[name]], axis=0)
+                table[row, column, :, k] = error / peers.best_vqf(data[name], peer), 100 * cover
+    means = np.stack(
+        [np.exp(np.log(table[:, :, 0]).mean(axis=0)), table[:, :, 1].mean(axis=0)], axis=1
+    )
+    for name, cells in zip([*spoilt[0], "**all**"], [*table, means], strict=True):
+        _print(name, cells.reshape(-1, 4), "{0[0]:.2f} / {0[1]:.2f} ({0[2]:.0f} / {0[3]:.0f})")
+    print()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", nargs="?", help="DATASET_NAME.npz files, or BROAD's .mat files")
+    parser.add_argument("folders", nargs="*", help="DATASET_NAME.npz files, or BROAD's .mat files")
     parser.add_argument(
         "--quick", action="store_true", help="leave out the peers that loop in Python"
     )
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    if args.folder:
-        report(datasets.read_folder(args.folder), slow_peers=not args.quick)
+    if args.folders:
+        real = datasets.read_folder(*args.folders)
+        report(real, slow_peers=not args.quick)
+        report_spoilt(real)
     print("Simulated, with seeds that the tuning never saw:\n")
     report(datasets.simulated(range(24)), slow_peers=False)
 

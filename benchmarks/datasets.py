@@ -24,6 +24,8 @@ class Recording:
     accel: np.ndarray
     up: np.ndarray
     velocity: np.ndarray | None = None
+    mag: np.ndarray | None = None
+    quat: np.ndarray | None = None  # The true attitude.
 
     def __post_init__(self):
         for name, value in vars(self).items():
@@ -52,18 +54,78 @@ def _add(datasets, name, recording):
         datasets[f"{name}+odom"].append(recording)
 
 
-def read_folder(folder):
+def read_folder(*folders):
     """Group DATASET_NAME.npz files by dataset. Every .mat file is taken as one of BROAD's."""
     datasets = defaultdict(list)
-    for path in sorted(Path(folder).glob("*.npz")):
+    for path in sorted(path for folder in folders for path in Path(folder).glob("*.npz")):
         with np.load(path) as data:
             arrays = [data[key] for key in ("t", "gyro", "accel", "up")]
-            _add(datasets, path.stem.split("_")[0], Recording(*arrays, data.get("velocity")))
-    for path in sorted(Path(folder).glob("*.mat")):
+            _add(
+                datasets,
+                path.stem.split("_")[0],
+                Recording(*arrays, *map(data.get, ("velocity", "mag", "quat"))),
+            )
+    for path in sorted(path for folder in folders for path in Path(folder).glob("*.mat")):
         _add(datasets, "broad", _read_broad(path))
     if not datasets:
-        raise SystemExit(f"{folder} holds no .npz or .mat files; docs/accuracy.md gives the format")
-    return dict(datasets)
+        raise SystemExit(f"{folders} hold no .npz or .mat files; docs/accuracy.md gives the format")
+    return dict(sorted(datasets.items()))
+
+
+def direction(rng):
+    vector = rng.normal(size=3)
+    return vector / np.linalg.norm(vector)
+
+
+def _scale(recording, rng):
+    """2 % on each axis, of either sign, and up to 2 % between them."""
+    error = rng.uniform(-0.02, 0.02, (3, 3))
+    np.fill_diagonal(error, rng.choice([-0.02, 0.02], 3))
+    return {"gyro": recording.gyro @ (np.eye(3) + error).T}
+
+
+def _moving_start(recording, _):
+    first = len(recording.t) // 3
+    return {name: value[first:] for name, value in vars(recording).items() if value is not None}
+
+
+SPOILS = {
+    "scale": _scale,
+    "bias": lambda r, rng: {"gyro": r.gyro + np.radians(15) * direction(rng)},
+    "offset": lambda r, rng: {"accel": r.accel + 0.8 * direction(rng)},
+    "moving": _moving_start,
+}
+
+
+def spoilt(datasets, how, seed=0):
+    """The same recordings, as a cheap sensor would have made them. Each gets errors of its own."""
+    rng = np.random.default_rng(seed)
+    return {
+        name: [dataclasses.replace(r, **SPOILS[how](r, rng)) for r in recordings]
+        for name, recordings in datasets.items()
+        if "+" not in name
+    }
+
+
+def cheapened(recordings, seed=0):
+    """3 % of scale, 1 % between the gyro's axes, 0.8 m/s² and 5 deg/s: the same on all of them."""
+    rng = np.random.default_rng(seed)
+    gyro = rng.choice([-0.01, 0.01], (3, 3)) * (1 + 2 * np.eye(3)) + np.eye(3)
+    accel = 1 + rng.choice([-0.03, 0.03], 3)
+    bias, offset = np.radians(5) * direction(rng), 0.8 * direction(rng)
+    return [
+        dataclasses.replace(r, gyro=r.gyro @ gyro.T + bias, accel=r.accel * accel + offset)
+        for r in recordings
+    ]
+
+
+def ironed(recordings, seed=0):
+    """Hard iron as large as the Earth's field, and 10 % of soft iron."""
+    rng = np.random.default_rng(seed)
+    soft = rng.uniform(-0.1, 0.1, (3, 3))
+    soft = np.eye(3) + (soft + soft.T) / 2 * (1 - np.eye(3)) + np.diag([0.1, -0.1, 0.05])
+    hard = np.nanmedian(np.linalg.norm(recordings[0].mag, axis=1)) * direction(rng)
+    return [dataclasses.replace(r, mag=r.mag @ soft + hard) for r in recordings]
 
 
 def simulated(seeds, duration=120.0, rates=(100, 200, 50)):
@@ -82,6 +144,24 @@ def simulated(seeds, duration=120.0, rates=(100, 200, 50)):
     return dict(datasets)
 
 
+def awkward(seed):
+    """A load on a rope, and odometry that is wrong."""
+    rng, t = np.random.default_rng(seed), np.arange(6000) / 50
+    length, swing = rng.uniform(5, 30), rng.uniform(0.05, 0.15) * np.clip(t / 10 - 1.5, 0, 1)
+    angle = swing * np.sin(np.sqrt(9.81 / length) * t)
+    rate = np.gradient(angle, t)
+    up = np.column_stack([-np.sin(angle), 0 * t, np.cos(angle)])
+    push = length * np.column_stack([-np.gradient(rate, t), 0 * t, rate**2])
+    gyro = np.outer(np.diff(angle, prepend=0) * 50, [0, 1, 0]) + rng.normal(0.003, 0.002, up.shape)
+    rope = Recording(t, gyro, 9.81 * up + push + rng.normal(0, 0.02, up.shape), up)
+    run = simulate("wheeled", 100, 50, seed)
+    in_the_world = Rotation.from_euler("xyz", run.euler).apply(run.velocity)
+    return {
+        "rope": [rope],
+        "wheeled+wrong": [Recording(run.t, run.gyro, run.accel, run.up, in_the_world)],
+    }
+
+
 def angles(up, truth):
     """The angle between unit vectors, in rad; NaN where there is no truth."""
     chord = np.sqrt(np.einsum("ij,ij->i", up - truth, up - truth))
@@ -98,3 +178,18 @@ def calibration(up, concentration, truth):
     scored = np.isfinite(error)
     error, beta = error[scored], concentration[scored]
     return np.mean(error <= vmf.cone(beta)), np.median(vmf.cone(beta, 0.5)) / np.median(error)
+
+
+def yaw_error(orientation, truth, *, relative):
+    """In rad, about the vertical; NaN where there is no truth. Relative yaw starts out right."""
+    scored = np.isfinite(truth).all(axis=1)
+    _, _, z, w = (
+        (Rotation.from_quat(orientation[scored]) * Rotation.from_quat(truth[scored]).inv())
+        .as_quat()
+        .T
+    )
+    angle, error = 2 * np.arctan2(z, w), np.full(len(truth), np.nan)
+    error[scored] = (
+        np.unwrap(angle) - angle[0] if relative else (angle + np.pi) % (2 * np.pi) - np.pi
+    )
+    return error

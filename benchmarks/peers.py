@@ -15,14 +15,22 @@ def _up(wxyz):
     return Rotation.from_quat(np.asarray(wxyz)[:, [1, 2, 3, 0]]).inv().apply([0, 0, 1])
 
 
+def vqf_orientation(recording, mag=None, *, offline=False, **settings):
+    """As x, y, z, w. VQF takes a row of zeros for no reading of the field."""
+    readings = recording.gyro, recording.accel, None if mag is None else np.nan_to_num(mag)
+    if offline:
+        result = vqf.offlineVQF(*readings, recording.step, settings)
+    else:
+        result = vqf.VQF(recording.step, **settings).updateBatch(*readings)
+    return result["quat6D" if mag is None else "quat9D"][:, [1, 2, 3, 0]]
+
+
 def live_vqf(recording, **settings):
-    result = vqf.VQF(recording.step, **settings).updateBatch(recording.gyro, recording.accel)
-    return _up(result["quat6D"])
+    return Rotation.from_quat(vqf_orientation(recording, **settings)).inv().apply([0, 0, 1])
 
 
 def offline_vqf(recording, **settings):
-    result = vqf.offlineVQF(recording.gyro, recording.accel, None, recording.step, settings)
-    return _up(result["quat6D"])
+    return live_vqf(recording, offline=True, **settings)
 
 
 def best_vqf(recordings, method):

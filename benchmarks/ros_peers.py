@@ -1,4 +1,4 @@
-"""The benchmark's other nodes. Usage: `relay`, `raw-relay`, or `publish SECONDS`."""
+"""The benchmark's other nodes. Usage: `relay`, `raw-relay`, or `publish SECONDS HZ`."""
 
 import sys
 import time
@@ -6,9 +6,9 @@ import time
 import rclpy
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, MagneticField
 
-RATE = 1000
+_FIELD_RATE = 100  # Hz
 
 
 def relay(node, *, raw):
@@ -27,24 +27,25 @@ def relay(node, *, raw):
         rclpy.spin(node)
 
 
-def publish(node, seconds):
+def publish(node, seconds, rate):
     """Stamp each message as it leaves, from the moment that the relay is there."""
     message = Imu()
-    message.header.frame_id, message.linear_acceleration.z, message.angular_velocity.z = (
-        "imu_link",
-        9.81,
-        0.3,
-    )
+    message.header.frame_id, message.linear_acceleration.z = "imu_link", 9.81
     data, publisher = serialize_message(message), node.create_publisher(Imu, "imu/data_raw", 1000)
+    field, fields = MagneticField(), node.create_publisher(MagneticField, "imu/mag", 1000)
+    field.header.frame_id, field.magnetic_field.y, field.magnetic_field.z = "imu_link", 2e-5, -4e-5
+    field = serialize_message(field)
     deadline = time.monotonic() + 30
     while not publisher.get_subscription_count() and time.monotonic() < deadline:
         time.sleep(0.01)
     time.sleep(0.5 if seconds > 8 else 0)
     start = time.monotonic()
-    for count in range(round(seconds * RATE)):
-        time.sleep(max(0, start + count / RATE - time.monotonic()))
+    for count in range(round(seconds * rate)):
+        time.sleep(max(0, start + count / rate - time.monotonic()))
         stamp = b"".join(part.to_bytes(4, "little") for part in divmod(time.time_ns(), 10**9))
         publisher.publish(data[:4] + stamp + data[12:])
+        if count % (rate // _FIELD_RATE) == 0:
+            fields.publish(field[:4] + stamp + field[12:])
     time.sleep(1)
 
 
@@ -52,6 +53,6 @@ if __name__ == "__main__":
     rclpy.init(args=[])
     peer = rclpy.create_node("peer")
     if sys.argv[1] == "publish":
-        publish(peer, float(sys.argv[2]))
+        publish(peer, float(sys.argv[2]), int(sys.argv[3]))
     else:
         relay(peer, raw=sys.argv[1] == "raw-relay")

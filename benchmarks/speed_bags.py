@@ -94,3 +94,15 @@ def growth(folder):
             most=1.1,
         )
     shutil.rmtree(bag)
+
+
+def calibrating(folder):
+    make_bag(folder / "five", 5 / 60)
+
+    def seconds(command, output):
+        words = (*measure.COMMAND, command, folder / "five", "-o", folder / output, "--overwrite")
+        return min(measure.process(*words)[0] for _ in range(3))
+
+    ours, smooth = seconds("calibrate", "five.yaml"), seconds("smooth", "five_smoothed")
+    detail = f"{ours:.1f} against {smooth:.1f} s"
+    measure.line("`calibrate` over `smooth`, on five minutes", ours / smooth, detail, most=10)

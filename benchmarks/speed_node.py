@@ -1,4 +1,4 @@
-"""The node beside a bare relay at 1 kHz, and under load. DDS stays on loopback."""
+"""The node beside a bare relay, and under load. DDS stays on loopback."""
 
 import array
 import contextlib
@@ -17,7 +17,6 @@ from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from benchmarks import measure
-from benchmarks.ros_peers import RATE
 from benchmarks.speed_bags import make_bag
 from vmf_gravity.offline.worker import stop
 from vmf_gravity.ros.loopback import confine_to_loopback
@@ -25,6 +24,10 @@ from vmf_gravity.ros.main import best_executor
 
 PEER = [sys.executable, "-m", "benchmarks.ros_peers"]
 NODE = [*measure.COMMAND, "node"]
+_HIDE_EVENTS = "import sys; sys.modules['rclpy.experimental'] = None; "
+_HIDE_EVENTS += "from vmf_gravity.cli import main; sys.exit(main())"
+AS_ON_HUMBLE = [sys.executable, "-c", _HIDE_EVENTS, "node"]
+RATE, LOAD_RATE = 1000, 2000  # Hz
 
 
 class Bench(contextlib.ExitStack):
@@ -61,24 +64,27 @@ class Bench(contextlib.ExitStack):
             self.executor.spin_once(timeout_sec=0.05)
 
 
-def _cpu(command, *, listen=True):
-    """CPU in µs a message, and the median and 99th percentile of latency in µs."""
+def _cpu(command, rate=RATE, *, listen=True):
+    """CPU in µs a message, the median and 99th percentile of latency in µs, losses and MiB."""
     with Bench(listen=listen) as bench:
         process = psutil.Process(bench.start(*command).pid)
-        bench.start(*PEER, "publish", 30)
-        bench.spin(12)  # By then the node has loaded its compiled code, and caught up.
+        publisher = bench.start(*PEER, "publish", 20, rate)
+        bench.spin(9)  # By then the node has loaded its compiled code, and caught up.
         first, before, start = len(bench.latencies), sum(process.cpu_times()[:2]), time.monotonic()
         bench.spin(10)
         used = sum(process.cpu_times()[:2]) - before
-        count = len(bench.latencies) - first if listen else (time.monotonic() - start) * RATE
-        return used / count * 1e6, *np.percentile(bench.latencies[first:] or [0], [50, 99])
+        count = len(bench.latencies) - first if listen else (time.monotonic() - start) * rate
+        latencies = np.percentile(bench.latencies[first:] or [0], [50, 99])
+        bench.spin(20, lambda: publisher.poll() is not None)
+        lost, memory = 20 * rate - len(bench.latencies), process.memory_info().rss / 2**20
+        return used / count * 1e6, *latencies, lost, memory
 
 
 def _first_output(command, cache=None):
     """Seconds from starting a process to hearing it. That includes DDS discovery."""
     environment = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=cache)} if cache else {}
     with Bench() as bench:
-        publisher = bench.start(*PEER, "publish", 3)
+        publisher = bench.start(*PEER, "publish", 3, RATE)
         bench.spin(1.5)
         start = time.monotonic()
         bench.start(*command, env=os.environ | environment)
@@ -100,30 +106,35 @@ def startup(folder):
         )
 
 
+def _median_of_three(commands, rate=RATE):
+    return np.median([[_cpu(command, rate) for command in commands] for _ in range(3)], axis=0)
+
+
+def _over(label, column, ours, relay, most=None):
+    detail = f"{ours[column]:.0f} against {relay[column]:.0f} µs"
+    measure.line(f"{label} over the bare relay's", ours[column] / relay[column], detail, most=most)
+
+
 def against_relay():
-    commands = (NODE, [*PEER, "relay"], [*PEER, "raw-relay"])
-    ours, relay, raw = np.median(
-        [[_cpu(command) for command in commands] for _ in range(3)], axis=0
-    )
-    measure.line(
-        "Node's CPU over a bare relay's",
-        ours[0] / relay[0],
-        f"{ours[0]:.0f} against {relay[0]:.0f} µs a message",
-        most=1.3,
-    )
-    measure.line(
-        "Node's CPU over a relay of raw bytes on the same executor",
-        ours[0] / raw[0],
-        f"against {raw[0]:.0f} µs",
-    )
-    idle = _cpu(NODE, listen=False)[0]
-    measure.line("Node's CPU with no subscriber, over with one", idle / ours[0], f"{idle:.0f} µs")
-    for column, label in ((1, "Median"), (2, "99th-percentile")):
-        measure.line(
-            f"{label} latency over the bare relay's",
-            ours[column] / relay[column],
-            f"{ours[column]:.0f} against {relay[column]:.0f} µs",
-        )
+    mag = ["--ros-args", "-p", "use_mag:=true"]
+    commands = (NODE + mag, AS_ON_HUMBLE, [*PEER, "relay"], [*PEER, "raw-relay"])
+    ours, lean, relay, raw = _median_of_three(commands)
+    _over("Node's CPU, with a magnetometer at 100 Hz,", 0, ours, relay, 0.45)
+    _over("Node's CPU without the events executor", 0, lean, relay, 0.6)
+    _over("CPU of a relay of raw bytes on the events executor", 0, raw, relay)
+    _over("Node's CPU with no subscriber", 0, _cpu(NODE, listen=False), relay)
+    _over("Median latency", 1, ours, relay)
+    _over("99th-percentile latency", 2, ours, relay)
+    measure.line("Node's memory, MiB", ours[4], f"bare relay {relay[4]:.0f}")
+
+
+def without_numba():
+    plain = ["--ros-args", "-p", "use_numba:=false"]
+    ours, relay = _median_of_three((NODE + plain, [*PEER, "relay"]), 400)
+    _over("Without numba, at 400 Hz: CPU", 0, ours, relay, 1.0)
+    _over("Its 99th-percentile latency", 2, ours, relay, 2.0)
+    measure.line("Its lost messages", ours[3], most=0)
+    measure.line("Its memory, MiB", ours[4])
 
 
 def under_load(folder, seconds):
@@ -135,7 +146,7 @@ def under_load(folder, seconds):
         )
         client = bench.node.create_client(Trigger, "vmf_gravity/smooth_bag")
         bench.spin(6)
-        publisher, answers, memory = bench.start(*PEER, "publish", seconds), [], []
+        publisher, answers, memory = bench.start(*PEER, "publish", seconds, LOAD_RATE), [], []
         deadline = time.monotonic() + seconds + 60
         while publisher.poll() is None and time.monotonic() < deadline:
             future = client.call_async(Trigger.Request())
@@ -147,13 +158,13 @@ def under_load(folder, seconds):
             answers.append(future.result().success)
             memory.append(node.memory_info().rss / 2**20)
             shutil.rmtree(folder / "hour_smoothed", ignore_errors=True)
-        sent = round(seconds * RATE)
+        sent = round(seconds * LOAD_RATE)
         detail = (
             f"of {sent}; {sum(answers)} bags smoothed, {answers.count(False)} worker killed; "
             f"99th-percentile latency {np.percentile(bench.latencies, 99):.0f} µs"
         )
         measure.line(
-            f"Messages lost in {seconds:g} s at 1 kHz", sent - len(bench.latencies), detail, most=0
+            f"Messages lost in {seconds:g} s at 2 kHz", sent - len(bench.latencies), detail, most=0
         )
         measure.line(
             "Node's memory at the end over after the first bag",
@@ -161,12 +172,12 @@ def under_load(folder, seconds):
             f"{memory[-1]:.0f} MiB",
             most=1.05,
         )
-        doomed = bench.start(*PEER, "publish", 30)
+        doomed = bench.start(*PEER, "publish", 30, RATE)
         bench.spin(3)
         doomed.kill()
         bench.spin(1)
         before = len(bench.latencies)
-        fresh = bench.start(*PEER, "publish", 9)
+        fresh = bench.start(*PEER, "publish", 9, RATE)
         bench.spin(30, lambda: fresh.poll() is not None)
         measure.line(
             "Messages lost from a new publisher after one was killed",

@@ -16,6 +16,8 @@
     gyro_bias: 0.02
     # Typical accelerometer bias. Raising it widens the cone until turning reveals the bias. [m/s^2]
     accel_bias: 0.03
+    # Factor on the expected error of the gyro's scale; lower once calibrated.
+    gyro_scale_error: 1.0
     # Least odometry error over one second. Raising it trusts odometry less. [m/s]
     odom_noise: 0.05
     # Typical error of the time stamps. Raising it widens the cone during fast rotation. [s]
@@ -34,21 +36,49 @@
     # [m/s^2]
     alpha: 3.0
 
-    # --- Orientation output ---
+    # --- Calibration ---
+    # Multiplies the gyro, by rows.
+    # gyro_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
+    # Then subtracted from it. [rad/s]
+    # gyro_offset: [0.0, 0.0, 0.0]
+    # Multiplies the accelerometer, by rows.
+    # accel_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
+    # Then subtracted from it. [m/s^2]
+    # accel_offset: [0.0, 0.0, 0.0]
+    # Subtracted from the magnetometer's x, in its own unit and axes. [T]
+    mag_bias_x: 0.0
+    # Subtracted from the magnetometer's y, in its own unit and axes. [T]
+    mag_bias_y: 0.0
+    # Subtracted from the magnetometer's z, in its own unit and axes. [T]
+    mag_bias_z: 0.0
+    # Then multiplies the field, by rows.
+    # mag_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
+
+    # --- Inputs ---
+    # Take north from the magnetometer: imu/mag, or a recording's.
+    # use_mag: false
+    # Where several IMUs share a topic, the frame id of the one to use.
+    imu_frame: ""
+
+    # --- Output ---
     # World frame of the orientation; ned has z down. One of: enu, ned, nwu.
     world_frame: "enu"
-    # Added to yaw, which starts at 0. [rad]
+    # Added to yaw. [rad]
     yaw_offset: 0.0
     # Subtracted from yaw. [rad]
     declination: 0.0
     # Subtract gravity from linear_acceleration.
     remove_gravity_vector: false
+    # Subtract the learnt bias from angular_velocity.
+    remove_gyro_bias: false
+    # Give all outputs in this frame, such as base_link; unset is the IMU's.
+    output_frame: ""
     # If above 0, replaces the estimated orientation covariance. [rad]
     orientation_stddev: 0.0
 
-    # --- Odometry ---
-    # Pose of the IMU in the odometry's child frame; unset takes it from /tf_static. [x, y, z in m;
-    # roll, pitch, yaw in rad]
+    # --- Mount ---
+    # Pose of the IMU in odometry's child frame or output_frame; unset takes /tf_static's. [x, y, z
+    # in m; roll, pitch, yaw in rad]
     # mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
 
     # --- Topics and TF (fixed at start) ---
@@ -67,7 +97,7 @@
     # Run compiled code where numba is installed; false saves memory.
     use_numba: true
 
-    # --- The smoothing service ---
+    # --- Smoothing ---
     # The service reads and writes only beneath this; empty is the working directory.
     smooth.root: ""
     # The recording that ~/smooth_bag reads, relative to smooth.root.
@@ -80,6 +110,10 @@
     smooth.accel_topic: ""
     # An Odometry topic whose velocity aids the estimate.
     smooth.odom_topic: ""
+    # The MagneticField topic, where there are several; implies use_mag.
+    smooth.mag_topic: ""
+    # A table's columns in order, such as t,gyro_x,...; _ skips one.
+    smooth.columns: ""
     # Copy every original message into the output bag.
     smooth.keep_topics: false
     # Output format; auto goes by the output's name (.csv, .bag), then by the input. One of: auto,

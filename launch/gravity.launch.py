@@ -17,6 +17,8 @@ ARGUMENTS = {
     "imu_topic": ("imu/data_raw", "The sensor_msgs/Imu topic to read."),
     "output_topic": ("imu/data", "The sensor_msgs/Imu topic to publish."),
     "odom_topic": ("", "A nav_msgs/Odometry topic to use as well."),
+    "mag_topic": ("", "A sensor_msgs/MagneticField topic to take north from."),
+    "use_mag": ("", "true or false, for imu/mag; empty leaves it to the parameter file."),
     "namespace": ("", "Namespace of the node and of its relative topics."),
     "params_file": (PathJoinSubstitution([*CONFIG, "vmf_gravity.yaml"]), "The parameter file."),
     "use_sim_time": ("", "Take time from /clock; empty leaves it to the parameter file."),
@@ -38,13 +40,16 @@ def _nodes(context):
         raise FileNotFoundError(f"params_file {file} does not exist; correct the path")
     flags = {
         name: IfCondition(given[name]).evaluate(context)
-        for name in ("use_sim_time", "publish_tf")
+        for name in ("use_sim_time", "publish_tf", "use_mag")
         if given[name]
     }
     remappings = [("imu/data_raw", given["imu_topic"]), ("imu/data", given["output_topic"])]
     if given["odom_topic"]:
         flags["use_odom"] = True
         remappings.append(("odom", given["odom_topic"]))
+    if given["mag_topic"]:
+        flags.setdefault("use_mag", True)
+        remappings.append(("imu/mag", given["mag_topic"]))
     return [
         Node(
             package="vmf_gravity",

@@ -17,6 +17,7 @@ from vmf_gravity.simulation import simulate
 STORE = get_typestore(Stores.ROS2_JAZZY)
 STORE.register(get_types_from_msg("uint8[] data", "vendor/msg/Frame"))
 IMU, ODOMETRY, TF = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
+FIELD = "sensor_msgs/msg/MagneticField"
 START = 1_700_000_000_123_456_789
 
 
@@ -47,13 +48,13 @@ def imu(stamp, gyro, accel, frame="imu_link", *, little_endian=True):
     )
 
 
-def odometry(stamp, velocity, child="base_link"):
+def odometry(stamp, velocity, child="base_link", yaw_rate=0.0):
     pose = make(
         "geometry_msgs/Pose",
         make("geometry_msgs/Point", 0, 0, 0),
         make("geometry_msgs/Quaternion", 0, 0, 0, 1),
     )
-    twist = make("geometry_msgs/Twist", vector(velocity), vector((0, 0, 0)))
+    twist = make("geometry_msgs/Twist", vector(velocity), vector((0, 0, yaw_rate)))
     parts = (
         make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
         make("geometry_msgs/TwistWithCovariance", twist, np.zeros(36)),
@@ -63,6 +64,25 @@ def odometry(stamp, velocity, child="base_link"):
             make("nav_msgs/Odometry", header(stamp, "odom"), child, *parts), ODOMETRY
         )
     )
+
+
+def field(stamp, values, frame="imu_link"):
+    message = make("sensor_msgs/MagneticField", header(stamp, frame), vector(values), np.zeros(9))
+    return bytes(STORE.serialize_cdr(message, FIELD))
+
+
+def recorded(run, frame="imu_link", topic="/imu/data_raw"):
+    """The messages of anything with t, gyro and accel, as `write` takes them."""
+    samples = zip(nanoseconds(run.t, START).tolist(), run.gyro, run.accel, strict=True)
+    return [(topic, IMU, s + 5000, imu(s, g, a, frame)) for s, g, a in samples]
+
+
+def with_field(run, mag, frame="imu_link"):
+    readings = zip(nanoseconds(run.t, START).tolist(), mag, strict=True)
+    fields = [
+        ("/imu/mag", FIELD, s, field(s, m, frame)) for s, m in readings if np.isfinite(m).all()
+    ]
+    return sorted(fields + recorded(run), key=lambda message: message[2])
 
 
 def static_transforms(*links):
@@ -166,14 +186,14 @@ def xyz(item):
 
 
 class Command:
-    """Runs `vmf-gravity smooth` in this process."""
+    """Runs a command in this process."""
 
-    def __init__(self, folder, capture):
-        self.folder, self._capture, self._runs = folder, capture, 0
+    def __init__(self, folder, capture, name="smooth"):
+        self.folder, self._capture, self._runs, self._name = folder, capture, 0, name
 
     def __call__(self, *arguments):
         self._capture.readouterr()
-        code = main(["smooth", *map(str, arguments)])
+        code = main([self._name, *map(str, arguments)])
         out, err = self._capture.readouterr()
         return SimpleNamespace(code=code, out=out, err=err)
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from test import motions
 from test.support import G, at_rest, cone_degrees, degrees_apart, rms
 from vmf_gravity.simulation import Sensor, simulate
 
@@ -231,7 +232,112 @@ def large_bias_and_vibration():
     return dataclasses.replace(case, good=slice(1200, None), also=small_at_the_end)
 
 
+def _swaying(**options):
+    run = motions.swaying(30, **options)
+    return Case(START + run.t, run.gyro + np.array([0.003, -0.002, 0.004]), run.accel, run.up)
+
+
+def _mostly_inside(error, cone):
+    assert np.mean(error < cone) > 0.85
+
+
+def _miswired(change):
+    case = _swaying()
+    gyro = np.ascontiguousarray(change(case.gyro))
+    return dataclasses.replace(
+        case,
+        gyro=gyro,
+        repairs={"gyro_mismatch"},
+        allowed={"recovered"},
+        limit=90,
+        also=_mostly_inside,
+    )
+
+
+def gyro_negated():
+    return _miswired(lambda gyro: gyro * [-1, 1, -1])
+
+
+def gyro_swapped():
+    return _miswired(lambda gyro: gyro[:, [1, 0, 2]])
+
+
+def gyro_doubled():
+    return _miswired(lambda gyro: 2 * gyro)
+
+
+def flipped_bits():
+    case = _swaying()
+    case.gyro[[1200, 2100], [1, 0]] += [17.9, -4.5]
+    case.accel[1700, 0] += 78.0
+    return dataclasses.replace(case, repairs={"gyro_spike", "accel_spike"}, limit=0.3)
+
+
+def a_real_knock():
+    """It turns the sensor by 5 degrees within one sample, and shakes both sensors."""
+    case = resting((0, 0, 1), (0, np.sin(0.09), np.cos(0.09)))
+    case.gyro[600, 0] += 9.0
+    case.accel[600:602] += [[30, -20, 40], [-30, 20, -40]]
+    return case
+
+
+def gyro_freezes():
+    case = _swaying()
+    case.gyro[1500:1650] = case.gyro[1500]
+    return dataclasses.replace(
+        case, repairs={"gyro_frozen"}, good=slice(2100, None), limit=3, also=_mostly_inside
+    )
+
+
+def coarse_gyro():
+    """Its resolution is far above its noise, so it repeats itself without being frozen."""
+    run = motions.move(20, lambda t: (0.02 * np.sin(t), 0, 0.3 * np.sin(0.4 * t)))
+    return Case(START + run.t, run.gyro.round(2), run.accel, run.up)
+
+
+def clipping_that_jitters():
+    case = gyro_clips()
+    clipped = case.gyro[:, 0] == 4.36
+    case.gyro[clipped, 0] += np.random.default_rng(0).normal(0, 0.01, clipped.sum())
+    return case
+
+
+def first_sample_points_down():
+    case = resting((0, 0, 1), seconds=10)
+    case.accel[:, 2] -= 15 * np.cos(2 * np.pi * 31.3 * (case.t - START))
+    return dataclasses.replace(case, good=slice(50, None), limit=2)
+
+
+def bias_of_20_degrees():
+    case = _swaying()
+    return dataclasses.replace(
+        case,
+        gyro=case.gyro + np.radians([12, -11, 12]),
+        allowed={"recovered"},
+        good=slice(600, None),
+    )
+
+
+def stamped_on_arrival():
+    case, k = _swaying(rate=200), np.arange(6000)
+    t = START + (k // 8 + 1) * 0.04 + k % 8 * 2e-5
+    return dataclasses.replace(
+        case, t=t, repairs={"repeated_stamp"}, good=slice(1000, None), limit=0.5
+    )
+
+
 CASES = [
+    gyro_negated,
+    gyro_swapped,
+    gyro_doubled,
+    flipped_bits,
+    a_real_knock,
+    gyro_freezes,
+    coarse_gyro,
+    clipping_that_jitters,
+    first_sample_points_down,
+    bias_of_20_degrees,
+    stamped_on_arrival,
     bursts_share_a_stamp,
     stamp_a_little_old,
     wild_stamps,

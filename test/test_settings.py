@@ -8,14 +8,17 @@ import pytest
 import vmf_gravity
 from test import bags
 from test.support import REPOSITORY, python
-from vmf_gravity.settings.files import read_parameter_file
-from vmf_gravity.settings.parameters import PARAMETERS, PATHS, Settings
+from vmf_gravity.settings.parameters import PARAMETERS, PATHS, Settings, read_parameter_file
 
 
 def test_shipped_parameter_file_holds_every_default():
     values = read_parameter_file(REPOSITORY / "config" / "vmf_gravity.yaml")
     assert Settings().updated(values) == Settings()
-    assert values.keys() == {*PARAMETERS, *PATHS} - {"mount"}  # ROS cannot read an empty list.
+    # ROS cannot read an empty list, and the node tells an unset use_mag from a false one.
+    unset = {name for name, (_, setting) in PARAMETERS.items() if setting.default == ()} | {
+        "use_mag"
+    }
+    assert values.keys() == {*PARAMETERS, *PATHS} - unset
 
 
 def test_docs_describe_every_setting_as_the_code_does():

@@ -20,7 +20,7 @@ BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
 
 
 def test_two_stages_equal_one_kalman_filter_and_rts_smoother():
-    """Level and still, the model is linear: tilt, velocity, two biases and cruise on one axis."""
+    """Level and still, the model is linear: tilt, two velocities and two biases on one axis."""
     h, count, sway, wander = 0.2, 150, 0.05, 0.1
     tuning = Tuning(
         sway_floor=sway,
@@ -30,6 +30,8 @@ def test_two_stages_equal_one_kalman_filter_and_rts_smoother():
         hindsight=0,
         mount_error=0,
         first_tilt=0.01,
+        gyro_tail=0,
+        offset_tail=0,
     )
     config, kind = (
         Config(latency=0),
@@ -62,7 +64,11 @@ def test_two_stages_equal_one_kalman_filter_and_rts_smoother():
             engine.Engine(config, Model(tuning, bank=[Hypothesis(kind) for _ in KINDS])),
             Samples(t, gyro, accel),
         )[1:]
-        np.testing.assert_allclose(rows["up"][:, 0], [x[0] for x, _ in expected], atol=2e-8)
+        settled = 9 if expected is filtered else None  # From then on, live corrections are blended.
+        up = rows["up"][:, 0]
+        np.testing.assert_allclose(up[:settled], [x[0] for x, _ in expected[:settled]], atol=2e-8)
+        if settled:
+            np.testing.assert_allclose(up[10:], [x[0] for x, _ in predicted[10:]], atol=2e-8)
         np.testing.assert_allclose(
             1 / rows["concentration"], [P[0, 0] for _, P in expected], rtol=2e-3
         )

@@ -1,14 +1,20 @@
 """The accuracy targets, on the recordings with truth where they are present."""
 
+import functools
+
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from benchmarks import datasets
 from test.support import DATA, needs_data, quietly
-from vmf_gravity import run_filter, run_smoother
+from vmf_gravity import Config, run_filter, run_smoother
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.offline.calibration.solve import calibrate
 
 pytestmark = needs_data
-# The better of VQF's two settings, live and offline. benchmarks.accuracy measures them afresh.
+BOTH = pytest.mark.parametrize(("column", "method"), [(0, run_filter), (1, run_smoother)])
+# The better of VQF's two settings, live and offline. The benchmarks measure them afresh.
 VQF = {
     "broad": (0.721, 0.554),
     "euroc": (1.55, 1.11),
@@ -16,29 +22,76 @@ VQF = {
     "nanobench": (3.50, 2.47),
     "blackbird": (4.04, 2.17),
     "kitti": (7.01, 6.41),
+    "hipnuc": (4.22, 3.91),
+    "nexus5": (2.69, 1.90),
+    "phantom": (5.40, 2.48),
+    "penn": (4.95, 2.50),
+    "tstick": (0.35, 0.28),
+    "tstickclip": (32.1, 20.0),
 }
+VQF_HEADING = {"broad": (2.29, 2.32), "nexus5": (21.4, 13.0)}
 
 
-@pytest.mark.parametrize(
-    ("column", "method", "mean_ratio", "aided"),
-    [(0, run_filter, 0.75, 1.5), (1, run_smoother, 0.65, 1.1)],
-)
-def test_targets(column, method, mean_ratio, aided):
+@functools.cache
+def real():
+    return datasets.read_folder(DATA / "truth", DATA / "more_truth")
+
+
+def scores(recordings, method, **options):
+    """The means of the error, the share inside the cone, and its padding."""
+    rows = []
+    for r in recordings:
+        result = quietly(r.t, r.gyro, r.accel, method, velocity=r.velocity, **options)
+        cone = datasets.calibration(result.up, result.concentration, r.up)
+        rows.append([datasets.rms_degrees(result.up, r.up), *cone])
+    return np.mean(rows, axis=0)
+
+
+@BOTH
+def test_tilt(column, method):
     errors = {}
-    for name, recordings in datasets.read_folder(DATA / "truth").items():
-        scores = []
-        for r in recordings:
-            result = quietly(r.t, r.gyro, r.accel, method, velocity=r.velocity)
-            scores.append(
-                [
-                    datasets.rms_degrees(result.up, r.up),
-                    *datasets.calibration(result.up, result.concentration, r.up),
-                ]
-            )
-        errors[name], cover, padding = np.mean(scores, axis=0)
-        assert cover >= 0.8, name
+    for name, recordings in real().items():
+        errors[name], cover, padding = scores(recordings, method)
+        assert cover >= 0.85, name
         assert padding <= 2.5, name
     ratios = {name: errors[name] / best[column] for name, best in VQF.items()}
     assert max(ratios.values()) <= 1, ratios
-    assert np.exp(np.mean(np.log(list(ratios.values())))) <= mean_ratio
-    assert errors["kitti+odom"] <= aided
+    assert np.exp(np.mean(np.log(list(ratios.values())))) <= (0.62, 0.52)[column]
+    assert errors["kitti+odom"] <= (1.5, 1.1)[column]
+
+
+@BOTH
+@pytest.mark.parametrize("name", VQF_HEADING)
+def test_heading(name, column, method):
+    errors, covers = [], []
+    for r in real()[name]:
+        result = quietly(r.t, r.gyro, r.accel, method, mag=r.mag)
+        error = datasets.yaw_error(result.orientation, r.quat, relative=False)
+        errors.append(np.degrees(np.nanmean(error**2) ** 0.5))
+        covers.append(np.mean((error**2 < 1.96**2 * result.yaw_variance)[np.isfinite(error)]))
+    assert np.mean(errors) <= (0.85, 0.65)[column] * VQF_HEADING[name][column]
+    assert np.mean(covers) >= 0.85
+
+
+@pytest.mark.parametrize("name", ["broad", "euroc", "tumvi"])
+def test_no_live_step_exceeds_the_gyros(name):
+    for r in real()[name]:
+        result = quietly(r.t, r.gyro, r.accel)
+        pose = Rotation.from_quat(result.orientation)
+        step = (pose[:-1].inv() * pose[1:]).magnitude()
+        excess = step - np.linalg.norm(r.gyro[1:], axis=1) * np.diff(r.t)
+        assert np.degrees(excess[r.t[1:] > r.t[0] + 5]).max() < 0.1
+
+
+def test_no_sound_gyro_is_blamed():
+    for name, recordings in real().items():
+        for r in recordings if name not in {"penn", "tstickclip"} else []:
+            repairs = quietly(r.t, r.gyro, r.accel).repairs
+            assert not repairs.keys() & {"gyro_mismatch", "gyro_frozen", "gyro_clipped"}, name
+
+
+def test_calibration_gives_a_cheap_sensor_back():
+    first, *others = datasets.cheapened(real()["broad"])
+    config = Config(**calibrate(Samples(first.t, first.gyro, first.accel), Config()).settings())
+    unspoilt = scores(real()["broad"][1:], run_filter)[0]
+    assert scores(others, run_filter, config=config)[0] <= 1.2 * unspoilt

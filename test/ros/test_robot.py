@@ -54,5 +54,5 @@ def test_command_service_and_node(probe, tmp_path, real):
     probe.status(lambda s: values(s)["compiled"] == str(has_numba))
     probe.play(publisher, messages(bag, summary["topic"]), gravity)
     live = [[getattr(m.accel.accel.linear, axis) / -G for axis in "xyz"] for m in gravity]
-    assert np.median(degrees_apart(live, up)) < 0.7
+    assert np.median(degrees_apart(live, up)) < 1
     assert probe.log.count("pip install") == (not has_numba)

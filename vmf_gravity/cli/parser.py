@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,32 @@ from vmf_gravity.settings.parameters import PARAMETERS
 
 _GROUPS = {
     "smooth": "recording",
+    "input": "inputs",
     "odometry": "odometry",
     "output": "Imu output",
     "estimator": "estimator",
 }
+_FOR_CALIBRATE = {"g", "gyro_unit", "accel_unit", "constant_dt", "use_mag", "imu_frame"} | {
+    f"smooth.{name}" for name in ("topic", "accel_topic", "mag_topic", "columns", "time_unit")
+}
 
 
-def _add_settings(parser: argparse.ArgumentParser) -> None:
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="INPUT", help="anything that smooth reads")
+    parser.add_argument(
+        "-o", "--output", required=True, type=Path, help="the parameter file to write"
+    )
+    parser.add_argument(
+        "--report", type=Path, metavar="FILE", help="draw a page (.png, .pdf or .svg)"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    _add_settings(parser, _FOR_CALIBRATE)
+
+
+def _add_settings(parser: argparse.ArgumentParser, only: Collection[str] = PARAMETERS) -> None:
     groups = {group: parser.add_argument_group(title) for group, title in _GROUPS.items()}
     for name, (group, setting) in PARAMETERS.items():
-        if group not in groups:
+        if group not in groups or name not in only:
             continue
         how: dict[str, Any] = {"metavar": "NAME"}
         if isinstance(setting.default, bool):
@@ -30,7 +47,11 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         elif setting.limits:
             how = {"type": float, "metavar": "X"}
         elif isinstance(setting.default, tuple):
-            how = {"type": float, "nargs": 6, "metavar": ("X", "Y", "Z", "ROLL", "PITCH", "YAW")}
+            how = {
+                "type": float,
+                "nargs": len(setting.names),
+                "metavar": tuple(map(str.upper, setting.names)),
+            }
         flag = "--" + name.removeprefix("smooth.").replace("_", "-")
         text = setting.description + (f" (default: {setting.default})" if setting.default else "")
         groups[group].add_argument(flag, dest=name, default=argparse.SUPPRESS, help=text, **how)
@@ -50,7 +71,7 @@ def make_parser() -> argparse.ArgumentParser:
         nargs="+",
         type=Path,
         metavar="INPUT",
-        help="a bag folder, a bag file or a CSV table",
+        help="a bag folder, a bag file or a table",
     )
     smooth.add_argument(
         "-o",
@@ -74,6 +95,11 @@ def make_parser() -> argparse.ArgumentParser:
         help="the node's parameter file; flags win over it",
     )
     _add_settings(smooth)
+    _add_calibrate(
+        commands.add_parser(
+            "calibrate", help="find the sensor's errors in a recording", allow_abbrev=False
+        )
+    )
     commands.add_parser("node", help="run the ROS 2 node; --ros-args may follow")
     demo = commands.add_parser("demo", help="run the node and the smoother on a simulated robot")
     demo.add_argument(

@@ -14,45 +14,32 @@ from tqdm import tqdm
 
 from vmf_gravity import compiler
 from vmf_gravity.cli.terminal import say, show
+from vmf_gravity.cli.working import progress_bars, say_once, settings_from
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.offline import summary as text
 from vmf_gravity.offline.job import Job, default_output
-from vmf_gravity.offline.pipeline import COMPILING, SKIPPING_COMPILER, try_smoothing
+from vmf_gravity.offline.pipeline import try_smoothing
 from vmf_gravity.offline.worker import Worker
-from vmf_gravity.settings.files import read_parameter_file
-from vmf_gravity.settings.parameters import Settings, unknown_names
-
-_NOTICES = {
-    COMPILING: "compiling the estimator; this takes about half a minute, once",
-    SKIPPING_COMPILER: (
-        "running as plain Python, which for so short a recording is quicker than compiling; "
-        "`vmf-gravity compile` speeds up all later runs"
-    ),
-}
-_say_once = functools.cache(say)
-_REPORT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def _jobs(args: argparse.Namespace) -> list[Job]:
-    values = read_parameter_file(args.params_file) if args.params_file else {}
-    for warning in unknown_names(values):
-        say(f"warning: {warning}")
-    try:
-        settings = Settings().updated(values | vars(args))
-    except ValueError as error:
-        raise InputError(str(error)) from error
+    settings = settings_from(args, args.params_file)
     if args.jobs < 1:
         raise InputError(f"--jobs is {args.jobs}, but must be at least 1")
-    if args.report and args.report.suffix.lower() not in _REPORT_SUFFIXES:
-        raise InputError(f"the report's name must end in one of {', '.join(_REPORT_SUFFIXES)}")
     read = (*args.inputs, *filter(None, [args.params_file]))
-    job = functools.partial(Job, settings=settings, overwrite=args.overwrite, protected=read)
+    job = functools.partial(
+        Job,
+        settings=settings,
+        overwrite=args.overwrite,
+        protected=read,
+        needs_mag=vars(args).get("use_mag", False),
+    )
     if len(args.inputs) == 1:
         return [job(args.inputs[0], args.output, report=args.report)]
     if args.output.suffix.lower() in {".csv", ".bag"} or args.output.is_file():
         raise InputError(
-            "with several inputs the output is a folder; for tables in it, add --format csv"
+            "with several inputs the output is a folder; for tables in it, add --format csv. "
+            "Where each sensor has a file, give only the gyro's"
         )
     jobs: list[Job] = []
     taken = {path.resolve() for path in args.inputs}
@@ -72,17 +59,7 @@ def _jobs(args: argparse.Namespace) -> list[Job]:
 
 def _here(job: Job) -> dict[str, Any]:
     """Work in this process, with a progress bar if stderr is a terminal."""
-    with contextlib.ExitStack() as bars:
-
-        def stage(name: str, size: int) -> Progress:
-            bars.close()
-            if name in _NOTICES:
-                _say_once(_NOTICES[name])
-            bar = tqdm(
-                desc=name, total=size, unit="msg", unit_scale=True, leave=False, disable=None
-            )
-            return bars.enter_context(bar).update
-
+    with progress_bars() as stage:
         return try_smoothing(job, stage)
 
 
@@ -118,5 +95,5 @@ def run(args: argparse.Namespace) -> int:
             if args.json or "error" not in summary:
                 show(json.dumps(summary) if args.json else text.as_text(summary))
             if "error" not in summary and (reason := compiler.why_plain()):
-                _say_once(reason)
+                say_once(reason)
     return int(failed)

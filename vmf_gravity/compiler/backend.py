@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -13,6 +14,7 @@ import numba
 import numpy as np
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.datamodel import models
 
 from vmf_gravity.compiler import rows, structs, vectors
@@ -22,6 +24,7 @@ from vmf_gravity.compiler.cache import cache_folder
 # out the fastmath flags that assume finite values.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
 _lock = threading.Lock()
+_results: list[Any] = []  # Compiled code lives as long as these do.
 
 
 class Struct(types.Record):  # type: ignore[misc]
@@ -62,6 +65,24 @@ class Struct(types.Record):  # type: ignore[misc]
 
 
 extending.register_model(Struct)(models.RecordModel)
+
+
+@extending.unbox(Struct)  # type: ignore[untyped-decorator]
+def _from_address(kind: Any, address: Any, call: Any) -> Any:
+    """Numba's own way has numpy spell out the whole layout at every call."""
+    pointer = call.pyapi.long_as_voidptr(address)
+    return extending.NativeValue(call.builder.bitcast(pointer, call.context.get_value_type(kind)))
+
+
+class RowValue(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("RowValue")
+
+
+@extending.register_model(RowValue)
+class _RowModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, vectors.ROW)
 
 
 @functools.cache
@@ -120,13 +141,13 @@ def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
     data = context.get_value_as_data(builder, signature.args[2], values[2])
-    vectors.store(builder, _element(context, builder, signature, values), data)
+    vectors.write(builder, _element(context, builder, signature, values), data)
 
 
 def _fetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind = signature.return_type
     address = _element(context, builder, signature, values)
-    data = vectors.load(builder, address, context.get_data_type(kind))
+    data = vectors.read(builder, address, context.get_data_type(kind))
     return context.get_data_as_value(builder, kind, data)
 
 
@@ -136,11 +157,19 @@ def _keep(context: Any, builder: Any, signature: Any, values: Any) -> None:
 
 
 _lower(structs.store, lambda *_: types.none, _store)
+_lower(structs.put, lambda *_: types.none, _store)
 _lower(structs.keep, lambda *_: types.none, _keep)
 _lower(structs.fetch, lambda _rows, _index, cls: numba.typeof(cls.instance_class()), _fetch)
-_lower(rows.assign, lambda *_: types.none, functools.partial(_on_rows, vectors.assign))
-_lower(rows.add, lambda *_: types.none, functools.partial(_on_rows, vectors.add))
-_lower(rows.inner, lambda *_: types.float64, functools.partial(_on_rows, vectors.inner))
+for _function, _result, _emit in (
+    (rows.zero, RowValue(), vectors.zero),
+    (rows.load, RowValue(), vectors.load),
+    (rows.plus, RowValue(), vectors.plus),
+    (rows.save, types.none, vectors.write),
+    (rows.assign, types.none, vectors.assign),
+    (rows.add, types.none, vectors.add),
+    (rows.inner, types.float64, vectors.inner),
+):
+    _lower(_function, lambda *_, kind=_result: kind, functools.partial(_on_rows, _emit))
 
 
 def _register(function: Callable[..., Any], form: Callable[..., Any], inline: bool) -> None:
@@ -148,10 +177,20 @@ def _register(function: Callable[..., Any], form: Callable[..., Any], inline: bo
     extending.overload(function, jit_options=options, strict=False)(lambda *_, **__: form)
 
 
+def _from_the_cache(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
+    """Numba's own way first loads all that compiling needs: 45 MiB, and half a second.
+
+    Kernels allocate nothing, and so run without it. None leaves the work to numba.
+    """
+    with contextlib.suppress(Exception), global_compiler_lock:
+        return dispatcher._cache._load_overload(signature, dispatcher.targetctx)  # noqa: SLF001
+    return None
+
+
 def compile_kernel(
     function: Callable[..., Any], arguments: tuple[Any, ...], marked: list[Any]
 ) -> Callable[..., Any]:
-    """Compile for these arguments, or load from the cache. The result checks no argument."""
+    """Compile for these arguments, or load from the cache. The result takes structs by address."""
     folder, config = cache_folder(), numba.config
     with _lock:
         while marked:
@@ -162,9 +201,9 @@ def compile_kernel(
         finally:
             config.CACHE_DIR = theirs
         signature = tuple(map(_argument_type, arguments))
-        dispatcher.compile(signature)
-        _dispatchers.append(dispatcher)
-        return dispatcher.overloads[signature].entry_point  # type: ignore[no-any-return]
-
-
-_dispatchers: list[Any] = []  # Their code lives as long as they do.
+        result = _from_the_cache(dispatcher, signature)
+        if result is None:
+            dispatcher.compile(signature)
+            result = dispatcher.overloads[signature]
+        _results.append((dispatcher, result))
+        return result.entry_point  # type: ignore[no-any-return]

@@ -47,6 +47,20 @@ def compiled_form(plain: Callable[..., Any], *, inline: bool = True) -> Callable
     return mark
 
 
+class _Address(int):
+    """Where a packed struct lies. It keeps that memory alive."""
+
+    record: Any
+
+
+def _passed(value: Any) -> Any:
+    if not isinstance(value, np.void):
+        return value
+    address = _Address(np.asarray(value).ctypes.data)
+    address.record = value
+    return address
+
+
 def _kind(value: Any) -> object:
     """Arguments of equal kinds share compiled code."""
     if isinstance(value, np.ndarray):
@@ -74,7 +88,7 @@ class Kernel(Generic[P, R]):
             from vmf_gravity.compiler import backend
 
             self._entries[key] = backend.compile_kernel(self.plain, arguments, _marked)
-        return functools.partial(self._entries[key], *arguments)
+        return functools.partial(self._entries[key], *map(_passed, arguments))
 
     def is_cached(self) -> bool:
         """Tell whether the first compiled call will return without compiling."""

@@ -1,18 +1,37 @@
-"""Three operations on rows of WIDTH doubles, of which all compiled covariance algebra is made.
+"""Operations on rows of WIDTH doubles, of which all compiled covariance algebra is made.
 
-Numba unrolls loops this short into scalar code. The backend makes each of these one sequence of
-vector instructions instead, which makes a correction about three times quicker.
+Numba unrolls loops this short into scalar code. The backend makes each of these a few vector
+instructions instead, and keeps a `Value` in registers, which is several times quicker.
 """
 
 from __future__ import annotations
 
+import numpy as np
+
 from vmf_gravity._types import Array
 
-WIDTH = 16
+WIDTH = 24
+Value = Array  # A row that is in no array.
+
+
+def zero() -> Value:
+    return np.zeros(WIDTH)
+
+
+def load(source: Array) -> Value:
+    return source.copy()
+
+
+def save(target: Array, value: Value) -> None:
+    target[:] = value
+
+
+def plus(a: Value, b: Array, factor: float) -> Value:
+    return a + factor * b
 
 
 def assign(target: Array, source: Array, factor: float) -> None:
-    target[:] = factor * source
+    np.multiply(source, factor, out=target)
 
 
 def add(target: Array, source: Array, factor: float) -> None:
@@ -20,4 +39,4 @@ def add(target: Array, source: Array, factor: float) -> None:
 
 
 def inner(a: Array, b: Array) -> float:
-    return float(a @ b)
+    return float(a.dot(b))

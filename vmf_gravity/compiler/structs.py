@@ -115,6 +115,17 @@ def pack(struct: T) -> T:
     return record
 
 
+@functools.cache
+def _packed_default(cls: Any) -> Any:
+    return np.asarray(pack(cls())).reshape(1)
+
+
+def new(cls: type[T], *, compiled: bool) -> T:
+    """A struct with its defaults."""
+    kind: Any = cls
+    return concatenate([_packed_default(kind)])[0] if compiled else cls()
+
+
 def allocate(cls: type[T], count: int, *, compiled: bool) -> list[T]:
     """Structs that are filled before they are read."""
     kind: Any = cls
@@ -143,6 +154,11 @@ def clone(structs: list[T]) -> list[T]:
 def keep(structs: list[T], index: int, struct: T) -> None:
     """Put a copy of a struct that holds no array into a list."""
     structs[index] = copy.copy(struct)
+
+
+def put(array: np.ndarray[Any, Any], at: int, values: tuple[float, ...]) -> None:
+    """Write floats in a row."""
+    array[at : at + len(values)] = values
 
 
 def table(cls: type[tuple[Any, ...]], count: int) -> np.ndarray[Any, Any]:

@@ -15,7 +15,6 @@ from vmf_gravity._types import Array
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Row, Rows, Samples
-from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.settings.groups import Config
 
 
@@ -57,8 +56,16 @@ class Estimate:
 
     @property
     def orientation(self) -> Array:
-        """The IMU in a world frame with z up, as (x, y, z, w). Yaw starts at 0 and drifts."""
+        """The IMU in a world frame with z up, as (x, y, z, w).
+
+        With `mag`, y points to magnetic north. Without, yaw starts at 0 and drifts.
+        """
         return self._rows["orientation"]
+
+    @property
+    def yaw_variance(self) -> Any:
+        """In rad², about the vertical: from north with `mag`, or else since the start."""
+        return self._rows["yaw_variance"][()]
 
     @property
     def gyro_bias(self) -> Array:
@@ -76,9 +83,9 @@ def _array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     return array.reshape(shape)
 
 
-def _warn(found: dict[str, int], known: dict[str, int], level: int) -> None:
+def _warn(engine: Engine, found: dict[str, int], known: dict[str, int], level: int) -> None:
     for name in found.keys() - known.keys():
-        warnings.warn(repairs.describe(name, found[name]), stacklevel=level)
+        warnings.warn(engine.describe(name, found[name]), stacklevel=level)
 
 
 def _engine(config: Config | None) -> Engine:
@@ -87,31 +94,34 @@ def _engine(config: Config | None) -> Engine:
     return Engine(config or Config())
 
 
+def _advances(t: Array) -> bool:
+    steps = np.diff(t[np.abs(t) < 1e300])
+    return bool(np.any((steps > 0) & (steps < 1e3)))
+
+
 def _run(
     t: ArrayLike,
-    vectors: tuple[ArrayLike, ArrayLike, ArrayLike | None],
+    vectors: tuple[ArrayLike, ArrayLike, ArrayLike | None, ArrayLike | None],
     config: Config | None,
     *,
     smooth: bool,
 ) -> Estimate:
     engine, n = _engine(config), int(np.size(t))
-    gyro, accel, velocity = vectors
+    gyro, accel, velocity, mag = vectors
     samples = Samples(
         _array("t", t, (n,)), _array("gyro", gyro, (n, 3)), _array("accel", accel, (n, 3))
     )
     if velocity is not None:
         samples = samples._replace(velocity=_array("velocity", velocity, (n, 3)))
+    if mag is not None:
+        samples = samples._replace(mag=_array("mag", mag, (n, 3)))
     rows = engine.smooth(samples) if smooth else engine.filter(samples)
-    if (
-        n > 2
-        and engine.screen.clock.period == 0
-        and not np.any(np.abs(np.diff(samples.t)) < 1e3 * (np.diff(samples.t) > 0))
-    ):
+    if n > 2 and engine.screen.clock.period == 0 and not _advances(samples.t):
         raise ValueError(
             "t does not advance in seconds: pass arrival times in seconds as t, or give the "
             "time between samples as Config(constant_dt=...)"
         )
-    _warn(engine.repairs, {}, 4)
+    _warn(engine, engine.repairs, {}, 4)
     return Estimate(rows, engine.repairs)
 
 
@@ -121,15 +131,16 @@ def run_filter(
     accel: ArrayLike,
     *,
     velocity: ArrayLike | None = None,
+    mag: ArrayLike | None = None,
     config: Config | None = None,
 ) -> Estimate:
     """Estimate up at each sample from that sample and the earlier ones.
 
-    `t` has shape (n,), in s. `gyro` (rad/s), `accel` (m/s², +g upward at rest) and `velocity`
-    (m/s, of the IMU) have shape (n, 3), in the IMU frame. A row of NaN in `velocity` means no
-    odometry at that sample. Each kind of repair raises one warning, and is counted in the result.
+    `t` has shape (n,), in s. `gyro` (rad/s), `accel` (m/s², +g upward at rest), `velocity`
+    (m/s, of the IMU) and `mag` (any one unit) have shape (n, 3), in the IMU frame. In the last two,
+    a row of NaN means no reading. Each kind of repair warns once, and is counted in the result.
     """
-    return _run(t, (gyro, accel, velocity), config, smooth=False)
+    return _run(t, (gyro, accel, velocity, mag), config, smooth=False)
 
 
 def run_smoother(
@@ -138,10 +149,11 @@ def run_smoother(
     accel: ArrayLike,
     *,
     velocity: ArrayLike | None = None,
+    mag: ArrayLike | None = None,
     config: Config | None = None,
 ) -> Estimate:
     """Estimate up at each sample from all samples. The arguments are those of `run_filter`."""
-    return _run(t, (gyro, accel, velocity), config, smooth=True)
+    return _run(t, (gyro, accel, velocity, mag), config, smooth=True)
 
 
 class GravityFilter:
@@ -154,14 +166,23 @@ class GravityFilter:
         self._step = self._engine.stepper(self._sample, self._row, 0, 1)
 
     def update(
-        self, t: float, gyro: ArrayLike, accel: ArrayLike, velocity: ArrayLike | None = None
+        self,
+        t: float,
+        gyro: ArrayLike,
+        accel: ArrayLike,
+        velocity: ArrayLike | None = None,
+        mag: ArrayLike | None = None,
     ) -> Estimate:
         """Take one sample, in the units of `run_filter`, and return the estimate at its time."""
+        if mag is not None and not len(self._sample.mag):  # From here on, yaw is from north.
+            self._sample = self._sample._replace(mag=np.empty((1, 3)))
+            self._step = self._engine.stepper(self._sample, self._row, 0, 1)
         sample = self._sample
+        sample.mag[:] = np.nan if mag is None else _array("mag", mag, (3,))
         sample.t[:], sample.arrival[0] = _array("t", [t], (1,)), time.monotonic()
         sample.gyro[0], sample.accel[0] = _array("gyro", gyro, (3,)), _array("accel", accel, (3,))
         sample.velocity[0] = np.nan if velocity is None else _array("velocity", velocity, (3,))
         self._step()
         known, self._repairs = self._repairs, self._engine.repairs
-        _warn(self._repairs, known, 3)
+        _warn(self._engine, self._repairs, known, 3)
         return Estimate(self._row.copy().reshape(()), dict(self._repairs))

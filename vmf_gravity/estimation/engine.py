@@ -8,25 +8,45 @@ from typing import Any, TypeVar
 
 from vmf_gravity import compiler
 from vmf_gravity.estimation import steps
-from vmf_gravity.estimation.geometry import ZERO, Vector
-from vmf_gravity.estimation.model import filter as model
-from vmf_gravity.estimation.model import smoother
+from vmf_gravity.estimation.geometry import IDENTITY, ZERO, Quaternion, Vector
+from vmf_gravity.estimation.heading import filter as heading
+from vmf_gravity.estimation.heading import smoother as heading_smoother
+from vmf_gravity.estimation.heading.belief import Belief
+from vmf_gravity.estimation.heading.stretch import Stretch
+from vmf_gravity.estimation.model import agreement, smoother, starts
 from vmf_gravity.estimation.model.bank import Correction
 from vmf_gravity.estimation.model.block import Block
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper import smoother as paper_smoother
-from vmf_gravity.estimation.rows import Row, Rows, Samples
-from vmf_gravity.estimation.screening import repairs, stream, values
+from vmf_gravity.estimation.rows import Row, Rows, Samples, Turn
+from vmf_gravity.estimation.screening import calibration, repairs, stream, values
 from vmf_gravity.settings.groups import Config
 
 T = TypeVar("T")
 Progress = Callable[[int], object]  # Told the number of samples just done.
 
-_STRETCH = 8192  # Samples in one call of a kernel: bounds the tape, and the wait for Ctrl-C.
+_STRETCH = 4096  # Samples in one call of a kernel: bounds the tape, and the wait for Ctrl-C.
 _DEFAULT_JUMP = 0.5  # s
 _LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
-_FROM_CONFIG = ("g", "gyro_noise", "gyro_bias", "accel_bias", "odom_noise", "latency")
+_FROM_CONFIG = (
+    "g",
+    "gyro_noise",
+    "gyro_bias",
+    "accel_bias",
+    "gyro_scale_error",
+    "odom_noise",
+    "latency",
+)
+_START_AFRESH = (
+    "model",
+    "gyro_unit",
+    "accel_unit",
+    "gyro_matrix",
+    "gyro_offset",
+    "accel_matrix",
+    "accel_offset",
+)
 
 
 def _stretches(count: int, size: int) -> list[tuple[int, int]]:
@@ -39,32 +59,39 @@ class Engine:
     def __init__(
         self, config: Config, state: Model | None = None, *, compiled: bool | None = None
     ) -> None:
-        self.screen, self.model, self.paper = stream.Screen(), state or Model(), paper.Paper()
-        self.config, self.compiled = config, False
+        self.config, self.compiled = config, compiler.active() if compiled is None else compiled
+        self.screen, self.paper = self._new(stream.Screen), self._new(paper.Paper)
+        self.model = self._own(state) if state else self._new(Model)
+        self.heading, self._turns = self._new(heading.Heading), compiler.table(Turn, 0)
+        self._attitudes = IDENTITY, IDENTITY
         self.configure(config)
-        if compiler.active() if compiled is None else compiled:
-            self.use_compiled_code()
 
     def use_compiled_code(self) -> None:
         """Change over from plain Python, at any sample."""
         self.compiled = True
         self.screen, self.model = self._own(self.screen), self._own(self.model)
-        self.paper = self._own(self.paper)
+        self.paper, self.heading = self._own(self.paper), self._own(self.heading)
 
     def _own(self, struct: T) -> T:
         return compiler.pack(struct) if self.compiled else struct
+
+    def _new(self, cls: type[T]) -> T:
+        return compiler.new(cls, compiled=self.compiled)
 
     def _allocate(self, cls: type[T], count: int) -> list[T]:
         return compiler.allocate(cls, count, compiled=self.compiled)
 
     def configure(self, config: Config) -> None:
-        """Apply settings from the next sample on. New units or another model start afresh."""
+        """Apply settings from the next sample on. A new model or calibration starts afresh."""
         clock, units, is_paper = self.screen.clock, self.screen.units, config.model == "paper"
         self.screen.stateless = config.stateless
         clock.constant_dt, clock.patient = config.constant_dt, is_paper
         clock.restart_jump = config.time_jump_threshold or _DEFAULT_JUMP
         units.gyro_scale = math.radians(1) if config.gyro_unit == "deg/s" else 1.0
         units.accel_scale = values.STANDARD_GRAVITY if config.accel_unit == "g" else 1.0
+        units.gyro_scale *= calibration.size(config.gyro_matrix)
+        units.accel_scale *= calibration.size(config.accel_matrix)
+        calibration.configure(self.screen.calibration, config, *self._attitudes)
         units.detect_g = (
             config.accel_unit == "auto" and not is_paper and config.g > _LEAST_EARTHLY_G
         )
@@ -72,38 +99,78 @@ class Engine:
         for name in _FROM_CONFIG:
             setattr(self.model.tuning, name, getattr(config, name))
         old, self.config = self.config, config
-        if any(getattr(old, n) != getattr(config, n) for n in ("model", "gyro_unit", "accel_unit")):
+        if any(getattr(old, n) != getattr(config, n) for n in _START_AFRESH):
             self.reset()
 
-    def set_lever(self, lever: Vector = ZERO) -> None:
-        """Say where the IMU is, in its own axes, from the point whose velocity is given."""
-        self.model.body.lever = lever
+    def set_mount(self, lever: Vector, yaw_axis: Vector) -> None:
+        """In the working axes: the IMU's offset from odometry's frame, and that frame's z axis."""
+        self.model.body.lever, self.model.body.yaw_axis = lever, yaw_axis
+
+    def set_attitudes(self, imu: Quaternion, mag: Quaternion) -> None:
+        """Give the IMU's attitude in the working frame, and the magnetometer's in the IMU's."""
+        old, self._attitudes = self._attitudes, (imu, mag)
+        calibration.configure(self.screen.calibration, self.config, imu, mag)
+        if imu != old[0]:
+            self.reset()
+        elif mag != old[1]:
+            heading.forget(self.heading, 0)
 
     def reset(self) -> None:
         """Forget everything but the settings and the counts of repairs."""
         stream.reset(self.screen)
         self.model.body.rate = self.paper.omega = ZERO
-        model.restart(self.model, 0)
+        starts.restart(self.model, 0)
         paper.restart(self.paper)
+        heading.forget(self.heading, 0)
 
     @property
     def repairs(self) -> dict[str, int]:
         return repairs.named(self.screen.counts.tolist())
 
+    @property
+    def mismatch(self) -> str:
+        """How the gyro seems to be miswired, if the data shows that."""
+        return agreement.describe(self.model.agreement)
+
+    def describe(self, name: str, count: int) -> str:
+        """One repair, with what the data shows of its cause."""
+        detail = self.mismatch if name == "gyro_mismatch" else ""
+        return repairs.describe(name, count) + (f". Here {detail}" if detail else "")
+
     def stepper(
         self, samples: Samples, rows: Rows, first: int, end: int, tape: Any = None
     ) -> Callable[[], None]:
         """A call that filters these samples into their rows. It holds until `configure`."""
-        span = (samples, rows, first, end)
+        if len(self._turns) != len(samples.mag):
+            self._turns = compiler.table(Turn, len(samples.mag))
+        span, compiled, screen = (
+            (samples, rows, self._turns, first, end),
+            self.compiled,
+            self.screen,
+        )
         if self.config.model == "paper":
-            tape = compiler.table(paper.Transition, 0) if tape is None else tape
-            return steps.run_paper.bind(self.compiled, self.screen, self.paper, tape, *span)
-        tape = self._allocate(Block, 0) if tape is None else tape
-        return steps.run_model.bind(self.compiled, self.screen, self.model, tape, *span)
+            blank = compiler.table(paper.Transition, 0)
+            tilt = steps.run_paper.bind(
+                compiled, screen, self.paper, blank if tape is None else tape, *span
+            )
+        else:
+            blocks = self._allocate(Block, 0) if tape is None else tape
+            tilt = steps.run_model.bind(compiled, screen, self.model, blocks, *span)
+        if tape is not None or not len(samples.mag):
+            return tilt
+        north = heading.run_heading.bind(
+            compiled, screen, self.heading, self._turns, samples.mag, rows, first, end
+        )
+
+        def both() -> None:
+            tilt()
+            north()
+
+        return both
 
     def filter(self, samples: Samples, progress: Progress = int, tape: Rows | None = None) -> Rows:
         rows = compiler.table(Row, len(samples.t))
-        for first, end in _stretches(len(rows), _STRETCH):
+        for first, end in _stretches(len(rows), _STRETCH * (16 if self.compiled else 1)):
             self.stepper(samples, rows, first, end, tape)()
             progress(end - first)
         return rows
@@ -111,32 +178,39 @@ class Engine:
     def smooth(self, samples: Samples, progress: Progress = int) -> Rows:
         if self.config.stateless or not len(samples.t):
             return self.filter(samples, progress)
-        if self.config.model != "paper":
-            return self._smooth_default(samples, progress)
-        tape = compiler.table(paper.Transition, len(samples.t))
-        rows = self.filter(samples, progress, tape)
-        paper_smoother.smooth.bind(self.compiled, tape, rows)()
+        if self.config.model == "paper":
+            tape = compiler.table(paper.Transition, len(samples.t))
+            rows = self.filter(samples, progress, tape)
+            paper_smoother.smooth.bind(self.compiled, tape, rows)()
+        else:
+            rows = self._smooth_default(samples, progress)
+        if len(samples.mag):
+            count = heading_smoother.most_stretches(self._turns, self.heading.tuning)
+            parts, marks = (
+                self._allocate(Stretch, count),
+                self._allocate(heading_smoother.Mark, count),
+            )
+            given = (self.screen, self.heading, self._turns, samples.mag, rows)
+            work = (parts, marks, compiler.table(Belief, 2 * count))
+            heading_smoother.smooth_heading.bind(self.compiled, *given, *work)()
         return rows
 
     def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
         state, rows = self.model, compiler.table(Row, len(samples.t))
         state.smoothing = True
-        tape = self._allocate(Block, min(len(rows), _STRETCH) + 2)
+        tape = self._allocate(Block, min(len(rows), _STRETCH) + 3)
         banks, parts = [], []
         for first, end in _stretches(len(rows), _STRETCH):
             banks.append(compiler.clone(state.bank))
             state.blocks_kept = 0
             self.stepper(samples, rows, first, end, tape)()
-            if end == len(rows):
-                last = end - self.screen.clock.holding
-                model.finish.bind(self.compiled, state, last, tape, self.screen.counts)()
             parts.append(compiler.concatenate([tape[: state.blocks_kept]]))
             progress(end - first)
 
         sizes, blocks = [len(part) for part in parts], compiler.concatenate(parts)
         parts.clear()
         corrections = self._allocate(Correction, max(sizes))
-        later, knots = self._own(smoother.Hindsight()), self._allocate(smoother.Knot, len(blocks))
+        later, knots = self._new(smoother.Hindsight), self._allocate(smoother.Knot, len(blocks))
         end = len(blocks)
         for bank, size in zip(reversed(banks), reversed(sizes), strict=True):
             part = slice(end - size, end)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.compiler import compiled_form, inlined, jitable
 
@@ -15,6 +16,7 @@ ZERO: Vector = (0.0, 0.0, 0.0)
 UP: Vector = (0.0, 0.0, 1.0)
 ABSENT: Vector = (math.nan, math.nan, math.nan)
 ZERO_MATRIX: Matrix = (ZERO, ZERO, ZERO)
+IDENTITY_MATRIX: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 
 
@@ -28,14 +30,9 @@ def _vector(array: Array, at: int = 0) -> Vector:
     return array[at], array[at + 1], array[at + 2]
 
 
+@inlined
 def put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
-    array[at : at + len(values)] = values
-
-
-@compiled_form(put)
-def _put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
-    for i in range(len(values)):
-        array[at + i] = values[i]
+    compiler.put(array, at, values)
 
 
 @inlined
@@ -116,7 +113,7 @@ def inverse(q: Quaternion) -> Quaternion:
     return -q[0], -q[1], -q[2], q[3]
 
 
-@jitable
+@inlined
 def normalised(q: Quaternion) -> Quaternion:
     length = math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
     if length < 1e-150:
@@ -166,7 +163,7 @@ def from_rotation_vector(a: Vector) -> Quaternion:
     return a[0] * s, a[1] * s, a[2] * s, c
 
 
-@jitable
+@inlined
 def levelling(a: Vector) -> Quaternion:
     """The shortest rotation that takes the direction of `a` to UP."""
     level, length = a[0] * a[0] + a[1] * a[1], norm(a)
@@ -202,3 +199,42 @@ def with_yaw_zero(up: Vector) -> Quaternion:
     """The attitude that has this up in the body frame."""
     roll, pitch = roll_and_pitch(up)
     return from_euler(roll, pitch, 0.0)
+
+
+@inlined
+def about_z(angle: float) -> Quaternion:
+    return 0.0, 0.0, math.sin(0.5 * angle), math.cos(0.5 * angle)
+
+
+@jitable
+def to_rotation_vector(q: Quaternion) -> Vector:
+    axis = scaled((q[0], q[1], q[2]), math.copysign(1.0, q[3]))
+    sine = norm(axis)
+    return scaled(axis, 2.0 if sine < 1e-4 else 2.0 * math.atan2(sine, abs(q[3])) / sine)
+
+
+@inlined
+def times_transposed(matrix: Matrix, a: Vector) -> Vector:
+    return plus(plus(scaled(matrix[0], a[0]), matrix[1], a[1]), matrix[2], a[2])
+
+
+@inlined
+def plus_outer(matrix: Matrix, a: Vector, b: Vector) -> Matrix:
+    return plus(matrix[0], b, a[0]), plus(matrix[1], b, a[1]), plus(matrix[2], b, a[2])
+
+
+@inlined
+def product(a: Matrix, b: Matrix) -> Matrix:
+    return times_transposed(b, a[0]), times_transposed(b, a[1]), times_transposed(b, a[2])
+
+
+@inlined
+def matrix_at(array: Array, at: int) -> Matrix:
+    return vector(array, at), vector(array, at + 3), vector(array, at + 6)
+
+
+@inlined
+def between(p: Quaternion, q: Quaternion, share: float) -> Quaternion:
+    """Interpolate between two rotations that are close, and of the same sign."""
+    x, y, z = towards((p[0], p[1], p[2]), (q[0], q[1], q[2]), share)
+    return normalised((x, y, z, p[3] + share * (q[3] - p[3])))

@@ -22,12 +22,14 @@ class Samples(NamedTuple):
     accel: Array
     arrival: Array = _NONE  # s: when each came, or was logged.
     velocity: Array = _NO_VECTORS  # m/s, in the IMU's axes; NaN where there is none.
+    yaw_rate: Array = _NONE  # rad/s about the base's z axis, from the same odometry.
+    mag: Array = _NO_VECTORS  # In any unit; NaN where there is none. Empty leaves yaw relative.
 
     @staticmethod
     def single() -> Samples:
         """Room for one sample, with nothing in it."""
-        times, vectors = np.full((2, 1), np.nan), np.full((3, 1, 3), np.nan)
-        return Samples(times[0], vectors[0], vectors[1], times[1], vectors[2])
+        times, vectors = np.full((3, 1), np.nan), np.full((3, 1, 3), np.nan)
+        return Samples(times[0], vectors[0], vectors[1], times[1], vectors[2], times[2])
 
     def part(self, first: int, end: int) -> Samples:
         return Samples(*(array[first:end] for array in self))
@@ -44,11 +46,30 @@ class Row(NamedTuple):
     rest: float = 0.0  # 1 at rest, else 0.
 
 
+class Screened(NamedTuple):
+    """One sample as a model would get it."""
+
+    step: float = 0.0  # s; 0 if it does not move time on.
+    gyro: Vector = geo.ABSENT
+    accel: Vector = geo.ABSENT
+    broken: float = 0.0  # 1 if rotation may have been missed, else 0.
+
+
+class Turn(NamedTuple):
+    """What the heading needs to know of the gyro, on the way to a row from the one before."""
+
+    step: float = 0.0  # s
+    rate2: float = 0.0  # (rad/s)²
+    faults: float = 0.0  # rad² of yaw that it could not vouch for, summed since the start.
+    bias_variance: float = 0.0  # (rad/s)² about the vertical.
+    restart: float = 0.0  # 1 if yaw began at 0 again, else 0.
+
+
 Rows: TypeAlias = "np.ndarray[Any, Any]"  # A table of Row: rows["up"] has shape (n, 3).
 
 
 @inlined
-def retilted(row: Row, up: Vector, concentration: float, gyro_bias: Vector) -> Row:
-    """Turn a row so that `up`, given in the row's own world frame, becomes its vertical."""
-    q = geo.multiply(geo.levelling(up), row.orientation)
+def turned(row: Row, turn: Quaternion, concentration: float, gyro_bias: Vector) -> Row:
+    """The same row, with its world frame turned."""
+    q = geo.multiply(turn, row.orientation)
     return Row(geo.up_in_body(q), concentration, q, gyro_bias, row.yaw_variance, row.rest)

@@ -2,26 +2,43 @@
 
 from __future__ import annotations
 
-from vmf_gravity.compiler import Kernel, store
+from vmf_gravity.compiler import Kernel, inlined, store
 from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.model import correction, output
 from vmf_gravity.estimation.model import filter as model
-from vmf_gravity.estimation.model import output
 from vmf_gravity.estimation.model.block import Block
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper.filter import Paper, Transition
-from vmf_gravity.estimation.rows import Rows, Samples
-from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Screen, screen_row
+from vmf_gravity.estimation.rows import Rows, Samples, Screened, Turn
+from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Sample, Screen, screen_row
+
+
+@inlined
+def _passed(sample: Sample, step: float, restart: float) -> tuple[float, float]:
+    """Add a sample to the time that a row stands for, and to whether it restarts."""
+    if sample.restart:
+        return 0.0, 1.0
+    return step + sample.step * (sample.kind == STEP), restart
 
 
 @Kernel
 def run_paper(
-    screen: Screen, state: Paper, tape: Rows, raw: Samples, rows: Rows, first: int, end: int
+    screen: Screen,
+    state: Paper,
+    tape: Rows,
+    raw: Samples,
+    rows: Rows,
+    turns: Rows,
+    first: int,
+    end: int,
 ) -> None:
     """Filter rows first to end. `tape` has a Transition for each row, or is empty."""
     for k in range(first, end):
+        step = restart = 0.0
         for index in range(screen_row(screen, raw, k), 2):
             sample, transition = screen.clean[index], Transition(0.0, geo.IDENTITY)
+            step, restart = _passed(sample, step, restart)
             if sample.restart:
                 paper.restart(state)
             if sample.kind == STEP:
@@ -34,20 +51,51 @@ def run_paper(
                     store(rows, n, paper.write(state, sample))
                 if len(tape) > 0:
                     store(tape, sample.row, transition)
+                if len(turns) > 0:
+                    rate2, faults = geo.square(state.omega), state.yaw_variance
+                    store(turns, sample.row, Turn(step, rate2, faults, 0.0, restart))
+                step = restart = 0.0
 
 
 @Kernel
 def run_model(
-    screen: Screen, state: Model, tape: list[Block], raw: Samples, rows: Rows, first: int, end: int
+    screen: Screen,
+    state: Model,
+    tape: list[Block],
+    raw: Samples,
+    rows: Rows,
+    turns: Rows,
+    first: int,
+    end: int,
 ) -> None:
     """Filter rows first to end. `tape` takes the blocks for the smoother, or is empty."""
-    counts = screen.counts
+    counts, state.compass = screen.counts, len(turns) > 0
     for k in range(first, end):
+        step = restart = 0.0
         for index in range(screen_row(screen, raw, k), 2):
             sample = screen.clean[index]
-            model.predict(state, sample, tape, counts)
+            step, restart = _passed(sample, step, restart)
+            model.predict(state, sample, tape, rows, counts)
             if sample.kind == STEP:
                 model.correct(state, sample, tape, rows, counts)
+                if state.at_rest and geo.present(screen.gyro_spikes.last):
+                    screen.freezing.still = screen.gyro_spikes.last
             if index == 1 or state.smoothing:  # Live, a held sample has had its answer.
                 for n in range(sample.row, k + index):
                     store(rows, n, output.write(state, sample))
+                if len(turns) > 0:
+                    store(turns, sample.row, output.turn(state, step, restart))
+                step = restart = 0.0
+    if state.smoothing and end == len(rows):  # Close the last block, to reach the last row.
+        correction.close_early(state, end - screen.clock.holding, tape, rows, counts)
+
+
+@Kernel
+def run_screen(screen: Screen, raw: Samples, out: Rows, first: int, end: int) -> None:
+    """Only screen rows first to end, into a table of Screened."""
+    for k in range(first, end):
+        for index in range(screen_row(screen, raw, k), 2):
+            sample = screen.clean[index]
+            broken = sample.restart or sample.lost > 0.0 or sample.fault_variance > 0.0
+            step = sample.step if sample.kind == STEP else 0.0
+            store(out, sample.row, Screened(step, sample.gyro, sample.accel, 1.0 * broken))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.compiler import Kernel, fetch, jitable
@@ -12,11 +14,18 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.rows import Row, Rows
-from vmf_gravity.estimation.screening import values
+from vmf_gravity.estimation.screening import calibration, values
+from vmf_gravity.estimation.screening.calibration import Affine
+from vmf_gravity.estimation.von_mises import UNIFORM
 from vmf_gravity.messages.layout import ACCEL, GYRO, ORIENTATION
 from vmf_gravity.settings.groups import OutputOptions
 
-_ANY_ANGLE = math.pi**2 / 3  # The variance of an angle that is uniform on the circle.
+_NORTH = {
+    "enu": 0.0,
+    "nwu": -0.5 * math.pi,
+    "ned": 0.5 * math.pi,
+}  # Yaw that puts it on their axis.
+_TRUSTED_YAW_RATE = 1e3  # A larger variance says that odometry has none.
 _LEAST_YAW_VARIANCE = 1e-6  # robot_localization would take 0 as perfect.
 _ABSENT: Vector = (values.DECLARED_ABSENT,) * 3
 
@@ -27,23 +36,46 @@ class Conversion:
 
     g: float = 0.0  # m/s²
     world: Quaternion = geo.IDENTITY  # From the estimator's world frame to the chosen one.
+    north: bool = False  # Yaw is from north.
     remove_gravity: bool = False
+    remove_bias: bool = False
     orientation_variance: float = 0.0  # rad²: if above 0, published in place of the estimated one.
     gyro_scale: float = 1.0  # From the driver's units to SI.
     accel_scale: float = 1.0
+    gyro: Affine = field(default_factory=Affine)  # And then as screening corrects them.
+    accel: Affine = field(default_factory=Affine)
 
 
-def conversion(options: OutputOptions, engine: Engine) -> Conversion:
+def conversion(options: OutputOptions, engine: Engine, *, north: bool = False) -> Conversion:
     """Without a compass, enu and nwu agree."""
     roll = math.pi if options.world_frame == "ned" else 0.0
+    yaw = options.yaw_offset - options.declination + north * _NORTH[options.world_frame]
+    gyro, accel = engine.screen.calibration.gyro, engine.screen.calibration.accel
     return Conversion(
         engine.config.g,
-        geo.from_euler(roll, 0.0, options.yaw_offset - options.declination),
+        geo.from_euler(roll, 0.0, yaw),
+        north,
         options.remove_gravity_vector,
+        options.remove_gyro_bias,
         options.orientation_stddev**2,
         engine.screen.units.gyro_scale,
         values.accel_scale(engine.screen.units),
+        Affine(gyro.active, gyro.matrix, gyro.offset),
+        Affine(accel.active, accel.matrix, accel.offset),
     )
+
+
+def has_yaw_rate(rate: float, variance: float) -> bool:
+    """Whether an Odometry message shows that its sender fills that field in."""
+    return (rate != 0.0 or variance > 0.0) and 0.0 <= variance < _TRUSTED_YAW_RATE
+
+
+def forces(raw: Array, how: Conversion) -> Array:
+    """The accelerometer's readings as the estimator saw them. An unusable one repeats the last."""
+    usable = (np.abs(raw) <= values.MAX_ACCEL / how.accel_scale).all(axis=1)
+    latest = np.maximum.accumulate(np.where(usable, np.arange(len(raw)), np.argmax(usable)))
+    force: Array = raw[latest] * how.accel_scale
+    return force @ np.transpose(how.accel.matrix) - how.accel.offset if how.accel.active else force
 
 
 @Kernel
@@ -56,7 +88,7 @@ def take_readings(imu: Array, gyro: Array, accel: Array) -> None:
 
 
 @jitable
-def _to_si(body: Array, at: int, scale: float, limit: float) -> bool:
+def _to_si(body: Array, at: int, scale: float, affine: Affine, limit: float) -> bool:
     """Convert one half of an Imu body, or mark it absent if it is unusable."""
     reading = geo.scaled(geo.vector(body, at), scale)
     usable = body[at + 3] != -1.0 and geo.within(reading, limit)
@@ -69,6 +101,10 @@ def _to_si(body: Array, at: int, scale: float, limit: float) -> bool:
             geo.put(body, geo.scaled(row, scale * scale), first)
     if not usable:
         body[at + 3] = -1.0
+    elif affine.active:
+        M, C = affine.matrix, geo.product(affine.matrix, geo.matrix_at(body, at + 3))
+        geo.put(body, calibration.apply(affine, reading), at)
+        geo.put(body, geo.times(M, C[0]) + geo.times(M, C[1]) + geo.times(M, C[2]), at + 3)
     return bool(usable)
 
 
@@ -79,9 +115,9 @@ def _euler_covariance(row: Row, sine: float) -> tuple[float, ...]:
     Towards ±90° of pitch (whose sine is given), roll and yaw lose their meaning. Their variances
     stop at that of a uniform angle.
     """
-    tilt = 1.0 / (row.concentration + 1.0 / _ANY_ANGLE)
-    roll = tilt / max(1.0 - sine * sine, tilt / _ANY_ANGLE)
-    drift = min(max(row.yaw_variance, _LEAST_YAW_VARIANCE), _ANY_ANGLE)
+    tilt = 1.0 / (row.concentration + 1.0 / UNIFORM)
+    roll = tilt / max(1.0 - sine * sine, tilt / UNIFORM)
+    drift = min(max(row.yaw_variance, _LEAST_YAW_VARIANCE), UNIFORM)
     return roll, 0.0, roll * sine, 0.0, tilt, 0.0, roll * sine, 0.0, drift + roll * sine * sine
 
 
@@ -97,8 +133,9 @@ def fill_imu(rows: Rows, how: Conversion, imu: Array) -> None:
             geo.put(body, (fixed, 0.0, 0.0, 0.0, fixed, 0.0, 0.0, 0.0, fixed), ORIENTATION + 4)
         else:
             geo.put(body, _euler_covariance(row, -geo.up_in_body(q)[0]), ORIENTATION + 4)
-        _to_si(body, GYRO, how.gyro_scale, values.MAX_GYRO)
-        if _to_si(body, ACCEL, how.accel_scale, values.MAX_ACCEL) and how.remove_gravity:
+        if _to_si(body, GYRO, how.gyro_scale, how.gyro, values.MAX_GYRO) and how.remove_bias:
+            geo.put(body, geo.minus(geo.vector(body, GYRO), row.gyro_bias), GYRO)
+        if _to_si(body, ACCEL, how.accel_scale, how.accel, values.MAX_ACCEL) and how.remove_gravity:
             geo.put(body, geo.plus(geo.vector(body, ACCEL), row.up, -how.g), ACCEL)
 
 

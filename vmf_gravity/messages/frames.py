@@ -32,6 +32,15 @@ class Pose:
         """The child's offset from the parent, along the child's axes."""
         return geo.rotate(geo.inverse(self.rotation), self.position)
 
+    @property
+    def z_axis(self) -> geo.Vector:
+        """The parent's, along the child's axes."""
+        return geo.up_in_body(self.rotation)
+
+    def in_axes(self, attitude: geo.Quaternion) -> Pose:
+        """The same place, with the axes of a frame in which the child has this attitude."""
+        return Pose(self.position, geo.multiply(self.rotation, geo.inverse(attitude)))
+
     def to_child(self, vectors: Array) -> Array:
         """Express row vectors along the child's axes."""
         with np.errstate(all="ignore"):  # Screening counts the values that are not finite.
@@ -62,7 +71,7 @@ class StaticFrames:
             poses[parent], frame = pose.then(poses[frame]), parent
         return poses
 
-    def mount(self, base: str, imu: str, given: Sequence[float]) -> Pose | None:
+    def mount(self, base: str, imu: str, given: Sequence[float] = ()) -> Pose | None:
         """The IMU in the base: as `given` (x, y, z, roll, pitch, yaw), or else from the tree."""
         if given:
             return Pose((given[0], given[1], given[2]), geo.from_euler(*given[3:]))

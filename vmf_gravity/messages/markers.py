@@ -1,4 +1,4 @@
-"""The arrow and the 95 % cone, as plain data for the node and the bag writer."""
+"""The arrow, the 95 % cone and north, as plain data for the node and the bag writer."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from vmf_gravity.estimation.rows import Rows
 
 PERIOD_NS = 100_000_000
 _SIDES = 16
-POINTS = 1 + 3 * _SIDES
+POINTS = 2 + 3 * _SIDES
 _ARROW, _TRIANGLE_LIST = 0, 11
 _ARROW_LENGTH = 1.15  # m. The cone's is 1, so that the head does not hide a narrow one.
 
 
 def points(rows: Rows) -> Array:
-    """For each row, the tip of the arrow and then the corners of the cone's triangles."""
+    """For each row, the tips of the arrows to down and to north, then the cone's triangles."""
     down = -rows["up"][:, None]
     first = np.cross(down, np.eye(3)[np.argmin(np.abs(down), axis=2)])
     first /= np.linalg.norm(first, axis=2, keepdims=True)
@@ -28,12 +28,14 @@ def points(rows: Rows) -> Array:
     rim = np.cos(half_angle) * down + np.sin(half_angle) * ring
     out = np.zeros((len(rows), POINTS, 3))
     # In this order the triangles face outward, and rviz lights them.
-    out[:, :1], out[:, 2::3], out[:, 3::3] = _ARROW_LENGTH * down, rim[:, 1:], rim[:, :-1]
+    out[:, :1], out[:, 3::3], out[:, 4::3] = _ARROW_LENGTH * down, rim[:, 1:], rim[:, :-1]
+    x, y, z, w = rows["orientation"].T  # The world's y axis, seen from the IMU:
+    out[:, 1] = np.column_stack([2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)])
     return out
 
 
-def fields(corners: Array) -> list[dict[str, Any]]:
-    """The fields of the two visualization_msgs/Marker, less their headers, for one row's points."""
+def fields(corners: Array, *, north: bool) -> list[dict[str, Any]]:
+    """The fields of the visualization_msgs/Marker, less their headers, for one row's points."""
 
     def xyz(values: Any) -> dict[str, float]:
         return dict(zip("xyz", map(float, values), strict=True))
@@ -52,5 +54,6 @@ def fields(corners: Array) -> list[dict[str, Any]]:
         marker(
             "gravity", _ARROW, (0.008, 0.05, 0.1), (1.0, 0.45, 0.0, 1.0), [(0, 0, 0), corners[0]]
         ),
-        marker("cone_95", _TRIANGLE_LIST, (1, 1, 1), (0.4, 0.8, 1.0, 0.55), corners[1:]),
-    ]
+        marker("cone_95", _TRIANGLE_LIST, (1, 1, 1), (0.4, 0.8, 1.0, 0.55), corners[2:]),
+        marker("north", _ARROW, (0.008, 0.05, 0.1), (0.9, 0.1, 0.1, 1.0), [(0, 0, 0), corners[1]]),
+    ][: 2 + north]

@@ -17,7 +17,7 @@ from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.messages import conventions, layout, markers
 from vmf_gravity.messages.layout import ACCEL, HALF
-from vmf_gravity.offline.loading import Loaded, decode_imu
+from vmf_gravity.offline.loading import Loaded, chosen, decode_imu
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
 from vmf_gravity.recordings.mcap.reader import SEQUENCE_NUMBERS
@@ -44,6 +44,7 @@ class Smoothed:
     loaded: Loaded
     rows: Rows
     conversion: conventions.Conversion
+    frame: str  # That of the output, if not the messages' own.
 
 
 def _output_names(source: Source, imu: int) -> list[str]:
@@ -90,6 +91,8 @@ class _Encoder:
         result, ros1 = self._result, self._types.ros1
         messages = decode_imu(batch, result.source, result.selection)
         messages.stamp = messages.stamp + self.delay * self._in_step
+        if result.frame:
+            messages.frames = [result.frame.encode()] * len(messages.frames)
         if result.source.format == "ros1" and not ros1:  # tf2 refuses a leading slash.
             messages.frames = [frame.lstrip(b"/") for frame in messages.frames]
         positions = np.arange(len(batch))
@@ -105,14 +108,14 @@ class _Encoder:
         conventions.fill_imu(rows, result.conversion, messages.body)
         conventions.fill_gravity(rows, result.conversion, gravity, down)
         for topic, body in enumerate((messages.body, gravity, down), self._first_topic):
-            for part, chosen in codec.encode(messages, body, topic, ros1=ros1):
-                yield part, positions[chosen]
+            for part, taken in codec.encode(messages, body, topic, ros1=ros1):
+                yield part, positions[taken]
         slots = np.concatenate([[self._marker_slot], messages.time // markers.PERIOD_NS])
         due, self._marker_slot = np.diff(slots) != 0, slots[-1]
-        for part, chosen in self._types.encode_markers(
-            messages[due], rows[due], self._first_topic + 3
+        for part, taken in self._types.encode_markers(
+            messages[due], rows[due], self._first_topic + 3, north=result.conversion.north
         ):
-            yield part, positions[due][chosen]
+            yield part, positions[due][taken]
 
 
 def _say_what_is_dropped(source: Source, storage: str) -> None:
@@ -150,7 +153,7 @@ def write_bag(
             if encoder.delay or batch.time.min() < 0:
                 batch.time = batch.sent = np.maximum(batch.time + encoder.delay, 0)
             parts, positions = ([batch], [np.arange(len(batch))]) if keep else ([], [])
-            wanted = np.flatnonzero(np.isin(batch.topic, inertial))
+            wanted = chosen(batch, source, result.selection)
             for part, answered in encoder.encode(batch[wanted]) if len(wanted) else ():
                 parts.append(part)
                 positions.append(wanted[answered])

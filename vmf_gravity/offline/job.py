@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vmf_gravity.errors import InputError
+from vmf_gravity.recordings.tables.grids import SUFFIXES
 from vmf_gravity.settings.parameters import Settings
 
 
@@ -19,6 +20,7 @@ class Job:
     overwrite: bool = False
     root: Path | None = None  # If set, no file outside it is read or written.
     protected: tuple[Path, ...] = ()  # What else the same command reads.
+    needs_mag: bool = False  # use_mag came as a flag, and not from a file made for the node.
 
     @property
     def inputs(self) -> list[Path]:
@@ -44,7 +46,7 @@ def default_output(source: Path, folder: Path, output_format: str) -> Path:
     source = source.parent if source.name == "metadata.yaml" else source
     stem = source.name if source.is_dir() else Path(source.name.removesuffix(".zstd")).stem
     if output_format == "auto":
-        output_format = {".bag": "ros1", ".csv": "csv", ".txt": "csv", ".tsv": "csv"}.get(
+        output_format = ({".bag": "ros1"} | dict.fromkeys(SUFFIXES, "csv")).get(
             source.suffix.lower(), ""
         )
     return folder / (f"{stem}_smoothed" + {"csv": ".csv", "ros1": ".bag"}.get(output_format, ""))

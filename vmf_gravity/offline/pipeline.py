@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
-import functools
-import sqlite3
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vmf_gravity import compiler
 from vmf_gravity._types import Array
-from vmf_gravity.errors import InputError, missing_module
+from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import vmf
-from vmf_gravity.estimation.engine import Engine, Progress
+from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.estimation.von_mises import UNIFORM
 from vmf_gravity.messages import conventions
-from vmf_gravity.offline import staging, warmup
+from vmf_gravity.offline import opening, warmup
+from vmf_gravity.offline.aids import add_aids
 from vmf_gravity.offline.bag_output import Smoothed, write_bag
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.loading import Loaded, load
-from vmf_gravity.offline.overwriting import check_target
-from vmf_gravity.recordings.selection import select
+from vmf_gravity.offline.opening import Places, Stage
+from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.recordings.tables.writer import write_table
 from vmf_gravity.settings.groups import SmoothOptions
 
-Stage = Callable[[str, int], Progress]  # Given a stage's name and size, returns its counter.
 COMPILING, SKIPPING_COMPILER = "compiling", "not compiling"  # Stages with nothing to count.
 _WORTH_COMPILING = 200_000  # Samples that take plain Python about as long as compiling does.
 _SUFFIXES = {".csv": "csv", ".bag": "ros1"}
@@ -54,16 +50,6 @@ def _storage(job: Job, source: Source) -> str:
             f"--keep-topics cannot copy between ROS 1 and ROS 2; the output must {remedy} in .bag"
         )
     return storage
-
-
-def _engine(job: Job, source: Source, loaded: Loaded) -> Engine:
-    config = job.settings.estimator
-    for name, unit in source.units.items():
-        if getattr(config, name) != unit:
-            source.warnings.append(f"{name} was ignored, since the table's header names the unit")
-    engine = Engine(dataclasses.replace(config, **source.units))  # type: ignore[arg-type]
-    engine.set_lever(loaded.mount.lever)
-    return engine
 
 
 def _refuse_nonsense(engine: Engine, rows: Rows, topic: str, options: SmoothOptions) -> None:
@@ -103,6 +89,7 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]
         np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0).clip(-0.5, None).sum()
     )
     duration = engine.config.constant_dt * len(steps) or max(duration, 0.0)
+    mag = result.selection.mag
     typical = np.asarray(np.median(rows["concentration"]))
     return {
         "input": str(job.input),
@@ -118,91 +105,87 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]
         "repairs": engine.repairs,
         "warnings": [],
         "output_topics": [],
+        "mag_topic": None if mag is None else result.source.topics[mag].name,
+        "yaw_sigma_deg": float(np.degrees(np.sqrt(min(np.median(rows["yaw_variance"]), UNIFORM)))),
     }
 
 
-def _process(
-    job: Job,
-    output: Path,
-    report: Path | None,
-    scratch: Path,
-    stage: Stage,
-    cleanup: contextlib.ExitStack,
-) -> dict[str, Any]:
-    settings = job.settings
-    source = Source(job.input, settings.smooth, scratch, job.confine)
-    selection, storage = select(source.topics, settings.smooth), _storage(job, source)
-    count = sum(source.topics[index].count for index in selection.inertial)
-    if count < _WORTH_COMPILING and not warmup.smoother_is_ready(settings.estimator):
-        cleanup.enter_context(compiler.plain_python())
+def choose_speed(count: int, ready: bool, stage: Stage) -> contextlib.AbstractContextManager[None]:
+    """Plain Python, if this many samples are done before the compiler would be."""
+    if count < _WORTH_COMPILING and not ready:
         if compiler.available():
             stage(SKIPPING_COMPILER, 0)
-    elif compiler.active() and not warmup.smoother_is_ready(settings.estimator):
+        return compiler.plain_python()
+    if compiler.active() and not ready:
         stage(COMPILING, 0)
-    loaded = load(source, selection, settings.odometry, stage("reading", count))
-    engine = _engine(job, source, loaded)
+    return contextlib.nullcontext()
+
+
+def _go_by_log_time(loaded: Loaded, engine: Engine) -> int:
+    """After a run that found most stamps useless, drop them from the start. Return their count."""
+    samples = loaded.samples
+    if 2 * engine.repairs.get("useless_stamp", 0) < len(samples.t):
+        return 0
+    loaded.samples = samples._replace(t=samples.arrival)
+    loaded.stamps = np.rint(samples.arrival * 1e6).astype(np.int64) * 1000
+    return len(samples.t)
+
+
+def _smooth(
+    job: Job, source: Source, selection: Selection, stage: Stage
+) -> tuple[Smoothed, Engine]:
+    settings, count = job.settings, sum(source.topics[i].count for i in selection.inertial)
+    loaded = load(source, selection, stage("reading", count))
+    add_aids(loaded, source, selection, settings)
+    engine = opening.engine_for(opening.config_for(job, source), loaded)
     rows = engine.smooth(loaded.samples, stage("smoothing", count))
+    if useless := _go_by_log_time(loaded, engine):
+        engine = opening.engine_for(engine.config, loaded)
+        rows = engine.smooth(loaded.samples, stage("smoothing", count))
+        engine.screen.counts[repairs.USELESS_STAMP] = useless
     _refuse_nonsense(engine, rows, source.topics[selection.imu].name, settings.smooth)
-    result = Smoothed(
-        source, selection, loaded, rows, conventions.conversion(settings.output, engine)
-    )
-    shown = (
-        (loaded.stamps, rows)
-        if loaded.shown is None
-        else (loaded.stamps[loaded.shown], rows[loaded.shown])
-    )
-    summary = _summary(job, result, engine, shown)
+    if "gyro_mismatch" in engine.repairs and (detail := engine.mismatch):
+        source.warnings.append(detail)
+    if settings.input.use_mag and selection.mag is None:
+        source.warnings.append("use_mag is set, but there is no magnetometer; yaw starts at 0")
+    how = conventions.conversion(settings.output, engine, north=selection.mag is not None)
+    return Smoothed(source, selection, loaded, rows, how, settings.output.output_frame), engine
+
+
+def _write(
+    job: Job, result: Smoothed, engine: Engine, places: Places, stage: Stage
+) -> dict[str, Any]:
+    loaded, rows, storage = result.loaded, result.rows, _storage(job, result.source)
+    shown = slice(None) if loaded.shown is None else loaded.shown
+    summary = _summary(job, result, engine, (loaded.stamps[shown], rows[shown]))
     if storage == "csv":
+        forces = conventions.forces(loaded.samples.accel, result.conversion)[shown]
+        progress = stage("writing", summary["samples"])
         write_table(
-            output, shown[0], shown[1], result.conversion, stage("writing", summary["samples"])
+            places.output, loaded.stamps[shown], rows[shown], forces, result.conversion, progress
         )
     else:
-        keep = settings.smooth.keep_topics
-        summary["output_topics"] = write_bag(
-            result, output, storage, stage("writing", count), keep=keep
-        )
-    summary["warnings"] = list(dict.fromkeys(source.warnings))
-    if report:
+        keep, progress = job.settings.smooth.keep_topics, stage("writing", len(rows))
+        summary["output_topics"] = write_bag(result, places.output, storage, progress, keep=keep)
+    summary["warnings"] = list(dict.fromkeys(result.source.warnings))
+    if places.report:
         from vmf_gravity.offline.report import draw  # matplotlib takes a while to import.
 
-        draw(report, summary, loaded, rows, _engine(job, source, loaded), stage("drawing", count))
+        live = opening.engine_for(engine.config, loaded)
+        draw(places.report, summary, result, live, stage("drawing", len(rows)))
     return summary
 
 
 def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[str, Any]:
     """Do the job and return its summary, or raise InputError and leave nothing behind."""
-    try:
-        for path in (job.input, *job.targets):
-            job.confine(path)
-        if not job.input.exists():
-            raise InputError(
-                f"{job.input} does not exist; give a bag folder, a bag file or a CSV table"
-            )
-        check = functools.partial(check_target, inputs=job.inputs, overwrite=job.overwrite)
-        for target in job.targets:
-            staging.clear_leftovers(target, job.inputs)
-            check(target)
-        if job.report and job.report.resolve().is_relative_to(job.output.resolve()):
-            raise InputError(
-                "the report would be the output or lie in it; choose another path for it"
-            )
-        with contextlib.ExitStack() as stack:
-            # The report is staged first and so appears last, once the output is in place.
-            report = (
-                stack.enter_context(staging.staged(job.report, check))[0] if job.report else None
-            )
-            output, scratch = stack.enter_context(staging.staged(job.output, check))
-            return _process(job, output, report, scratch, stage, stack)
-    except (OSError, sqlite3.OperationalError) as error:
-        raise InputError(
-            f"{error}; check the paths, their permissions and the free disk space"
-        ) from error
-    except ImportError as error:
-        raise InputError(missing_module(error)) from error
-    except MemoryError as error:
-        raise InputError(
-            "memory ran out; split the recording, which takes 200 bytes a sample"
-        ) from error
+    with opening.places(job) as places:
+        source = opening.open_source(job, places)
+        selection = opening.choose_topics(job, source, mag=job.settings.input.use_mag)
+        _storage(job, source)  # It may refuse, and should before the work is done.
+        count = sum(source.topics[index].count for index in selection.inertial)
+        ready = warmup.smoother_is_ready(job.settings.estimator, mag=selection.mag is not None)
+        with choose_speed(count, ready, stage):
+            return _write(job, *_smooth(job, source, selection, stage), places, stage)
 
 
 def try_smoothing(job: Job, stage: Stage = lambda _name, _size: int) -> dict[str, Any]:

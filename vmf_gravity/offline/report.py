@@ -18,7 +18,9 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.rows import Row, Rows
 from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.messages import conventions
 from vmf_gravity.offline import summary as text
+from vmf_gravity.offline.bag_output import Smoothed
 from vmf_gravity.offline.loading import Loaded
 
 _POINTS = 6000
@@ -79,6 +81,22 @@ def _draw_angles(axes: list[Axes], t: Array, live: Rows, smoothed: Rows) -> None
     axes[0].legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncol=2, frameon=False)
 
 
+def _draw_yaw(ax: Axes, t: Array, live: Rows, smoothed: Rows, how: conventions.Conversion) -> None:
+    yaws = []
+    for rows in (smoothed, live):
+        euler = np.empty((len(rows), 3))
+        conventions.fill_euler(rows, how, euler)
+        yaws.append(np.degrees(np.unwrap(euler[:, 2])))
+    yaws[1] -= 360 * np.round((yaws[1] - yaws[0]) / 360)
+    for yaw, rows, color in ((yaws[1], live, _LIVE), (yaws[0], smoothed, _SMOOTHED)):
+        width = np.minimum(1.96 * np.degrees(np.sqrt(rows["yaw_variance"])), 180)
+        ax.fill_between(t, yaw - width, yaw + width, color=color, alpha=0.2, lw=0)
+        ax.plot(t, yaw, color=color, lw=0.9)
+    margin = 2 * np.median(width) + 0.05 * np.ptp(yaw) + 0.1
+    label = "heading (deg)" if how.north else "relative yaw (deg)"
+    ax.set(ylabel=label, ylim=(yaw.min() - margin, yaw.max() + margin))
+
+
 def _draw_difference(ax: Axes, t: Array, live: Rows, smoothed: Rows) -> None:
     apart = np.degrees(np.arccos(np.clip(np.sum(live["up"] * smoothed["up"], axis=1), -1, 1)))
     cones = [np.degrees(vmf.cone(rows["concentration"])) for rows in (live, smoothed)]
@@ -119,12 +137,12 @@ def _literal(words: str) -> str:
 def draw(
     path: Path,
     summary: dict[str, Any],
-    loaded: Loaded,
-    rows: Rows,
+    result: Smoothed,
     engine: Engine,
     progress: Progress,
 ) -> None:
-    """Draw the smoothed `rows` beside what the fresh `engine` would have said live."""
+    """Draw the smoothed rows beside what the fresh `engine` would have said live."""
+    loaded, rows = result.loaded, result.rows
     picks = np.unique(np.linspace(0, len(rows) - 1, _POINTS).astype(np.int64))
     live, made = _run_live(engine, loaded, picks, progress)
     t, smoothed = _elapsed(loaded, engine)[picks], rows[picks]
@@ -133,19 +151,22 @@ def draw(
     head = 0.75 + 0.17 * len(lines)
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(11, 8 + head))
-        heights = [3, 3, 2, 2, 0.8 + 0.3 * len(summary["repairs"])]
-        axes = list(figure.subplots(5, 1, sharex=True, gridspec_kw={"height_ratios": heights}))
-        figure.subplots_adjust(0.11, 0.06, 0.98, 8 / (8 + head), hspace=0.12)
+        figure = Figure(figsize=(11, 9.5 + head))
+        heights = [3, 3, 2.5, 2, 2, 0.8 + 0.3 * len(summary["repairs"])]
+        axes = list(figure.subplots(6, 1, sharex=True, gridspec_kw={"height_ratios": heights}))
+        figure.subplots_adjust(0.11, 0.06, 0.98, 9.5 / (9.5 + head), hspace=0.12)
         title = text.printable(Path(summary["input"]).absolute().name)[:90]
-        figure.text(0.11, 1 - 0.15 / (8 + head), _literal(title), size=13, weight="bold", va="top")
         figure.text(
-            0.11, 1 - 0.45 / (8 + head), _literal("\n".join(lines)), va="top", linespacing=1.35
+            0.11, 1 - 0.15 / (9.5 + head), _literal(title), size=13, weight="bold", va="top"
+        )
+        figure.text(
+            0.11, 1 - 0.45 / (9.5 + head), _literal("\n".join(lines)), va="top", linespacing=1.35
         )
         _draw_angles(axes[:2], t, live, smoothed)
-        _draw_difference(axes[2], t, live, smoothed)
-        _draw_bias(axes[3], t, live, smoothed)
-        _draw_events(axes[4], t, smoothed["rest"] > 0, made)
+        _draw_yaw(axes[2], t, live, smoothed, result.conversion)
+        _draw_difference(axes[3], t, live, smoothed)
+        _draw_bias(axes[4], t, live, smoothed)
+        _draw_events(axes[5], t, smoothed["rest"] > 0, made)
         for ax in axes:
             ax.margins(x=0)
             ax.grid(alpha=0.25)

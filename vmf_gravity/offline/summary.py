@@ -14,6 +14,7 @@ def printable(text: str) -> str:
 
 
 def facts(summary: dict[str, Any]) -> list[str]:
+    origin = f"from north, by {summary['mag_topic']}" if summary["mag_topic"] else "relative"
     bias = ", ".join(f"{math.degrees(value):+.3f}" for value in summary["gyro_bias_rad_s"])
     return [
         printable(
@@ -22,6 +23,7 @@ def facts(summary: dict[str, Any]) -> list[str]:
             f"duration {summary['duration_s']:.1f} s, {summary['rest_share']:.0%} at rest"
         ),
         f"gyro bias {bias} deg/s; typical uncertainty {summary['cone_95_deg']:.2f} deg (95 % cone)",
+        printable(f"yaw is {origin}, with a typical sigma of {summary['yaw_sigma_deg']:.1f} deg"),
     ]
 
 

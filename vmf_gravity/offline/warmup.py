@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from vmf_gravity.compiler import table
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.heading.filter import run_heading
+from vmf_gravity.estimation.heading.smoother import smooth_heading
 from vmf_gravity.estimation.model import smoother
 from vmf_gravity.estimation.paper import smoother as paper_smoother
-from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.estimation.rows import Samples, Screened
 from vmf_gravity.messages import conventions, layout
 from vmf_gravity.settings.groups import Config, OutputOptions
 
@@ -16,18 +19,20 @@ _MODELS = (Config(), Config(model="paper"))
 
 
 def _samples() -> Samples:
-    return Samples(np.linspace(0, 0.4, 5), np.zeros((5, 3)), np.tile([0.0, 0.0, 9.81], (5, 1)))
+    accel = np.tile([0.0, 0.0, 9.81], (5, 1))
+    return Samples(np.linspace(0, 0.4, 5), np.zeros((5, 3)), accel, mag=np.ones((5, 3)))
 
 
 def live_is_ready() -> bool:
     filling = (conventions.take_readings, conventions.fill_imu, conventions.fill_gravity)
-    return all(kernel.is_cached() for kernel in (steps.run_model, steps.run_paper, *filling))
+    return all(
+        kernel.is_cached() for kernel in (steps.run_model, steps.run_paper, run_heading, *filling)
+    )
 
 
-def smoother_is_ready(config: Config) -> bool:
-    return (
-        paper_smoother.smooth if config.model == "paper" else smoother.spread_over_rows
-    ).is_cached()
+def smoother_is_ready(config: Config, *, mag: bool = False) -> bool:
+    last = paper_smoother.smooth if config.model == "paper" else smoother.spread_over_rows
+    return last.is_cached() and (not mag or smooth_heading.is_cached())
 
 
 def load_live() -> None:
@@ -44,6 +49,7 @@ def compile_all() -> None:
     load_live()
     for config in _MODELS:
         Engine(config).smooth(_samples())
+    steps.run_screen(Engine(Config()).screen, _samples(), table(Screened, 5), 0, 5)
 
 
 if __name__ == "__main__":

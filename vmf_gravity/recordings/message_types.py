@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import re
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -66,29 +67,32 @@ class MessageTypes:
         except struct.error as error:
             raise InputError("/tf_static is damaged; give the IMU's pose with --mount") from error
 
-    def _marker_template(self, frame: bytes) -> tuple[bytes, list[int], int, int]:
-        """Serialise the markers once, and find their stamps, the arrow's tip and the cone."""
+    def _marker_template(self, frame: bytes, north: bool) -> tuple[bytes, list[int], list[int]]:
+        """Serialise the markers once, and find their stamps, the arrows' tips and the cone."""
         corners = np.pi + np.arange(3.0 * markers.POINTS).reshape(-1, 3)
         header = {
             "stamp": {"sec": _MARK, "nanosec": _MARK},
             "frame_id": frame.decode(errors="replace"),
         }
-        described = [marker | {"header": header} for marker in markers.fields(corners)]
+        described = [marker | {"header": header} for marker in markers.fields(corners, north=north)]
         data = serialise(self._types, "visualization_msgs/MarkerArray", {"markers": described})
-        stamp = struct.pack("<II", _MARK, _MARK)
-        stamps = [data.index(stamp), data.rindex(stamp)]
-        return data, stamps, data.index(corners[0].tobytes()), data.index(corners[1:].tobytes())
+        stamps = [
+            found.start()
+            for found in re.finditer(re.escape(struct.pack("<II", _MARK, _MARK)), data)
+        ]
+        return data, stamps, [data.find(part.tobytes()) for part in np.split(corners, [1, 2])]
 
     def encode_markers(
-        self, messages: codec.Stamped, rows: Rows, topic: int
+        self, messages: codec.Stamped, rows: Rows, topic: int, *, north: bool
     ) -> Iterator[tuple[Batch, Ints]]:
         """Like `codec.encode`, for the markers of these rows of estimates."""
         for frame, chosen in messages.by_frame():
-            data, stamps, tip, cone = self._template(frame)
+            data, stamps, places = self._template(frame, north)
             out = np.tile(np.frombuffer(data, np.uint8), (len(chosen), 1))
             for at in stamps:
                 out[:, at : at + 8] = codec.stamp_bytes(messages.stamp[chosen])
             points = markers.points(rows[chosen]).reshape(len(chosen), -1).view(np.uint8)
-            out[:, tip : tip + 24] = points[:, :24]
-            out[:, cone : cone + points.shape[1] - 24] = points[:, 24:]
+            for at, part in zip(places, np.split(points, [24, 48], axis=1), strict=True):
+                if at >= 0:
+                    out[:, at : at + part.shape[1]] = part
             yield Batch.of_equal_size(topic, messages.time[chosen], out), chosen

@@ -11,6 +11,7 @@ from vmf_gravity.settings.groups import SmoothOptions
 
 IMU = "sensor_msgs/msg/Imu"
 ODOMETRY = "nav_msgs/msg/Odometry"
+MAGNETIC_FIELD = "sensor_msgs/msg/MagneticField"
 _LISTED = 40
 
 
@@ -21,6 +22,8 @@ class Selection:
     imu: int
     accel: int | None
     odometry: int | None
+    mag: int | None = None
+    frame: str = ""  # If set, the only frame id to take from the IMU's topic.
 
     @property
     def inertial(self) -> list[int]:
@@ -90,3 +93,19 @@ def select(topics: list[Topic], options: SmoothOptions) -> Selection:
         )
     problem = "there are several Imu topics" if raw else f"there is no Imu topic ({IMU})"
     raise InputError(f"{problem}. {_offer(topics, IMU, '--topic')}")
+
+
+def select_mag(topics: list[Topic], imu: int, name: str) -> int | None:
+    """The named topic, the only one, or the one beside the IMU's."""
+    if name:
+        return _named(topics, name, MAGNETIC_FIELD, "--mag-topic")
+    found = _of_type(topics, MAGNETIC_FIELD)
+    beside = ("/" + topics[imu].name.lstrip("/")).rpartition("/")[0] + "/mag"
+    if len(found) > 1 and beside not in found:
+        offer = _offer(topics, MAGNETIC_FIELD, "--mag-topic")
+        raise InputError(f"there are several MagneticField topics. {offer}")
+    return found.get(beside, next(iter(found.values()), None))
+
+
+def no_mag(topics: list[Topic]) -> str:
+    return f"there is no magnetometer. {_offer(topics, MAGNETIC_FIELD, '--mag-topic')}"

@@ -15,7 +15,7 @@ from vmf_gravity.recordings.batch import Batch, Storage, Topic, coalesce, cut_sh
 from vmf_gravity.recordings.mcap import reader as mcap
 from vmf_gravity.recordings.ros1 import reader as ros1
 from vmf_gravity.recordings.sqlite import reader as sqlite
-from vmf_gravity.recordings.tables.reader import TableFile
+from vmf_gravity.recordings.tables.reader import TableFile, gyro_table
 from vmf_gravity.settings.groups import SmoothOptions
 
 _BAG_SUFFIXES = {".db3", ".mcap", ".bag", ".zstd"}
@@ -29,13 +29,19 @@ class Source:
     """
 
     def __init__(
-        self, path: Path, options: SmoothOptions, scratch: Path, check: Callable[[Path], object]
+        self,
+        path: Path,
+        options: SmoothOptions,
+        scratch: Path,
+        check: Callable[[Path], object],
+        constant_dt: float = 0.0,
     ) -> None:
         self.path, self.format = path, ""
         self.warnings: list[str] = []
         self.topics: list[Topic] = []
         self.units: dict[str, str] = {}  # Settings of Config that a table's header has fixed.
         self._options, self._scratch, self._check = options, scratch, check
+        self._constant_dt = constant_dt
         self._files: list[tuple[Storage, dict[int, int]]] = []
         self._extras: set[str] = set()
         self.metadata = self._locate()
@@ -53,10 +59,14 @@ class Source:
         if (folder / rosbag2.METADATA).exists():
             self._check(folder / rosbag2.METADATA)
         if path.is_dir() or path.name == rosbag2.METADATA:
+            bag = any(path.suffix in _BAG_SUFFIXES for path in folder.iterdir())
+            if not bag and (table := gyro_table(folder)):
+                return rosbag2.Metadata([table])
             metadata = rosbag2.read_metadata(folder, self.warnings.append)
             if not metadata.files:
                 raise InputError(
-                    f"{folder} holds no .db3 or .mcap file; give a bag folder or a file in it"
+                    f"{folder} holds no .db3 or .mcap file; give a bag folder, a file, or a "
+                    "folder with a table for each sensor"
                 )
             return metadata
         metadata = rosbag2.read_metadata(folder, lambda _: None)
@@ -103,7 +113,7 @@ class Source:
                 f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or its start is damaged; check the "
                 "file"
             )
-        table = TableFile(path, self._options, warn)
+        table = TableFile(path, self._options, self._constant_dt, warn, self._check)
         self.format, self.units = "csv", table.units
         return table
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -13,6 +13,9 @@ from rclpy.node import Node
 
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.estimation.von_mises import UNIFORM
+from vmf_gravity.ros.aids import MagInput, OdometryInput
+from vmf_gravity.ros.intake import Intake
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.service import SmoothingService
 
@@ -29,15 +32,16 @@ class Health:
         node: Node,
         live: LiveFilter,
         topics: Sequence[str],
-        other: Callable[[], str],
+        intake: Intake,
+        aids: Sequence[MagInput | OdometryInput],
         service: SmoothingService,
     ) -> None:
-        """`topics` are the resolved inputs. `other` names a problem elsewhere, if there is one."""
-        self._node, self._live, self._topics, self._other = node, live, topics, other
+        """`topics` are the resolved inputs."""
+        self._node, self._live, self._topics, self._intake = node, live, topics, intake
+        self._others: list[Intake | MagInput | OdometryInput] = [intake, *aids]
         self._service, self._flowing = service, [False] * len(topics)
         self.received = [0] * len(topics)
         self.heard = [-math.inf] * len(topics)
-        self.malformed = 0
         self._started = self._checked = time.monotonic()
         self._counted, self._logged = 0, set[str]()
         self._arrived: set[str] = set()
@@ -51,13 +55,16 @@ class Health:
         found = self._live.engine.repairs
         for name, count in found.items():
             if name not in self._repairs:
-                self._node.get_logger().warning(repairs.describe(name, count))
+                self._node.get_logger().warning(self._live.engine.describe(name, count))
             # A steady conversion from g is no fault, once it has been announced.
             if count != self._repairs.get(name) and not (
                 name == "accel_in_g" and name in self._repairs
             ):
                 self._repaired_at[name] = now
         self._repairs = found
+
+    def _problems(self) -> list[str]:
+        return [problem for other in self._others if (problem := other.problem)]
 
     def _silence(self, now: float) -> tuple[bytes, str] | None:
         for topic, heard in zip(self._topics, self.heard, strict=True):
@@ -70,16 +77,18 @@ class Health:
     def _judge(self, now: float, cone: float) -> tuple[bytes, str]:
         if silence := self._silence(now):
             return silence
+        if self._intake.blocked:
+            return _ERROR, self._intake.blocked
         if fault := self._live.engine.model.gravity.fault:
             return _ERROR, list(repairs.ADVICE.values())[fault]
         if not self._live.row.concentration:
             return _ERROR, "no usable acceleration, so no sign of gravity"
         if recent := [name for name, when in self._repaired_at.items() if now - when < _PATIENCE]:
             return _WARN, "; ".join(
-                repairs.describe(name, self._repairs.get(name, 0)) for name in recent
+                self._live.engine.describe(name, self._repairs.get(name, 0)) for name in recent
             )
-        if problem := self._other():
-            return _WARN, problem
+        if problems := self._problems():
+            return _WARN, "; ".join(problems)
         return (
             (_WARN, f"uncertain: the 95 % cone is {cone:.0f} deg")
             if cone > _WIDE_CONE
@@ -97,10 +106,20 @@ class Health:
                 self._arrived.add(topic)
             self._flowing[index] = flowing
         level, silence = self._silence(now) or (_OK, "")
-        lasting = {silence if level == _ERROR else "", self._other()} - {""}
+        lasting = {silence if level == _ERROR else "", self._intake.blocked, *self._problems()} - {
+            ""
+        }
         for problem in lasting - self._logged:
             log.warning(problem)
         self._logged = lasting
+
+    def _yaw(self) -> str:
+        field = self._live.engine.heading.field
+        if not self._live.north:
+            return "relative"
+        if field.disturbed:
+            return "carried by the gyro, as the field is disturbed"
+        return "from north" if field.support else "north has not been seen"
 
     def _report(self) -> None:
         now, row = time.monotonic(), self._live.row
@@ -117,8 +136,10 @@ class Health:
             "input rate (Hz)": f"{rate:.1f}",
             "silence (s)": f"{now - max(min(self.heard), self._started):.1f}",
             "samples": self.received[0],
-            "malformed messages": self.malformed,
+            "malformed messages": self._intake.malformed,
             "uncertainty, 95 % cone (deg)": f"{cone:.2f}",
+            "yaw": self._yaw(),
+            "yaw sigma (deg)": f"{math.degrees(min(row.yaw_variance, UNIFORM) ** 0.5):.2f}",
             "gyro bias (rad/s)": " ".join(f"{value:+.5f}" for value in row.gyro_bias),
             "at rest": bool(row.rest),
             "compiled": self._live.engine.compiled,

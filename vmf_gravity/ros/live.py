@@ -10,8 +10,10 @@ import numpy as np
 from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.geometry import IDENTITY, Quaternion
 from vmf_gravity.estimation.rows import Row, Samples
 from vmf_gravity.messages import conventions, layout
+from vmf_gravity.messages.frames import Pose
 from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.settings.parameters import Settings
 
@@ -30,17 +32,25 @@ class LiveFilter:
         self._imu_bytes = memoryview(self.imu).cast("B")  # type: ignore[arg-type]
         self._last_accel = np.array([0.0, 0.0, 0.0, -1.0] + [0.0] * 8)
         self._aided = False
+        self._field = np.full((1, 3), np.nan)
+        self._attitudes = IDENTITY, IDENTITY
+        self._odometry: tuple[Pose | None, Pose] = None, Pose()  # As given, and in working axes.
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
         self.engine.configure(settings.estimator)
-        self._output = settings.output
+        self.settings, self.north = settings, settings.input.use_mag
+        self._sample = self._sample._replace(mag=self._field[: int(self.north)])
+        self._output_frame = settings.output.output_frame.encode()
         self._bind()
 
     def _bind(self) -> None:
         engine, sample, compiled = self.engine, self._sample, self.engine.compiled
         self._units = engine.screen.units
-        self._in_g, how = self._units.in_g, conventions.conversion(self._output, engine)
+        self._in_g, how = (
+            self._units.in_g,
+            conventions.conversion(self.settings.output, engine, north=self.north),
+        )
         self._take = conventions.take_readings.bind(compiled, self.imu, sample.gyro, sample.accel)
         self._step = engine.stepper(sample, self.rows, 0, 1)
         self.fill_imu = conventions.fill_imu.bind(compiled, self.rows, how, self.imu)
@@ -58,6 +68,23 @@ class LiveFilter:
         return self.message.frame.decode(errors="replace")
 
     @property
+    def output_frame(self) -> str:
+        return self.settings.output.output_frame or self.frame
+
+    def header(self) -> bytes:
+        """That of the outputs for the last input."""
+        seconds, nanoseconds, frame, _ = self.message
+        return layout.header(seconds, nanoseconds, self._output_frame or frame)
+
+    def turn_to(self, *, imu: Quaternion | None = None, mag: Quaternion | None = None) -> None:
+        """Set either attitude of `Engine.set_attitudes`."""
+        attitudes = imu or self._attitudes[0], mag or self._attitudes[1]
+        if attitudes != self._attitudes:
+            self._attitudes, self._odometry = attitudes, (None, Pose())
+            self.engine.set_attitudes(*attitudes)
+            self._bind()
+
+    @property
     def row(self) -> Row:
         return compiler.fetch(self.rows, 0, Row)
 
@@ -73,18 +100,27 @@ class LiveFilter:
     def pair_with_accel(self) -> None:
         self.imu[0, ACCEL:] = self._last_accel
 
-    def aid(self, velocity: Array) -> None:
-        """Use this velocity, in the IMU's axes, with the next sample."""
-        self._sample.velocity[0], self._aided = velocity, True
+    def aid(self, mount: Pose, velocity: Array, yaw_rate: float) -> None:
+        """Use this odometry, of a base on which the IMU has this pose, with the next sample."""
+        if mount is not self._odometry[0]:
+            self._odometry = mount, mount.in_axes(self._attitudes[0])
+            self.engine.set_mount(self._odometry[1].lever, self._odometry[1].z_axis)
+        self._sample.velocity[0] = self._odometry[1].to_child(velocity)
+        self._sample.yaw_rate[0], self._aided = yaw_rate, True
 
-    def step(self, now: Callable[[], float]) -> None:
-        """Filter the loaded message. The clock is asked only if its stamp is zero."""
+    def point(self, field: tuple[float, ...]) -> None:
+        """Use this magnetic field with the next sample."""
+        self._field[0], self._aided = field, True
+
+    def step(self, arrival: float) -> None:
+        """Filter the loaded message."""
         sample = self._sample
-        sample.t[0] = t = self.message.seconds + self.message.nanoseconds * 1e-9
-        sample.arrival[0] = math.nan if t else now()
+        sample.t[0] = self.message.seconds + self.message.nanoseconds * 1e-9
+        sample.arrival[0] = arrival
         self._take()
         self._step()
         if self._aided:
-            sample.velocity[0], self._aided = math.nan, False
+            sample.velocity[0] = self._field[0] = math.nan
+            self._aided = False
         if self._units.in_g != self._in_g:
             self._bind()

@@ -13,6 +13,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from vmf_gravity.errors import InputError
+from vmf_gravity.ros import waiting
 from vmf_gravity.ros.node import GravityNode
 
 
@@ -46,10 +47,13 @@ def main(
                 f"cannot start: {error}. Check the arguments after --ros-args"
             ) from error
         executor = best_executor()
-        executor.add_node(node)
         cleanup.callback(executor.shutdown)
-        while not signals:  # The events executor's own spin() cannot be stopped by a signal.
-            executor.spin_once(timeout_sec=0.2)
+        if isinstance(node, GravityNode) and isinstance(executor, SingleThreadedExecutor):
+            waiting.spin(node, lambda: signals, lambda: node.mag.subscription)
+        else:
+            executor.add_node(node)
+            while not signals:  # The events executor's own spin() cannot be stopped by a signal.
+                executor.spin_once(timeout_sec=0.2)
     for number in (signal.SIGINT, signal.SIGTERM):  # A second Ctrl-C must not spoil the exit code.
         signal.signal(number, signal.SIG_IGN)
     return 0

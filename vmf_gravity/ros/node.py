@@ -12,17 +12,19 @@ from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.messages import layout
 from vmf_gravity.messages.layout import ACCEL, GYRO
 from vmf_gravity.ros import qos
+from vmf_gravity.ros.aids import MagInput, OdometryInput
 from vmf_gravity.ros.compiling import BackgroundCompiler
 from vmf_gravity.ros.health import Health
+from vmf_gravity.ros.intake import Intake
 from vmf_gravity.ros.live import LiveFilter
-from vmf_gravity.ros.odometry import OdometryInput
+from vmf_gravity.ros.mounts import Mounts
 from vmf_gravity.ros.outputs import Outputs
 from vmf_gravity.ros.parameters import Parameters, launch_overrides, warn_of_unused_files
 from vmf_gravity.ros.service import SmoothingService
-from vmf_gravity.settings.parameters import NODE_NAME, Settings
+from vmf_gravity.settings.files import NODE_NAME
+from vmf_gravity.settings.parameters import Settings
 
 
 class GravityNode(Node):  # type: ignore[misc]
@@ -39,15 +41,14 @@ class GravityNode(Node):  # type: ignore[misc]
         else:
             self.get_logger().info("running as plain Python, since use_numba is false")
         self._live = LiveFilter(settings, lambda: bool(background and background.ready))
-        self.create_timer(
-            0.1, self._live.change_over, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
-        self._outputs = Outputs(self, self._live, settings.node)
-        self._odometry = (
-            OdometryInput(self, self._live, settings.odometry.mount)
-            if settings.node.use_odom
-            else None
-        )
+        self._outputs, mounts = Outputs(self, self._live, settings.node), Mounts(self)
+        self._intake = Intake(self, self._live, mounts)
+        self.mag = MagInput(self, self._live, mounts, decided="use_mag" in parameters.given)
+        aids: list[MagInput | OdometryInput] = [self.mag]
+        if settings.node.use_odom:
+            aids.append(OdometryInput(self, self._live, mounts))
+        self._keep_house()
+        self.create_timer(0.2, self._keep_house, clock=Clock(clock_type=ClockType.STEADY_TIME))
         service = SmoothingService(self, parameters)
         cleanup.callback(service.close)
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -58,13 +59,7 @@ class GravityNode(Node):  # type: ignore[misc]
             self.create_subscription(Imu, topic, callback, raw=True, **qos.for_input()).topic_name
             for topic, callback in inputs.items()
         ]
-        self._health = Health(
-            self,
-            self._live,
-            topics,
-            lambda: self._odometry.problem if self._odometry else "",
-            service,
-        )
+        self._health = Health(self, self._live, topics, self._intake, aids, service)
         self._refuse_feedback()
         self.get_logger().info(f"listening on {' and '.join(topics)}")
 
@@ -78,43 +73,42 @@ class GravityNode(Node):  # type: ignore[misc]
                     "launch file, or -r imu/data:=imu/filtered after --ros-args"
                 )
 
-    def _now(self) -> float:
-        return float(self.get_clock().now().nanoseconds * 1e-9)
+    def _keep_house(self) -> None:
+        self._live.change_over()
+        self.mag.update()
+        self._simulated = self.get_parameter("use_sim_time").value
 
-    def _receive(self, data: bytes, source: int) -> bool:
-        health = self._health
-        if (message := layout.split(data, layout.IMU_SIZE)) is None:
-            health.malformed += 1
-            xcdr2 = len(data) > 1 and data[1] in layout.XCDR2
-            cause = layout.XCDR2_ADVICE if xcdr2 else "it is no Imu in plain CDR"
-            self.get_logger().warning(f"dropping input: {cause}", once=True)
-            return False
+    def _receive(self, data: bytes, source: int) -> float | None:
+        """Load a message that is to be filtered, and return when it came."""
+        if (message := self._intake.parse(data)) is None:
+            return None
+        now = self._health.heard[source] = time.monotonic()
+        if source == 0 and not self._intake.accepts(message):
+            return None
         self._live.load(message)
-        health.received[source] += 1
-        health.heard[source] = time.monotonic()
-        return True
+        self._health.received[source] += 1
+        return self.get_clock().now().nanoseconds * 1e-9 if self._simulated else now
 
     def _on_imu(self, data: bytes) -> None:
-        if self._receive(data, 0):
-            self._live.step(self._now)
+        if (now := self._receive(data, 0)) is not None:
+            self._live.step(now)
             self._outputs.publish()
 
     def _on_gyro(self, data: bytes) -> None:
-        if self._receive(data, 0):
+        if (now := self._receive(data, 0)) is not None:
             self._live.keep_only(GYRO)
-            self._live.step(self._now)
+            self._live.step(now)
             self._live.pair_with_accel()
             self._outputs.publish()
 
     def _on_accel(self, data: bytes) -> None:
-        if self._receive(data, 1):
+        if (now := self._receive(data, 1)) is not None:
             self._live.keep_only(ACCEL)
-            self._live.step(self._now)
+            self._live.step(now)
 
     def _on_settings(self, settings: Settings) -> None:
         self._live.configure(settings)
-        if self._odometry:
-            self._odometry.mount = settings.odometry.mount
+        self._intake.configure()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._live.engine.reset()

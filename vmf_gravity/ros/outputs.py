@@ -17,22 +17,14 @@ from visualization_msgs.msg import Marker, MarkerArray
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.messages import layout, markers
+from vmf_gravity.messages import markers
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.live import LiveFilter
+from vmf_gravity.ros.mounts import tf_message_type
 from vmf_gravity.settings.groups import NodeOptions
 
 # Whether anyone listens, how to publish, and how to build the message.
 _Output = tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]
-
-
-def tf_message_type() -> Any:
-    """The class tf2_msgs/TFMessage, or None where that package is missing."""
-    try:
-        from tf2_msgs.msg import TFMessage
-    except ImportError:
-        return None
-    return TFMessage
 
 
 def _filled(message: Any, fields: dict[str, Any]) -> Any:
@@ -75,7 +67,7 @@ class Outputs:
         self._outputs.append((wanted, publisher.publish, build))
 
     def publish(self) -> None:
-        self._header_bytes, self._imu_is_filled = layout.header(*self._live.message[:3]), False
+        self._header_bytes, self._imu_is_filled = self._live.header(), False
         for wanted, publish, build in self._outputs:
             if wanted():
                 publish(build())
@@ -106,7 +98,7 @@ class Outputs:
         return self._header_bytes + np.array(geo.to_euler(self._orientation())).tobytes()
 
     def _transform(self) -> Any:
-        parent, child, q = self._options.fixed_frame, self._live.frame, self._orientation()
+        parent, child, q = self._options.fixed_frame, self._live.output_frame, self._orientation()
         if self._options.reverse_tf:
             parent, child, q = child, parent, geo.inverse(q)
         rotation = dict(zip("xyzw", q, strict=True))
@@ -118,6 +110,6 @@ class Outputs:
         return self._tf_message(transforms=[_filled(TransformStamped(), fields)])
 
     def _marker_array(self) -> MarkerArray:
-        header = {"header": self._header(self._live.frame)}
-        described = markers.fields(markers.points(self._live.rows)[0])
+        header = {"header": self._header(self._live.output_frame)}
+        described = markers.fields(markers.points(self._live.rows)[0], north=self._live.north)
         return MarkerArray(markers=[_filled(Marker(), fields | header) for fields in described])

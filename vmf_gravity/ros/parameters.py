@@ -60,7 +60,7 @@ class Parameters:
         self._node, self._changed = node, changed
         # rclpy has no public list of the overrides, and drops misspelt ones without a word.
         overrides = node._parameter_overrides  # noqa: SLF001
-        given = {name: p.value for name, p in overrides.items() if p.value is not None}
+        given = self.given = {name: p.value for name, p in overrides.items() if p.value is not None}
         for warning in unknown_names(given):
             node.get_logger().warning(warning)
         self.settings = Settings()
@@ -79,9 +79,7 @@ class Parameters:
             )
         unused = Setting(0.0, "Accepted for imu_filter_madgwick's sake, and ignored.")
         for name in IGNORED:
-            node.declare_parameter(
-                name, False if name == "use_mag" else 0.0, _descriptor(unused, read_only=False)
-            )
+            node.declare_parameter(name, 0.0, _descriptor(unused, read_only=False))
         node.add_on_set_parameters_callback(self._on_set)
 
     def _checked(self, values: Mapping[str, Any]) -> Settings:
@@ -93,7 +91,7 @@ class Parameters:
         if names := [name for name in IGNORED if name in values]:
             self._node.get_logger().info(
                 f"ignored, as they have no meaning here: {', '.join(names)}. "
-                "The filter learns its own gains and uses no magnetometer, so yaw starts at 0"
+                "The filter learns its own gains"
             )
 
     def _on_set(self, parameters: Iterable[Parameter]) -> SetParametersResult:

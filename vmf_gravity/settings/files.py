@@ -9,7 +9,8 @@ from typing import Any
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.settings import bounded_yaml
-from vmf_gravity.settings.parameters import NODE_NAME, PARAMETERS
+
+NODE_NAME = "vmf_gravity"
 
 
 def _flatten(tree: Mapping[Any, Any], prefix: str, separator: str) -> Iterator[tuple[str, Any]]:
@@ -56,7 +57,7 @@ def applies_to(path: Path, node: str) -> bool:
     )
 
 
-def read_parameter_file(path: Path) -> dict[str, Any]:
+def read_values(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters under wildcards and this node's name, or else under the file's only node."""
     nodes = {name.split("/")[-1]: section for name, section in _sections(path).items()}
     named = [name for name in nodes if "*" not in name]
@@ -69,7 +70,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     values = {key: value for name in chosen for key, value in _flatten(nodes[name], "", ".")}
     return {
         key: value
-        if key in PARAMETERS and isinstance(PARAMETERS[key][1].default, str)
+        if key in settings and isinstance(settings[key].default, str)
         else _as_ros_reads(value)
         for key, value in values.items()
     }

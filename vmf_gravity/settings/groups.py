@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import numbers
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 __all__ = ["Config"]
+
+_VECTOR, _MATRIX = "x y z", "xx xy xz yx yy yz zx zy zz"
+_HARD_IRON = "Subtracted from the magnetometer's {}, in its own unit and axes."
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,7 @@ class Setting:
     unit: str = ""
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # Of the numbers in a list.
 
     @property
     def description(self) -> str:
@@ -37,9 +43,18 @@ class Setting:
             wanted = "one of " + ", ".join(self.choices)
         elif isinstance(self.default, tuple):
             items: list[Any] = list(value) if hasattr(value, "__len__") else [None]
-            if len(items) in {0, 6} and all(_is_number(x) and abs(x) < 1e3 for x in items):
-                return tuple(float(x) for x in items)
-            wanted = "six numbers: x, y, z in m and roll, pitch, yaw in rad"
+            if len(items) == 3 and all(hasattr(row, "__len__") for row in items):
+                items = [x for row in items for x in row]
+            if len(items) in {0, len(self.names)} and all(
+                _is_number(x) and abs(x) < 1e3 for x in items
+            ):
+                if len(items) != 9 or _invertible(items):
+                    return tuple(float(x) for x in items)
+                raise ValueError(
+                    f"{name} is {value!r}, which is singular; unset it, or calibrate again"
+                )
+            count = {3: "three", 6: "six", 9: "nine"}[len(self.names)]
+            wanted = f"{count} numbers: {self.unit if count == 'six' else ', '.join(self.names)}"
         elif isinstance(value, type(self.default)):
             return value
         else:
@@ -51,14 +66,24 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def _invertible(m: list[float]) -> bool:
+    terms = (
+        m[i] * (m[3 + j] * m[6 + k] - m[3 + k] * m[6 + j])
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+    )
+    return abs(sum(terms)) > 1e-3 * max(map(abs, m)) ** 3
+
+
 def _setting(
     default: Any,
     text: str,
     unit: str = "",
     limits: tuple[float, float] | None = None,
     choices: tuple[str, ...] = (),
+    *,
+    names: str = "",
 ) -> Any:
-    setting = Setting(default, text, unit, limits, choices)
+    setting = Setting(default, text, unit, limits, choices, tuple(names.split()))
     return dataclasses.field(default=default, metadata={"setting": setting})
 
 
@@ -100,6 +125,12 @@ class Config(_Checked):
         "m/s^2",
         (0, 2),
     )
+    gyro_scale_error: float = _setting(
+        1.0,
+        "Factor on the expected error of the gyro's scale; lower once calibrated.",
+        "",
+        (0, 100),
+    )
     odom_noise: float = _setting(
         0.05,
         "Least odometry error over one second. Raising it trusts odometry less.",
@@ -138,10 +169,45 @@ class Config(_Checked):
         (1e-9, 1e9),
     )
 
+    gyro_matrix: tuple[float, ...] = _setting((), "Multiplies the gyro, by rows.", names=_MATRIX)
+    gyro_offset: tuple[float, ...] = _setting(
+        (), "Then subtracted from it.", "rad/s", names=_VECTOR
+    )
+    accel_matrix: tuple[float, ...] = _setting(
+        (), "Multiplies the accelerometer, by rows.", names=_MATRIX
+    )
+    accel_offset: tuple[float, ...] = _setting(
+        (), "Then subtracted from it.", "m/s^2", names=_VECTOR
+    )
+    mag_bias_x: float = _setting(0.0, _HARD_IRON.format("x"), "T", (-1e12, 1e12))
+    mag_bias_y: float = _setting(0.0, _HARD_IRON.format("y"), "T", (-1e12, 1e12))
+    mag_bias_z: float = _setting(0.0, _HARD_IRON.format("z"), "T", (-1e12, 1e12))
+    mag_matrix: tuple[float, ...] = _setting(
+        (), "Then multiplies the field, by rows.", names=_MATRIX
+    )
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Config:
+        """Take the estimator's settings from a ROS parameter file, such as `calibrate` writes."""
+        from vmf_gravity.settings.files import read_values  # PyYAML would slow --help.
+
+        values = read_values(Path(path), settings_of(cls))
+        return cls(**{name: values[name] for name in values.keys() & settings_of(cls).keys()})
+
     @classmethod
     def paper(cls, gamma: float, alpha: float, g: float = 9.82) -> Config:
         """Select the paper's model: an unbiased gyro, and body acceleration as white noise."""
         return cls(model="paper", gamma=gamma, alpha=alpha, g=g)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions(_Checked):
+    """Which messages to use."""
+
+    use_mag: bool = _setting(False, "Take north from the magnetometer: imu/mag, or a recording's.")
+    imu_frame: str = _setting(
+        "", "Where several IMUs share a topic, the frame id of the one to use."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,9 +217,13 @@ class OutputOptions(_Checked):
     world_frame: str = _setting(
         "enu", "World frame of the orientation; ned has z down.", choices=("enu", "ned", "nwu")
     )
-    yaw_offset: float = _setting(0.0, "Added to yaw, which starts at 0.", "rad", (-7, 7))
+    yaw_offset: float = _setting(0.0, "Added to yaw.", "rad", (-7, 7))
     declination: float = _setting(0.0, "Subtracted from yaw.", "rad", (-7, 7))
     remove_gravity_vector: bool = _setting(False, "Subtract gravity from linear_acceleration.")
+    remove_gyro_bias: bool = _setting(False, "Subtract the learnt bias from angular_velocity.")
+    output_frame: str = _setting(
+        "", "Give all outputs in this frame, such as base_link; unset is the IMU's."
+    )
     orientation_stddev: float = _setting(
         0.0, "If above 0, replaces the estimated orientation covariance.", "rad", (0, 10)
     )
@@ -165,8 +235,9 @@ class OdometryOptions(_Checked):
 
     mount: tuple[float, ...] = _setting(
         (),
-        "Pose of the IMU in the odometry's child frame; unset takes it from /tf_static.",
+        "Pose of the IMU in odometry's child frame or output_frame; unset takes /tf_static's.",
         "x, y, z in m; roll, pitch, yaw in rad",
+        names="x y z roll pitch yaw",
     )
 
 
@@ -192,6 +263,10 @@ class SmoothOptions(_Checked):
     topic: str = _setting("", "The Imu topic; needed only where there are several.")
     accel_topic: str = _setting("", "A second Imu topic that holds the accelerometer.")
     odom_topic: str = _setting("", "An Odometry topic whose velocity aids the estimate.")
+    mag_topic: str = _setting(
+        "", "The MagneticField topic, where there are several; implies use_mag."
+    )
+    columns: str = _setting("", "A table's columns in order, such as t,gyro_x,...; _ skips one.")
     keep_topics: bool = _setting(False, "Copy every original message into the output bag.")
     format: str = _setting(
         "auto",

@@ -6,10 +6,12 @@ import dataclasses
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from vmf_gravity.settings.groups import (
     Config,
+    InputOptions,
     NodeOptions,
     OdometryOptions,
     OutputOptions,
@@ -18,9 +20,8 @@ from vmf_gravity.settings.groups import (
     settings_of,
 )
 
-NODE_NAME = "vmf_gravity"
 # imu_filter_madgwick's parameters that have no meaning here.
-IGNORED = ("gain", "zeta", "use_mag", "mag_bias_x", "mag_bias_y", "mag_bias_z")
+IGNORED = ("gain", "zeta")
 # The service's own parameters. The command takes its paths as arguments.
 PATHS = {
     "smooth.root": Setting(
@@ -37,6 +38,7 @@ _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
 @dataclass(frozen=True)
 class Settings:
     estimator: Config = field(default_factory=Config)
+    input: InputOptions = field(default_factory=InputOptions)
     output: OutputOptions = field(default_factory=OutputOptions)
     odometry: OdometryOptions = field(default_factory=OdometryOptions)
     node: NodeOptions = field(default_factory=NodeOptions)
@@ -63,6 +65,12 @@ PARAMETERS: dict[str, tuple[str, Setting]] = {
     for group, options in vars(Settings()).items()
     for name, setting in settings_of(options).items()
 }
+
+
+def read_parameter_file(path: Path) -> dict[str, Any]:
+    from vmf_gravity.settings.files import read_values  # PyYAML would slow --help.
+
+    return read_values(path, {name: setting for name, (_, setting) in PARAMETERS.items()})
 
 
 def unknown_names(names: Iterable[str]) -> Iterator[str]:

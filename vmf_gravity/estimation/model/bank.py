@@ -9,12 +9,13 @@ from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.model import hypothesis
-from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model.block import NEW_ALL, Block
 from vmf_gravity.estimation.model.hypothesis import Hypothesis, Step
 from vmf_gravity.estimation.model.tuning import KINDS, Tuning
 
 COUNT = len(KINDS)
-_LEAST_WEIGHT = -60.0  # A logarithm; it keeps the weights away from slow denormal numbers.
+_STRAY = 0.5  # Cosine of the angle from the consensus at which a hypothesis is hopeless too.
+_LEAST_WEIGHT = -30.0  # A logarithm, below which a share is 0.
 
 
 @dataclass(slots=True)
@@ -25,20 +26,25 @@ class Correction:
     up: Vector = geo.UP  # The mode, in the level frame.
     spread: float = 0.0  # 1 − A(β), which is the variance of tilt where that is small.
     bias: Vector = geo.ZERO  # rad/s
+    best: int = 0  # The hypothesis with the most weight.
 
 
 @jitable
 def merge(correction: Correction) -> None:
     steps, best, total = correction.steps, -math.inf, 0.0
     for i in range(COUNT):
-        best = max(best, steps[i].verdict.weight)
+        if steps[i].verdict.weight > best:
+            best, correction.best = steps[i].verdict.weight, i
     mean, bias, spread = geo.ZERO, geo.ZERO, 0.0
     for i in range(COUNT):
         verdict = steps[i].verdict
-        verdict.share = math.exp(max(verdict.weight - best, _LEAST_WEIGHT))
+        behind = verdict.weight - best
+        verdict.share = math.exp(behind) if behind > _LEAST_WEIGHT else 0.0
         total += verdict.share
     for i in range(COUNT):
         verdict = steps[i].verdict
+        if verdict.share == 0.0:
+            continue
         verdict.share /= total
         mean = geo.plus(mean, verdict.mu, verdict.share)
         bias = geo.plus(bias, verdict.bias, verdict.share)
@@ -53,11 +59,28 @@ def correct_all(
 ) -> None:
     """Run one correction, and turn the level frame by `block.turn` to follow the consensus."""
     for i in range(COUNT):
-        hypothesis.correct(bank[i], correction.steps[i], block, tuning)
+        hyp, step = bank[i], correction.steps[i]
+        if block.fresh == NEW_ALL:
+            hyp.running, hyp.adopted = block.aided or hyp.kind.odometry == 0.0, False
+        step.running, step.verdict.weight = hyp.running, -math.inf
+        if hyp.running:
+            hypothesis.correct(hyp, step, block, tuning)
     merge(correction)
     block.turn = geo.levelling(correction.up)
     for i in range(COUNT):
         bank[i].mu = geo.rotate(block.turn, bank[i].mu)
+
+
+@jitable
+def revive(bank: list[Hypothesis], correction: Correction, block: Block, tuning: Tuning) -> None:
+    """A hypothesis that has lost for good would have nothing to offer when its time comes."""
+    best = correction.best
+    for i in range(COUNT):
+        hyp, step = bank[i], correction.steps[i]
+        behind = correction.steps[best].verdict.weight - step.verdict.weight
+        hopeless = behind > tuning.hopeless or not hyp.mu[2] > _STRAY
+        if i != best and (hopeless if hyp.running else block.aided):
+            hypothesis.adopt(hyp, bank[best], tuning)
 
 
 @inlined

@@ -7,9 +7,10 @@ from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.geometry import Quaternion
 from vmf_gravity.estimation.model import bank, gravity, strapdown
+from vmf_gravity.estimation.model.agreement import MISWIRED
 from vmf_gravity.estimation.model.block import CONTINUED
 from vmf_gravity.estimation.model.state import Model, first_theta, seeded_theta
-from vmf_gravity.estimation.rows import Row
+from vmf_gravity.estimation.rows import Row, Turn
 from vmf_gravity.estimation.screening import stream
 from vmf_gravity.estimation.screening.stream import Sample
 
@@ -25,26 +26,37 @@ def _at_a_start(state: Model, q: Quaternion) -> tuple[Quaternion, float]:
 
 @jitable
 def _if_the_stamp_is_true(state: Model, q: Quaternion, sample: Sample) -> tuple[Quaternion, float]:
-    beta = vmf.diffuse(state.concentration, stream.gap_variance(state.body.rate, sample.lost))
+    beta = vmf.diffuse(1.0 / state.spread, stream.gap_variance(state.body.rate, sample.lost))
     theta = geo.scaled(geo.UP, beta)
     if state.seeded:
         theta = seeded_theta(state.tuning, theta, geo.rotate(q, sample.accel))
     beta = geo.norm(theta)
     if beta > 0.0:
-        beta = bank.published(1.0 / beta + state.doubt, 0.0, state.tuning)
+        beta = bank.published(1.0 / beta, 0.0, state.tuning)
     return q if state.smoothing else geo.multiply(geo.levelling(theta), q), beta
 
 
 @inlined
 def write(state: Model, sample: Sample) -> Row:
-    body, beta = state.body, state.concentration
+    body, blend, beta = state.body, state.blend, 0.0
     q = body.q if sample.kind == stream.STEP else strapdown.ahead(body, sample.step)
     if sample.kind == stream.DOUBTFUL:
         q, beta = _if_the_stamp_is_true(state, q, sample)
     elif state.seeded and state.block.fresh != CONTINUED:
         q, beta = _at_a_start(state, q)
     elif state.seeded:
-        spread = 1.0 / beta + state.doubt + state.block.fault_variance
+        spread = state.spread + state.block.fault_variance + blend.tilt_variance
+        if state.agreement.doubted:
+            spread += MISWIRED**2 * state.block.turning * state.block.elapsed
         beta = bank.published(spread, geo.square(body.rate), state.tuning)
-    yaw_variance = state.yaw_variance + state.yaw_drift * state.yaw_drift
-    return Row(geo.up_in_body(q), beta, q, body.bias, yaw_variance, 1.0 * state.at_rest)
+    yaw_variance = state.drift.variance + state.block.yaw_fault_variance
+    if not state.smoothing:
+        q = geo.multiply(blend.shown, q)
+        yaw_variance += state.drift.error**2 + blend.yaw_variance
+    return Row(geo.up_in_body(q), beta, q, state.block.bias, yaw_variance, 1.0 * state.at_rest)
+
+
+@inlined
+def turn(state: Model, step: float, restart: float) -> Turn:
+    faults = state.drift.faults + state.block.yaw_fault_variance
+    return Turn(step, geo.square(state.body.rate), faults, state.drift.bias_variance, restart)

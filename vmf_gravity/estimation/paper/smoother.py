@@ -17,7 +17,7 @@ from vmf_gravity.compiler import Kernel, fetch, jitable, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.paper.filter import Transition
-from vmf_gravity.estimation.rows import Row, Rows, retilted
+from vmf_gravity.estimation.rows import Row, Rows, turned
 
 _STEP = 0.1  # The most that γ² (1 + β_F) Δs may reach in one step.
 _FORGOTTEN = 40.0  # γ² Δt after which nothing is left of a distribution.
@@ -67,5 +67,5 @@ def smooth(transitions: Rows, rows: Rows) -> None:
         beta, phi = step_back(beta, math.atan2(level, z), row.concentration, later.variance)
         x, y = (x / level, y / level) if level > 0.0 else (1.0, 0.0)
         mu = (x * math.sin(phi), y * math.sin(phi), math.cos(phi))
-        store(rows, k, retilted(row, mu, beta, row.gyro_bias))
+        store(rows, k, turned(row, geo.levelling(mu), beta, row.gyro_bias))
         later = fetch(transitions, k, Transition)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 ADVICE = {
     "missing_stamp": "stamps are zero or not finite; arrival or log time was used where known",
-    "repeated_stamp": "stamps repeat or step back a little; the samples were spread evenly",
+    "repeated_stamp": "stamps come in bursts or step back a little; the samples were spread evenly",
     "wild_stamp": "single stamps are far off; they were placed between their neighbours",
     "gap": "the stream has gaps; the cone was widened across them",
     "restart": "time jumped back for good; the estimate started afresh",
@@ -26,6 +26,28 @@ ADVICE = {
         "real data in m/s^2"
     ),
     "recovered": "the estimate disagreed with the accelerometer for too long and was reset",
+    "useless_stamp": (
+        "stamps do not advance, or keep running over; arrival or log time was used. Check how "
+        "the driver fills sec and nanosec"
+    ),
+    "gyro_spike": "single gyro readings were far off on one axis; they were skipped",
+    "accel_spike": "single accelerometer readings were far off on one axis; they were skipped",
+    "gyro_frozen": "the gyro froze at one value; that time was treated as a gap",
+    "gyro_mismatch": (
+        "the gyro does not turn as the accelerometer does: check its axes, signs and scale. "
+        "The cone was widened. `vmf-gravity calibrate` finds and corrects that"
+    ),
+    "odometry_mismatch": (
+        "odometry predicts the accelerometer worse than none does, and was set aside. Check that "
+        "its twist is in the child frame, in m/s, and that the mount is right"
+    ),
+    "odometry_scale": "odometry's speed is reversed or mis-scaled; the factor was learnt",
+    "bad_mag": "magnetometer values are zero or not finite; they were skipped",
+    "field_disturbed": (
+        "the magnetic field is disturbed; the gyro carried the heading. If that happens whenever "
+        "the robot turns, `vmf-gravity calibrate` takes out the robot's own field"
+    ),
+    "new_field": "another magnetic field has lasted, and was taken for the Earth's",
 }
 (
     MISSING_STAMP,
@@ -43,6 +65,16 @@ ADVICE = {
     NO_GRAVITY,
     TOO_MUCH_GRAVITY,
     RECOVERED,
+    USELESS_STAMP,
+    GYRO_SPIKE,
+    ACCEL_SPIKE,
+    GYRO_FROZEN,
+    GYRO_MISMATCH,
+    ODOMETRY_MISMATCH,
+    ODOMETRY_SCALE,
+    BAD_MAG,
+    FIELD_DISTURBED,
+    NEW_FIELD,
 ) = range(len(ADVICE))
 
 

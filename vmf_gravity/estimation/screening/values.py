@@ -1,4 +1,4 @@
-"""Screening of measured values: range, units and clipping."""
+"""Screening of measured values: range and units."""
 
 from __future__ import annotations
 
@@ -20,7 +20,6 @@ DECLARED_ABSENT = -1.2345e308
 
 _UNIT_TIME = 5.0  # s of data after which the accelerometer's unit stays as it is.
 _LOOKS_LIKE_G = (math.log(0.6), math.log(2.5))  # The mean logarithm of the readings' size.
-_LEAST_RANGE = 2.0  # rad/s: no gyro clips below this (125 deg/s).
 
 
 @dataclass(slots=True)
@@ -33,14 +32,6 @@ class Units:
     log_size: float = 0.0  # The mean logarithm of its readings' size,
     count: int = 0  # over this many readings,
     age: float = 0.0  # in this many s.
-
-
-@dataclass(slots=True)
-class Clipping:
-    last: Vector = geo.ZERO  # rad/s: the gyro's latest reading.
-    changes: Vector = geo.ZERO  # How often each axis has changed.
-    peak: float = 0.0  # rad/s: the largest rate seen on any axis.
-    samples: int = 0  # For how many samples an axis has stuck there.
 
 
 @inlined
@@ -64,7 +55,7 @@ def clean_velocity(raw: Vector, counts: Ints) -> Vector:
 
 @inlined
 def accel_scale(units: Units) -> float:
-    return STANDARD_GRAVITY if units.in_g and units.detect_g else units.accel_scale
+    return units.accel_scale * (STANDARD_GRAVITY if units.in_g and units.detect_g else 1.0)
 
 
 @inlined
@@ -73,7 +64,7 @@ def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
         if raw[0] != DECLARED_ABSENT:
             counts[repairs.BAD_ACCEL] += 1
         return ABSENT
-    size2 = geo.square(raw)
+    size2 = geo.square(raw) * units.accel_scale**2
     if size2 < 1e-20:
         counts[repairs.FREE_FALL] += 1
         return ABSENT
@@ -86,23 +77,3 @@ def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
         if units.in_g:
             counts[repairs.ACCEL_IN_G] += 1
     return geo.scaled(raw, accel_scale(units))
-
-
-@inlined
-def clipping_variance(clipping: Clipping, gyro: Vector, step: float, counts: Ints) -> float:
-    """Tilt variance from an axis that sticks at the largest rate seen while another one moves."""
-    stuck, last = False, clipping.last
-    for axis in range(3):
-        size = abs(gyro[axis])
-        if gyro[axis] == last[axis] and clipping.changes[axis] > 2:
-            stuck = stuck or size >= max(_LEAST_RANGE, 0.98 * clipping.peak)
-        clipping.peak = max(clipping.peak, size)
-    changed = (1.0 * (gyro[0] != last[0]), 1.0 * (gyro[1] != last[1]), 1.0 * (gyro[2] != last[2]))
-    clipping.last, clipping.changes = gyro, geo.plus(clipping.changes, changed)
-    moving = geo.square(changed) > 0.0
-    clipping.samples = clipping.samples + 1 if stuck and (moving or clipping.samples > 0) else 0
-    if clipping.samples < 2:
-        return 0.0
-    counts[repairs.GYRO_CLIPPED] += 1
-    # The missed rate, about half the range, keeps its sign: variance grows as time squared.
-    return (0.5 * clipping.peak * step) ** 2 * (2 * clipping.samples - 1)

@@ -26,12 +26,30 @@ _UNITS = {
     ),
     "accel": dict.fromkeys(["ms2", "mss", "mps2", "msec2"], 1.0)
     | {"g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000},
+    "mag": {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "μt": 1e-6, "ut": 1e-6, "nt": 1e-9}
+    | dict.fromkeys(["g", "ga", "gauss"], 1e-4)
+    | dict.fromkeys(["mg", "mgauss"], 1e-7),
 }
-_SENSORS = {
-    "gyro": r"(?:angular|rotation) ?(?:velocity|rate)|ang ?vel|gyro(?:scope)?|gyr|omega|w rs s|w|g",
+# The one table of names. Each is a pattern for the words of a title, as `_split` gives them.
+SENSORS = {
+    "gyro": r"(?:angular|rotation|rot) ?(?:velocity|rate)|ang ?vel"
+    r"|gyro(?:scope)?|gyr|omega|w rs s|w|g",
     "accel": r"linear ?acceleration|lin ?acc|accelerometer|acceleration|accel|acc|a rs s|a",
+    "mag": r"magnetic ?field|magnetometer|compass|magn?|m",
 }
-_TIME = r"time ?stamp|time|date ?time|elapsed(?: time)?|seconds|secs?|ts|t"
+_TIME = r"time ?stamp(?: sample)?|(?:chip |date ?|utc ?)?time(?: of day)?"
+_TIME += r"|(?:seconds )?elapsed(?: time)?|seconds|secs?|ts|t"
+_FINE_TIME, TICKS = r"sample ?time ?fine", "ticks"  # Of 100 µs or 1 µs, by the device.
+_COUNTER = r"(?:packet|sample|frame)? ?(?:counter|count|number|index|no)|sample|packet|seq|n"
+_DEVICE = r"i|instance|(?:imu|device|sensor) ?id"
+_AXES = ("xyz", "012", "123")
+_IMU = [
+    f"{half}_{end}"
+    for half in ("gyro", "accel")
+    for end in [*"xyz", *(f"covariance{i}" for i in range(9))]
+]
+# Layouts that come without a header, by their number of columns: `ros2 topic echo --csv`.
+HEADERLESS = {40: ["sec", "nanosec", "frame_id", *["_"] * 13, *_IMU]}
 
 
 @dataclass(frozen=True)
@@ -44,13 +62,14 @@ class Column:
 @dataclass(frozen=True)
 class Layout:
     topic: str
-    stamp: Column
-    nanoseconds: Column | None  # Where the stamp has two columns.
-    logged: Column | None
-    readings: list[Column]  # Gyro, then accelerometer.
+    sensors: dict[str, list[Column]]  # Three axes of each that is there.
     scales: dict[str, list[float]]  # For each sensor whose unit the header names.
-    flags: list[Column | None]  # The first entry of each sensor's covariance.
-    frame: Column | None
+    flags: dict[str, Column]  # The first entry of a sensor's covariance.
+    stamp: Column | None  # A message's own.
+    nanoseconds: Column | None  # Where the time has two columns.
+    clocks: list[Column]  # What may be the table's own time, the likeliest first.
+    counter: Column | None
+    frame: Column | None  # A frame id, or the number of a device.
 
 
 def _split(title: str) -> tuple[str, str]:
@@ -67,6 +86,8 @@ def _split(title: str) -> tuple[str, str]:
 def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
     named = [column for column in columns if column.unit]
     for column in named:
+        if column.unit not in _UNITS[sensor] and sensor == "mag":
+            return None
         if column.unit not in _UNITS[sensor]:
             choices = "rad/s or deg/s" if sensor == "gyro" else "m/s^2, g or mg"
             raise InputError(
@@ -75,20 +96,57 @@ def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
     return [_UNITS[sensor][column.unit or named[0].unit] for column in columns] if named else None
 
 
-def _readings(words: list[tuple[str, Column]]) -> dict[str, dict[str, list[Column]]]:
-    """The columns for each sensor and axis, grouped by the words before the sensor's name."""
+def _axis(
+    text: str, column: Column, sensor: str, *, implied: bool
+) -> tuple[str, str, Column] | None:
+    """The words before the sensor's name, the axis, and the column with any unit in its name."""
+    name, units = SENSORS[sensor] + "|" * implied, "|".join(map(" ?".join, _UNITS[sensor]))
+    for shape in (
+        rf"(?P<name>{name}) ?(?:(?P<unit>{units}) )??(?P<axis>[xyz0-3])",
+        rf"(?P<axis>[xyz])(?: axis)? ?(?P<name>{name})(?P<unit>)",
+    ):
+        if match := re.fullmatch(rf"(?:(?P<prefix>.*?) )??{shape}(?: (?P<suffix>.*))?", text):
+            unit = (match["unit"] or match["suffix"] or "").replace(" ", "")
+            plain = match["axis"].isalpha() or len(match["name"]) > 1
+            if plain and (not unit or unit in _UNITS[sensor]):
+                return (
+                    match["prefix"] or "",
+                    match["axis"],
+                    Column(column.index, column.title, column.unit or unit),
+                )
+    return None
+
+
+def _triples(
+    words: list[tuple[str, Column]], sensor: str, *, implied: bool = False
+) -> dict[str, list[Column]]:
+    """The sensor's three axes, by the words before its name."""
     groups: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
     for text, column in words:
-        for sensor, pattern in _SENSORS.items():
-            match = re.fullmatch(
-                rf"(?:(.*?) )??(?:(?:{pattern}) ?([xyz])|([xyz]) ?(?:{pattern}))(?: (.*))?", text
-            )
-            suffix = (match[4] or "").replace(" ", "") if match else ""
-            if match and (not suffix or suffix in _UNITS[sensor]):
-                found = Column(column.index, column.title, column.unit or suffix)
-                groups[match[1] or ""][f"{sensor} {match[2] or match[3]}"].append(found)
-                break
-    return {prefix: group for prefix, group in groups.items() if len(group) == 6}
+        if found := _axis(text, column, sensor, implied=implied):
+            groups[found[0]][found[1]].append(found[2])
+    triples = {}
+    for prefix, group in groups.items():
+        axes = next((axes for axes in _AXES if group.keys() >= set(axes)), "")
+        for axis in axes:
+            if len(group[axis]) > 1 and sensor != "mag":
+                one, other = (column.title for column in group[axis][:2])
+                raise InputError(
+                    f"both {one!r} and {other!r} look like {sensor} {axis}; rename one"
+                )
+        if axes:
+            triples[prefix] = [group[axis][0] for axis in axes]
+    return triples
+
+
+def sensor_in(name: str) -> tuple[str, str]:
+    """The sensor that a file or sheet is named for, and the rest of the name."""
+    text = _split(name)[0]
+    for sensor, pattern in SENSORS.items():
+        long = "|".join(part for part in re.split(r"\|(?![^(]*\))", pattern) if len(part) > 1)
+        if match := re.search(rf"(?:linear ?|total ?)?(?:{long})", text):
+            return sensor, " ".join(text.replace(match[0], " ").split())
+    return "", text
 
 
 def _find(words: list[tuple[str, Column]], pattern: str) -> Column | None:
@@ -96,63 +154,55 @@ def _find(words: list[tuple[str, Column]], pattern: str) -> Column | None:
     return found[0] if found else None
 
 
-def _clock(words: list[tuple[str, Column]]) -> Column | None:
-    """The table's own time column, whose unit may follow its name."""
+def _clocks(words: list[tuple[str, Column]]) -> list[Column]:
+    """A unit may follow the name. Columns that give theirs come first."""
     found = []
     for text, column in words:
-        if match := re.fullmatch(rf"(?:{_TIME})(?: ({'|'.join(TIME_UNITS)}))?", text):
+        if match := re.fullmatch(rf"(?:{_TIME})(?: ?({'|'.join(TIME_UNITS)}))??", text):
             found.append(Column(column.index, column.title, column.unit or match[1] or ""))
-    if len(found) > 1:
-        raise InputError(
-            f"both {found[0].title!r} and {found[1].title!r} look like time; rename one"
-        )
-    return found[0] if found else None
+        elif re.fullmatch(_FINE_TIME, text):
+            found.append(Column(column.index, column.title, column.unit or TICKS))
+    return sorted(found, key=lambda column: column.unit not in TIME_UNITS)
 
 
-def recognise(titles: list[str], topic: str) -> Layout | None:
-    """Return None unless these titles name three gyro and three accelerometer axes."""
+def _choose_imu(names: dict[str, str], topic: str) -> str:
+    if topic and len(names) > 1:
+        chosen = [prefix for prefix in names if prefix == _split(topic)[0]]
+    else:
+        chosen = [prefix for prefix in names if prefix + " raw" not in names]
+    if len(chosen) != 1:
+        offer = " or ".join(f"--topic {name}" for name in names.values())
+        raise InputError(f"the table holds several IMUs. Choose one: {offer}")
+    return chosen[0]
+
+
+def recognise(titles: list[str], topic: str, name: str = "") -> Layout | None:
+    """Find a gyro and an accelerometer, or else the one sensor that the table's `name` gives."""
     split = [_split(title) if len(title) < 500 else ("", "") for title in titles]
     words = [(text, Column(i, titles[i].strip(), unit)) for i, (text, unit) in enumerate(split)]
-    groups = _readings(words)
-    if not groups:
-        return None
-    names = {
-        prefix: _topic_name(group["gyro x"][0].title, prefix) for prefix, group in groups.items()
-    }
-    if topic and len(groups) > 1:
-        chosen = [prefix for prefix in groups if prefix == _split(topic)[0]]
+    gyros, accels, mags = (_triples(words, sensor) for sensor in SENSORS)
+    names = {p: _topic_name(gyros[p][0].title, p) for p in gyros if p in accels}
+    if names:
+        prefix = _choose_imu(names, topic)
+        sensors = {"gyro": gyros[prefix], "accel": accels[prefix]}
+        sensors |= {"mag": mags.get(prefix) or next(iter(mags.values()))} if mags else {}
+    elif (sensor := sensor_in(name)[0]) and (found := _triples(words, sensor, implied=True)):
+        prefix = min(found, key=len)
+        sensors = {sensor: found[prefix]}
     else:
-        chosen = [prefix for prefix in groups if prefix + " raw" not in groups]
-    if len(chosen) != 1:
-        raise InputError(
-            "the table holds several IMUs. Choose one: "
-            + " or ".join(f"--topic {n}" for n in names.values())
-        )
-    prefix, group = chosen[0], groups[chosen[0]]
-    for axis, columns in group.items():
-        if len(columns) > 1:
-            raise InputError(
-                f"both {columns[0].title!r} and {columns[1].title!r} look like {axis}; rename one"
-            )
-    sensors = {sensor: [group[f"{sensor} {axis}"][0] for axis in "xyz"] for sensor in _SENSORS}
+        return None
     own = re.escape(prefix + " ") if prefix else ""
-    logged = _clock(words)
-    stamp = _find(words, own + "(?:header )?stamp(?: secs?)?") or logged
-    if stamp is None:
-        raise InputError("the table has no time column; name one `time` or `t`")
+    flags = {s: _find(words, rf"{own}(?:{SENSORS[s]}) covariance ?0") for s in ("gyro", "accel")}
     return Layout(
-        topic or names[prefix],
-        stamp,
+        topic or names.get(prefix, "/imu"),
+        sensors,
+        {s: scales for s, columns in sensors.items() if (scales := _scales(s, columns))},
+        {sensor: column for sensor, column in flags.items() if column},
+        _find(words, own + "(?:header )?stamp(?: secs?)?"),
         _find(words, own + "(?:header )?(?:stamp )?(?:nanosec|nsecs?)"),
-        None if logged is stamp else logged,
-        sensors["gyro"] + sensors["accel"],
-        {
-            sensor: scales
-            for sensor, columns in sensors.items()
-            if (scales := _scales(sensor, columns))
-        },
-        [_find(words, rf"{own}(?:{pattern}) covariance ?0") for pattern in _SENSORS.values()],
-        _find(words, own + "(?:header )?frame id"),
+        _clocks(words),
+        _find(words, _COUNTER),
+        _find(words, own + "(?:header )?frame id") or _find(words, _DEVICE),
     )
 
 

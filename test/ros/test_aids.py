@@ -1,0 +1,135 @@
+"""The node with a magnetometer, another frame, or a confused input."""
+
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+pytest.importorskip("rclpy", reason="ROS 2 is not available")
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import Imu, MagneticField
+from visualization_msgs.msg import MarkerArray
+
+from test import bags
+from test.bags import xyz
+from test.motions import between, swaying
+from test.ros.harness import NODE, values
+from test.ros.test_node import attitude, ups
+from test.support import degrees_apart
+
+RUN = swaying(12, yaw=0.9)
+TURN = Rotation.from_euler("xyz", [2.0, -0.4, 1.1])
+AS_ON_HUMBLE = [
+    sys.executable,
+    "-c",
+    "import sys; sys.modules['rclpy.experimental'] = None\nfrom vmf_gravity.cli import main; "
+    "sys.exit(main())",
+    "node",
+]
+
+
+def payloads(run, frame="imu_link"):
+    return [message[3] for message in bags.recorded(run, frame)]
+
+
+def play_with_field(probe, mag, answers, frame="imu_link"):
+    fields, imus = probe.publisher("imu/mag", MagneticField), probe.publisher()
+    messages = payloads(RUN)
+    probe.play(imus, messages[:1], answers)
+    for k in range(1, len(messages), 10):
+        fields.publish(bags.field(bags.START, mag[k], frame))
+        probe.idle(0.003)
+        probe.play(imus, messages[k : k + 10], answers)
+    return np.abs(RUN.yaw_error([attitude(m.orientation).as_quat() for m in answers]))
+
+
+@pytest.mark.parametrize("command", [NODE, AS_ON_HUMBLE], ids=["events", "lean wait"])
+def test_heading(probe, command):
+    probe.start({"use_mag": True, "mag_bias_z": 1e-5}, command=command)
+    data, markers = probe.listen(Imu, "imu/data"), probe.listen(MarkerArray, "imu/gravity_markers")
+    mag = RUN.mag(between(RUN.t, 10, 12) * 4e-5, every=1) + np.array([0, 0, 1e-5])
+    assert play_with_field(probe, mag, data)[200:].max() < 3
+    assert data[0].orientation_covariance[8] > 3 > 0.02 > data[950].orientation_covariance[8]
+    assert markers[-1].markers[2].ns == "north"
+    assert "disturbed" in values(probe.status())["yaw"]
+    assert probe.call("reset").success
+    assert probe.set({"use_mag": False})[0].successful
+    probe.status(lambda status: values(status)["yaw"] == "relative")
+
+
+@pytest.mark.parametrize(("parameters", "warnings"), [({}, 1), ({"use_mag": False}, 0)])
+def test_an_unused_magnetometer_is_pointed_out_once(probe, parameters, warnings):
+    probe.node.create_publisher(MagneticField, "imu/mag", 10)
+    probe.start(parameters)
+    probe.publisher()
+    probe.status()
+    assert probe.log.count("use_mag is not set") == warnings
+
+
+def test_frames_from_tf_static(probe):
+    kind = pytest.importorskip("tf2_msgs.msg").TFMessage
+    base, mag = f"base{probe.namespace[1:]}", f"mag{probe.namespace[1:]}"
+    probe.start({"output_frame": base, "use_mag": True, "publish_tf": True})
+    data, tf, publisher = (
+        probe.listen(Imu, "imu/data"),
+        probe.listen(kind, "/tf"),
+        probe.publisher(),
+    )
+    publisher.publish(payloads(RUN)[0])
+    probe.status(lambda status: "does not lead" in status.message)
+    assert not data
+
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    links = (base, "imu_link", (0, 0, 0), TURN), (base, mag, (0, 0, 0), Rotation.identity())
+    probe.publisher("/tf_static", kind, latched).publish(bags.static_transforms(*links))
+    play_with_field(probe, TURN.apply(RUN.mag(every=1)), data, mag)
+    expected = RUN.truth[-1] * TURN.inv()
+    assert np.degrees((attitude(data[-1].orientation) * expected.inv()).magnitude()) < 2
+    np.testing.assert_allclose(xyz(data[-1].angular_velocity), TURN.apply(RUN.gyro[-1]))
+    assert data[-1].header.frame_id == tf[-1].transforms[0].child_frame_id == base
+
+
+def test_a_calibration_file_and_the_gyro_without_its_bias(probe):
+    (probe.folder / "imu.yaml").write_text(
+        "/**:\n  ros__parameters:\n    accel_offset: [0.8, 0.0, 0.0]\n"
+        "    gyro_matrix: [0.0, 0.5, 0.0, 0.5, 0.0, 0.0, 0.0, 0.0, -0.5]\n"
+    )
+    probe.start({"remove_gyro_bias": True}, "--params-file", "imu.yaml")
+    run = RUN.but(
+        gyro=RUN.gyro[:, [1, 0, 2]] * [2, 2, -2] + 0.05, accel=RUN.accel + np.array([0.8, 0, 0])
+    )
+    data = probe.listen(Imu, "imu/data")
+    last = probe.play(probe.publisher(), payloads(run), data)[-1]
+    assert degrees_apart(attitude(last.orientation).inv().apply([0, 0, 1]), RUN.up[-1]) < 0.3
+    np.testing.assert_allclose(xyz(last.angular_velocity), RUN.gyro[-1], atol=5e-3)
+    np.testing.assert_allclose(xyz(last.linear_acceleration), RUN.accel[-1])
+
+
+@pytest.mark.parametrize("chosen", ["", "rear"])
+def test_of_two_imus_one_is_followed(probe, chosen):
+    probe.start({"imu_frame": chosen} if chosen else {})
+    gravity, publisher = probe.gravity(), probe.publisher()
+    rear = RUN.but(gyro=TURN.apply(RUN.gyro), accel=TURN.apply(RUN.accel))
+    for k, pair in enumerate(zip(payloads(RUN, "front"), payloads(rear, "rear"), strict=True)):
+        for message in pair:
+            publisher.publish(message)
+        probe.wait(lambda k=k: len(gravity) > k - 20)
+    probe.idle(0.3)
+    assert {m.header.frame_id for m in gravity[2:]} == {chosen or "front"}
+    assert degrees_apart(ups(gravity)[-1], TURN.apply(RUN.up[-1]) if chosen else RUN.up[-1]) < 0.5
+    if not chosen:
+        probe.wait(lambda: "front, rear" in probe.log)
+
+
+def test_useless_stamps_give_way_to_arrival_time(probe):
+    probe.start()
+    run, gravity, publisher = swaying(6, start=1.5), probe.gravity(), probe.publisher()
+    start = time.monotonic()
+    for t, gyro, accel in zip(run.t, run.gyro, run.accel, strict=True):
+        time.sleep(max(0, start + t - time.monotonic()))
+        publisher.publish(bags.imu(1_700_000_000 + int(t), gyro, accel))
+    probe.wait(lambda: len(gravity) == len(run.t) and "useless_stamp" in probe.log)
+    assert np.median(degrees_apart(ups(gravity), run.up)[300:]) < 3

@@ -1,0 +1,91 @@
+"""How far yaw may have drifted, since nothing but the gyro shows it.
+
+A bias error δb has turned yaw by S·δb, where S is the integral of up in the IMU frame. So a bias
+that is learnt late also tells how far yaw has gone wrong meanwhile.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from vmf_gravity.compiler import jitable
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Matrix, Vector
+from vmf_gravity.estimation.model.bank import COUNT, Correction
+from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model.hypothesis import Hypothesis, bias_covariance
+from vmf_gravity.estimation.model.tuning import Tuning
+
+_ANY_BIAS = 0.05  # rad/s
+_UNSEEN_SCALE = 0.007  # Tilt shows nothing of the gyro's scale about the vertical.
+_EVIDENT = 1.5  # Standard deviations at which a bias is half believed.
+
+
+@dataclass(slots=True)
+class Drift:
+    exposure: Vector = geo.ZERO  # s: S
+    turns: Matrix = geo.ZERO_MATRIX  # rad: ∫ up ⊗ ω dt, the same for an error of scale.
+    noise: float = 0.0  # rad² that no later knowledge can undo.
+    error: float = 0.0  # rad by which yaw is now known to be off.
+    variance: float = 0.0  # rad² about that.
+    faults: float = 0.0  # rad² of `noise` that came from faults.
+    bias_variance: float = _ANY_BIAS**2  # (rad/s)² about the vertical.
+
+
+@jitable
+def forget(drift: Drift) -> None:
+    drift.exposure, drift.turns = geo.ZERO, geo.ZERO_MATRIX
+    drift.noise = drift.error = drift.variance = drift.faults = 0.0
+    drift.bias_variance = _ANY_BIAS**2
+
+
+@jitable
+def lose(drift: Drift, variance: float) -> None:
+    """Count rotation that the gyro may have missed."""
+    drift.noise += variance
+    drift.variance += variance
+    drift.faults += variance
+
+
+@jitable
+def track(
+    drift: Drift, bank: list[Hypothesis], correction: Correction, block: Block, tuning: Tuning
+) -> None:
+    covariance, turn_noise, scale, sensor = geo.ZERO_MATRIX, 0.0, 0.0, 0.0
+    for i in range(COUNT):
+        kind, verdict = bank[i].kind, correction.steps[i].verdict
+        if verdict.share > 1e-4:
+            apart = geo.minus(verdict.bias, correction.bias)
+            covariance = geo.plus_matrix(
+                covariance, geo.plus_outer(bias_covariance(bank[i]), apart, apart), verdict.share
+            )
+            turn_noise += verdict.share * kind.turn_noise**2
+            scale += verdict.share * (max(kind.scale, _UNSEEN_SCALE) * tuning.gyro_scale_error) ** 2
+            sensor += verdict.share * kind.sensor**2
+    h, up = block.elapsed, block.rotation_integral[2]
+    noise = max(tuning.gyro_noise**2, block.noise) * h + turn_noise * block.turning
+    lose(drift, block.yaw_fault_variance)
+    drift.bias_variance = geo.dot(block.rotation[2], geo.times(covariance, block.rotation[2]))
+    drift.turns = geo.plus_outer(drift.turns, up, geo.minus(block.rate, block.bias))
+
+    exposure = geo.plus(drift.exposure, up)
+    drift.error += geo.dot(exposure, geo.minus(correction.bias, block.bias))
+    from_bias = geo.dot(exposure, geo.times(covariance, exposure))
+    # As the bias wanders, its present value says less and less about the past.
+    wander = sensor * tuning.gyro_drift**2 * h * geo.square(exposure)
+    kept = from_bias / (from_bias + wander) if from_bias > 0.0 else 0.0
+    drift.exposure = geo.scaled(exposure, kept)
+    drift.noise += noise + (1.0 - kept) * from_bias
+    turned = geo.square(drift.turns[0]) + geo.square(drift.turns[1]) + geo.square(drift.turns[2])
+    drift.variance = drift.noise + kept * from_bias + scale * turned
+
+
+@jitable
+def withheld(block: Block, bias: Vector, variance: float) -> float:
+    """rad that were taken off yaw in this block for a bias that has not been shown.
+
+    Most gyros have far less bias than a cautious prior allows, so yaw waits for clear evidence.
+    """
+    angle = geo.dot(block.rotation_integral[2], bias)
+    doubt = (_EVIDENT**2 * variance * block.elapsed**2) ** 2
+    return angle * doubt / (doubt + angle**4 + 1e-300)

@@ -1,0 +1,110 @@
+"""Add odometry, the magnetometer and the frames to the IMU's samples."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vmf_gravity._types import Array, Ints, Mask
+from vmf_gravity.errors import InputError
+from vmf_gravity.estimation.geometry import IDENTITY
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.messages import conventions, layout
+from vmf_gravity.messages.frames import Pose, StaticFrames
+from vmf_gravity.offline.loading import Loaded, seconds
+from vmf_gravity.recordings import codec
+from vmf_gravity.recordings.message_types import TF_MESSAGE, MessageTypes
+from vmf_gravity.recordings.selection import Selection
+from vmf_gravity.recordings.source import Source
+from vmf_gravity.settings.parameters import Settings
+
+_SAME_CLOCK = 0.5  # s: stamps closer than this to where the log puts them are believed.
+_TWIST = [*range(layout.LINEAR, layout.ANGULAR), layout.YAW_RATE, layout.YAW_RATE_VARIANCE]
+
+
+def _mount(source: Source, base: str, imu: str, given: tuple[float, ...] = ()) -> Pose | None:
+    """/tf_static is read only if it is needed."""
+    frames = StaticFrames()
+    if mount := frames.mount(base, imu, given):
+        return mount
+    topics = enumerate(source.topics)
+    chosen = [i for i, t in topics if t.type == TF_MESSAGE and t.name.endswith("tf_static")]
+    types = MessageTypes(source.metadata.version, ros1=source.format == "ros1")
+    for batch in source.batches(chosen):
+        for _, _, data in batch.messages():
+            frames.add(types.transforms(data))
+    return frames.mount(base, imu)
+
+
+def _required_mount(source: Source, role: str, base: str, imu: str, settings: Settings) -> Pose:
+    if mount := _mount(source, base, imu, settings.odometry.mount):
+        return mount
+    raise InputError(
+        f"/tf_static does not lead from the {role} frame {base!r} to the IMU's {imu!r}; "
+        "give the IMU's pose with --mount X Y Z ROLL PITCH YAW (all 0 if the frames coincide)"
+    )
+
+
+def _rows(samples: Samples, stamps: Array, times: Array) -> tuple[Ints, Mask]:
+    """The sample at each stamp, or failing that at each log time, and whether one is near."""
+    last = len(samples.t) - 1
+    rows = np.minimum(np.searchsorted(np.maximum.accumulate(samples.arrival), times), last)
+    near = np.abs(samples.arrival[rows] - times) < _SAME_CLOCK
+    period = np.mean(np.clip(np.diff(samples.t), 0, _SAME_CLOCK)) if last else 0.0
+    if period > 0:
+        late = stamps - samples.t[rows]
+        rows += np.where(np.abs(late) < _SAME_CLOCK, np.rint(late / period), 0).astype(int)
+    return np.clip(rows, 0, last), near
+
+
+def _read(
+    source: Source, topic: int, samples: Samples, fields: list[int], *, child_frame: bool = False
+) -> tuple[str, Array]:
+    """A topic's frame, and these doubles of its messages at each sample, or NaN."""
+    out, frame, used = np.full((len(samples.t), len(fields)), np.nan), "", False
+    stamps, times, bodies = [], [], []
+    for batch in source.batches([topic]):
+        messages = codec.decode(
+            batch, source.topics[topic], fields[-1] + 1, child_frame=child_frame
+        )
+        frame = messages.frames[0].decode(errors="replace")
+        stamps.append(seconds(messages.stamp))
+        times.append(seconds(messages.time))
+        bodies.append(messages.body[:, fields])
+    if bodies:
+        rows, near = _rows(samples, np.concatenate(stamps), np.concatenate(times))
+        out[rows[near]], used = np.concatenate(bodies)[near], bool(near.any())
+    if not used:
+        name = source.topics[topic].name
+        source.warnings.append(f"{name} does not overlap the IMU in time, and was not used")
+    return frame, out
+
+
+def _add_odometry(loaded: Loaded, source: Source, topic: int, settings: Settings) -> None:
+    base, twist = _read(source, topic, loaded.samples, _TWIST, child_frame=True)
+    mount = _required_mount(source, "odometry's", base, loaded.frame, settings)
+    loaded.mount = mount.in_axes(loaded.attitudes[0])
+    loaded.samples = loaded.samples._replace(velocity=loaded.mount.to_child(twist[:, :3]))
+    if any(conventions.has_yaw_rate(*pair) for pair in twist[:, 3:]):
+        loaded.samples = loaded.samples._replace(yaw_rate=twist[:, 3].copy())
+
+
+def _add_field(loaded: Loaded, source: Source, topic: int) -> None:
+    frame, field = _read(source, topic, loaded.samples, [0, 1, 2])
+    mount = _mount(source, loaded.frame, frame or loaded.frame)
+    if mount is None:
+        source.warnings.append(
+            f"/tf_static does not lead from {loaded.frame!r} to the magnetometer's {frame!r}, so "
+            "their axes were taken to agree"
+        )
+    loaded.samples = loaded.samples._replace(mag=field)
+    loaded.attitudes = loaded.attitudes[0], mount.rotation if mount else IDENTITY
+
+
+def add_aids(loaded: Loaded, source: Source, selection: Selection, settings: Settings) -> None:
+    if frame := settings.output.output_frame:
+        mount = _required_mount(source, "output", frame, loaded.frame, settings)
+        loaded.attitudes = mount.rotation, IDENTITY
+    if selection.odometry is not None:
+        _add_odometry(loaded, source, selection.odometry, settings)
+    if selection.mag is not None:
+        _add_field(loaded, source, selection.mag)

@@ -1,0 +1,150 @@
+"""`vmf-gravity calibrate`, and the files that it writes."""
+
+import numpy as np
+import pytest
+import yaml
+from scipy.spatial.transform import Rotation
+
+from test import bags
+from test.motions import move, swaying, tumbled
+from test.support import cone_degrees, degrees_apart, quietly, rms
+from vmf_gravity import Config, run_filter
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.offline.calibration import solve
+from vmf_gravity.simulation import simulate
+
+
+class Errors:
+    """The true corrections of a cheap sensor."""
+
+    def __init__(self, seed):
+        rng = np.random.default_rng(seed)
+        self.gyro = np.eye(3) + rng.normal(0, 0.01 + 0.02 * np.eye(3))
+        self.scale, self.offset = 1 + rng.normal(0, 0.02, 3), rng.normal(0, 0.45, 3)
+        self.bias, self.hard = rng.normal(0, 0.05, 3), rng.normal(0, 3e-5, 3)
+        self.soft = np.eye(3) + rng.normal(0, 0.05, (3, 3))
+
+    def spoil(self, run):
+        return run.but(
+            gyro=run.gyro @ np.linalg.inv(self.gyro).T + self.bias,
+            accel=(run.accel + self.offset) / self.scale,
+        )
+
+    def field(self, run):
+        return run.mag() @ np.linalg.inv(self.soft).T + self.hard
+
+
+@pytest.fixture
+def calibrate(tmp_path, capsys):
+    return bags.Command(tmp_path, capsys, "calibrate")
+
+
+def error_with(config, run):
+    return rms(degrees_apart(quietly(run.t, run.gyro, run.accel, config=config).up, run.up)[300:])
+
+
+def test_the_uncertainties_cover_the_true_values():
+    scores = []
+    for seed in range(6):
+        errors, run = Errors(seed), tumbled(seed=seed)
+        bad = errors.spoil(run)
+        result = solve.calibrate(
+            Samples(bad.t, bad.gyro, bad.accel, mag=errors.field(run)), Config()
+        )
+        truths = {
+            "bias": errors.bias,
+            "gyro": (errors.gyro - np.eye(3)).ravel(),
+            "offset": errors.offset,
+            "accel": np.r_[errors.scale - 1, 0, 0, 0],
+            "hard": errors.hard / result.magnetic.size,
+            "soft": (3 * errors.soft / np.trace(errors.soft) - np.eye(3)).ravel(),
+        }
+        for name, truth in truths.items():
+            found = result.found[name]
+            assert found.determined.all(), name
+            scores.extend(np.abs(found.value - truth) / found.deviation)
+        assert result.rest.gyro_noise == pytest.approx(2e-4, rel=0.25)
+    assert np.mean(np.array(scores) < 2) > 0.95
+
+
+def test_from_a_bag_to_a_file_that_the_command_and_config_take(calibrate, smooth, tmp_path):
+    errors, run, file = Errors(7), tumbled(), tmp_path / "imu.yaml"
+    bag = bags.write(tmp_path / "bag", bags.with_field(errors.spoil(run), errors.field(run)))
+    done = calibrate(bag, "-o", file, "--report", tmp_path / "page.png")
+    assert done.code == 0, done.err
+    assert "+-" in done.out
+    assert "NOT determined" not in done.out
+    assert (tmp_path / "page.png").stat().st_size > 20_000
+    config = Config.from_file(file)
+    assert config == Config(**yaml.safe_load(file.read_text())["/**"]["ros__parameters"])
+
+    other = swaying(yaw=1.0)
+    bad = errors.spoil(other)
+    assert error_with(config, bad) < 0.2 < 1 < error_with(None, bad)
+    result = run_filter(bad.t, bad.gyro, bad.accel, mag=errors.field(other), config=config)
+    assert np.abs(other.yaw_error(result.orientation))[300:].max() < 2
+    before = quietly(bad.t, bad.gyro, bad.accel).concentration
+    assert np.median(cone_degrees(result.concentration)) < np.median(cone_degrees(before))
+    assert rms(degrees_apart(smooth.table(bag, "--params-file", file).up, run.up)) < 0.2
+
+    text = file.read_text()
+    assert "--overwrite" in calibrate(bag, "-o", file).err
+    assert file.read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("gyro", "accel", "said"),
+    [
+        (np.diag([1, -1, -1]), 1, "+x, -y, -z"),
+        (np.degrees(np.eye(3)[[1, 0, 2]]), 1 / 9.80665, "in deg/s"),
+        (np.eye(3) / 2, 1000 / 9.80665, "factor of 2"),
+        (np.degrees(np.eye(3)) * 16.4, 16384 / 9.81, "factor of"),
+    ],
+    ids=["negated", "swapped, in deg/s and g", "wrong range, in mg", "raw counts"],
+)
+def test_gross_errors_are_named_and_corrected(calibrate, tmp_path, gyro, accel, said):
+    run, other = (
+        r.but(gyro=r.gyro @ gyro.T, accel=r.accel * accel) for r in (tumbled(), swaying())
+    )
+    done = calibrate(bags.write(tmp_path / "bag", bags.recorded(run)), "-o", tmp_path / "imu.yaml")
+    assert said in done.out
+    assert error_with(Config.from_file(tmp_path / "imu.yaml"), other) < 0.3
+
+
+def test_a_magnetometer_with_other_axes():
+    run = tumbled()
+    mag = run.mag() @ Rotation.from_euler("xz", [180, 90], degrees=True).as_matrix()
+    config = Config(
+        **solve.calibrate(Samples(run.t, run.gyro, run.accel, mag=mag), Config()).settings()
+    )
+    result = run_filter(run.t, run.gyro, run.accel, mag=mag, config=config)
+    assert np.abs(run.yaw_error(result.orientation))[300:].max() < 2
+
+
+@pytest.mark.parametrize("platform", ["car", "multirotor", "wheeled"])
+def test_what_is_not_determined_is_said_and_left(calibrate, tmp_path, platform):
+    run = simulate(platform, 90, 50, seed=2)
+    done = calibrate(bags.write(tmp_path / "bag", bags.recorded(run)), "-o", tmp_path / "imu.yaml")
+    assert "turn it upside down" in done.out
+    assert "rotate about y" in done.out
+    config = Config.from_file(tmp_path / "imu.yaml")
+    assert (config.accel_offset[2], config.accel_matrix[8], config.gyro_matrix[4]) == (0, 1, 1)
+    assert error_with(config, run) < 1.05 * error_with(None, run)
+
+
+@pytest.mark.parametrize(
+    ("run", "cause"),
+    [
+        (swaying(8), "too short"),
+        (move(30, lambda _: (0, 0, 0)), "too still"),
+        (swaying().but(accel=swaying().accel - 9.81 * swaying().up), "no gravity"),
+    ],
+    ids=["short", "still", "gravity removed"],
+)
+def test_refusals(calibrate, tmp_path, run, cause):
+    assert cause in calibrate.refusal(bags.write(tmp_path / "bag", bags.recorded(run)))
+
+
+def test_a_singular_matrix_is_refused():
+    with pytest.raises(ValueError, match="singular"):
+        Config(gyro_matrix=np.ones((3, 3)))

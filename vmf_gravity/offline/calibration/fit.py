@@ -1,0 +1,43 @@
+"""Least squares with a prior, whose weights follow the residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from vmf_gravity._types import Array
+
+Residuals = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Errors, which are 0 for a perfect sensor."""
+
+    value: Array
+    covariance: Array
+
+    @property
+    def deviation(self) -> Array:
+        return np.asarray(np.sqrt(np.diag(self.covariance)))
+
+    def __getitem__(self, part: slice) -> Fit:
+        return Fit(self.value[part], self.covariance[part, part])
+
+
+def improve(
+    start: Array, prior: Array, residuals: Residuals, jacobian: Residuals | None = None
+) -> Fit:
+    """`residuals` are in units of their own σ, and `prior` is each value's."""
+    result = least_squares(
+        lambda x: np.concatenate([residuals(x), x / prior]),
+        start,
+        (lambda x: np.vstack([jacobian(x), np.diag(1 / prior)])) if jacobian else "2-point",
+        x_scale=prior,
+        max_nfev=4,
+        ftol=1e-3,
+    )
+    return Fit(result.x, np.linalg.inv(result.jac.T @ result.jac))

@@ -1,0 +1,42 @@
+"""What the still seconds of a recording show: the gyro's bias, and both sensors' noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.offline.calibration.motion import Motion
+
+_STILL_GYRO, _STILL_ACCEL = 0.008, 0.05  # rad/s, m/s²: how much the bins of one second may vary.
+_LEAST_SECONDS = 2
+_WANDER = 3e-4  # rad/s by which a bias moves during a recording.
+
+
+@dataclass(frozen=True)
+class Rest:
+    seconds: int
+    gyro: Array  # rad/s
+    deviation: Array  # Of that.
+    gyro_noise: float  # rad/s/√Hz
+    accel_noise: float  # m/s²/√Hz
+
+
+def find_rest(motion: Motion) -> Rest | None:
+    size = max(2, round(1 / motion.width))
+    count = len(motion.step) // size
+    gyro, accel = (
+        motion.mean(x)[: count * size].reshape(count, size, 3) for x in (motion.gyro, motion.accel)
+    )
+    gyro_sd, accel_sd = (np.sqrt(x.var(axis=1, ddof=1).mean(axis=1)) for x in (gyro, accel))
+    still = (gyro_sd < _STILL_GYRO) & (accel_sd < _STILL_ACCEL)
+    still &= ~motion.broken[: count * size].reshape(count, size).any(axis=1)
+    if still.sum() < _LEAST_SECONDS:
+        return None
+    still &= gyro_sd <= 2 * np.percentile(gyro_sd[still], 25)  # A smooth drive is not as still.
+    means = gyro[still].mean(axis=1)
+    middle = np.median(means, axis=0)
+    deviation = np.hypot(np.percentile(np.abs(means - middle), 75, axis=0), _WANDER)
+    noises = (float(np.median(sd[still])) * motion.width**0.5 for sd in (gyro_sd, accel_sd))
+    return Rest(int(still.sum()), middle, deviation, *noises)

@@ -1,0 +1,142 @@
+"""From samples to findings, and from findings to settings."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.errors import InputError
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.engine import Progress
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
+from vmf_gravity.offline.calibration import findings, inertial, magnetic, wiring
+from vmf_gravity.offline.calibration.findings import Finding, judge
+from vmf_gravity.offline.calibration.magnetic import Magnetic
+from vmf_gravity.offline.calibration.motion import Motion, screened
+from vmf_gravity.offline.calibration.rest import Rest, find_rest
+from vmf_gravity.settings.groups import Config
+
+STEPS = inertial.ROUNDS + 3  # That `calibrate` reports.
+_STILL = 0.05  # rad/s: a sensor that never turns faster has not been moved.
+_TYPICAL_SCALE_ERROR = 0.004  # What `gyro_scale_error` = 1 stands for, roughly.
+
+
+@dataclass(frozen=True)
+class Calibration:
+    motion: Motion  # In SI units, and rewired.
+    g: float
+    gyro_factor: float
+    accel_factor: float
+    wiring: Array
+    rest: Rest | None
+    found: dict[str, Finding]
+    magnetic: Magnetic | None
+    mag_turn: Array  # From the magnetometer's frame to the IMU's, which the file must leave out.
+
+    def settings(self) -> dict[str, Any]:
+        """For Config. What is not there stays at its default."""
+        found, out = self.found, dict[str, Any]()
+        gyro = np.eye(3) + found["gyro"].applied.reshape(3, 3)
+        in_degrees, in_g = self.gyro_factor == wiring.DEGREE, self.accel_factor == STANDARD_GRAVITY
+        out["gyro_unit"], out["accel_unit"] = (
+            "deg/s" if in_degrees else "rad/s",
+            "g" if in_g else "m/s^2",
+        )
+        out["gyro_matrix"] = gyro @ self.wiring * (1.0 if in_degrees else self.gyro_factor)
+        out["gyro_offset"] = gyro @ found["bias"].applied
+        accel = np.eye(3) + found["accel"].applied[inertial.SYMMETRIC]
+        out["accel_matrix"] = accel * (1.0 if in_g else self.accel_factor)
+        out["accel_offset"] = found["offset"].applied
+        default = Config()
+        if self.g != default.g:
+            out["g"] = self.g
+        if self.rest:  # Vibration adds to what rest shows, which the default allows for.
+            out["gyro_noise"] = min(max(self.rest.gyro_noise, default.gyro_noise), 1.0)
+        if found["gyro"].determined.all() and found["gyro"].needed:
+            out["gyro_scale_error"] = float(
+                np.clip(found["gyro"].deviation.max() / _TYPICAL_SCALE_ERROR, 0.5, 1)
+            )
+        if found["offset"].determined.all() and found["offset"].needed:
+            out["accel_bias"] = float(
+                np.clip(found["offset"].deviation.max(), 0.02, default.accel_bias)
+            )
+        if self.magnetic:
+            hard = found["hard"].applied @ self.mag_turn * self.magnetic.size
+            out |= {
+                f"mag_bias_{axis}": float(value) for axis, value in zip("xyz", hard, strict=True)
+            }
+            soft = (np.eye(3) + found["soft"].applied.reshape(3, 3)) @ self.magnetic.mounting
+            out["mag_matrix"] = self.mag_turn.T @ soft @ self.mag_turn
+        return {
+            k: tuple(v.ravel().tolist()) if isinstance(v, np.ndarray) else v for k, v in out.items()
+        }
+
+
+def _refuse_stillness(motion: Motion) -> None:
+    rate = motion.mean(motion.gyro)
+    force = motion.blurred(motion.mean(motion.accel), 0.5)
+    turned = np.percentile(np.linalg.norm(rate - np.median(rate, axis=0), axis=1), 98)
+    if turned < _STILL and np.ptp(force, axis=0).max() < 1.0:
+        raise InputError(
+            "the sensor is too still in this recording, which shows no more than the filter learns "
+            "by itself; record a minute in which it rests for 5 s and is then turned to all sides"
+        )
+
+
+def calibrate(
+    samples: Samples,
+    config: Config,
+    progress: Progress = int,
+    mag_attitude: geo.Quaternion = geo.IDENTITY,
+) -> Calibration:
+    """`mag_attitude` is the magnetometer's in the IMU's frame, as far as it is known already."""
+    gyro_factor = wiring.DEGREE if config.gyro_unit == "deg/s" else wiring.gyro_factor(samples.gyro)
+    given = {"g": STANDARD_GRAVITY, "m/s^2": 1.0}.get(config.accel_unit)
+    accel_factor = given or wiring.accel_factor(samples.accel, config.g)
+    in_si = Config(
+        g=config.g,
+        constant_dt=config.constant_dt,
+        accel_unit="m/s^2",
+        gyro_matrix=tuple(gyro_factor * np.eye(3).ravel()),
+        accel_matrix=tuple(accel_factor * np.eye(3).ravel()),
+    )
+    motion = screened(samples, in_si)
+    _refuse_stillness(motion)
+    progress(1)
+
+    rest = find_rest(motion)
+    axes, factor = wiring.find_wiring(motion, rest.gyro if rest else np.zeros(3))
+    if factor != 1.0:  # Screening's limits are in rad/s.
+        gyro_factor = (
+            wiring.DEGREE
+            if np.isclose(gyro_factor * factor, wiring.DEGREE)
+            else gyro_factor * factor
+        )
+        motion = screened(
+            samples, dataclasses.replace(in_si, gyro_matrix=tuple(gyro_factor * np.eye(3).ravel()))
+        )
+    motion = dataclasses.replace(motion, gyro=motion.gyro @ axes.T)
+    rest = find_rest(motion)
+    progress(1)
+
+    fit = inertial.fit_inertial(motion, rest, config.g, progress)
+    found = {
+        "bias": judge(findings.GYRO_BIAS if rest else findings.BIAS_IN_MOTION, fit[inertial.BIAS]),
+        "gyro": judge(findings.GYRO_MATRIX, fit[inertial.GYRO]),
+        "offset": judge(findings.ACCEL_OFFSET, fit[inertial.OFFSET]),
+        "accel": judge(findings.ACCEL_MATRIX, fit[inertial.ACCEL]),
+    }
+    turn = np.array(geo.to_matrix(mag_attitude))
+    turned = dataclasses.replace(motion, mag=None if motion.mag is None else motion.mag @ turn.T)
+    if compass := magnetic.fit_magnetic(turned, inertial.rates(motion, fit.value)):
+        found["hard"] = judge(findings.HARD_IRON, compass.fit[magnetic.HARD])
+        found["soft"] = judge(findings.SOFT_IRON, compass.fit[magnetic.SOFT])
+    progress(1)
+    return Calibration(
+        motion, config.g, gyro_factor, accel_factor, axes, rest, found, compass, turn
+    )

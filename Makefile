@@ -93,10 +93,10 @@ $(HUMBLE)/.ready: setup.py
 	$(HUMBLE)/bin/python $(PIP) --no-deps -e .
 	touch $@
 
-# Ubuntu 24.04's versions: no numba, no rosbags.
+# Ubuntu 24.04's versions, with no numba or rosbags. Its matplotlib 3.6 has no wheel.
 $(BARE)/.ready: setup.py
 	$(or $(call python_of,3.12),$(PYTHON)) -m venv $(BARE)
-	$(BARE)/bin/python $(PIP) $(ON_A_ROBOT) numpy==1.26.4 scipy==1.11.4 matplotlib==3.6.3 \
+	$(BARE)/bin/python $(PIP) $(ON_A_ROBOT) numpy==1.26.4 scipy==1.11.4 matplotlib==3.7.5 \
 		tqdm==4.66.2 openpyxl==3.1.2
 	$(BARE)/bin/python $(PIP) --no-deps -e .
 	touch $@

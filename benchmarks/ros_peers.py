@@ -4,11 +4,21 @@ import sys
 import time
 
 import rclpy
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import Imu, MagneticField
 
 _FIELD_RATE = 100  # Hz
+
+
+def best_executor():
+    """The events executor does not visit every idle service and timer for each message."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:  # Humble, and early releases of Jazzy.
+        return SingleThreadedExecutor()
+    return EventsExecutor()
 
 
 def relay(node, *, raw):
@@ -17,8 +27,6 @@ def relay(node, *, raw):
         Imu, "imu/data_raw", node.create_publisher(Imu, "imu/data", 1000).publish, qos, raw=raw
     )
     if raw:
-        from vmf_gravity.ros.main import best_executor
-
         executor = best_executor()
         executor.add_node(node)
         while rclpy.ok():

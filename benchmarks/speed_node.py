@@ -17,16 +17,13 @@ from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from benchmarks import measure
+from benchmarks.ros_peers import best_executor
 from benchmarks.speed_bags import make_bag
 from vmf_gravity.offline.worker import stop
 from vmf_gravity.ros.loopback import confine_to_loopback
-from vmf_gravity.ros.main import best_executor
 
 PEER = [sys.executable, "-m", "benchmarks.ros_peers"]
 NODE = [*measure.COMMAND, "node"]
-_HIDE_EVENTS = "import sys; sys.modules['rclpy.experimental'] = None; "
-_HIDE_EVENTS += "from vmf_gravity.cli import main; sys.exit(main())"
-AS_ON_HUMBLE = [sys.executable, "-c", _HIDE_EVENTS, "node"]
 RATE, LOAD_RATE = 1000, 2000  # Hz
 
 
@@ -117,10 +114,9 @@ def _over(label, column, ours, relay, most=None):
 
 def against_relay():
     mag = ["--ros-args", "-p", "use_mag:=true"]
-    commands = (NODE + mag, AS_ON_HUMBLE, [*PEER, "relay"], [*PEER, "raw-relay"])
-    ours, lean, relay, raw = _median_of_three(commands)
+    commands = (NODE + mag, [*PEER, "relay"], [*PEER, "raw-relay"])
+    ours, relay, raw = _median_of_three(commands)
     _over("Node's CPU, with a magnetometer at 100 Hz,", 0, ours, relay, 0.45)
-    _over("Node's CPU without the events executor", 0, lean, relay, 0.6)
     _over("CPU of a relay of raw bytes on the events executor", 0, raw, relay)
     _over("Node's CPU with no subscriber", 0, _cpu(NODE, listen=False), relay)
     _over("Median latency", 1, ours, relay)

@@ -1,6 +1,5 @@
 """The node with a magnetometer, another frame, or a confused input."""
 
-import sys
 import time
 
 import numpy as np
@@ -16,19 +15,12 @@ from visualization_msgs.msg import MarkerArray
 from test import bags
 from test.bags import xyz
 from test.motions import between, swaying
-from test.ros.harness import NODE, values
+from test.ros.harness import values
 from test.ros.test_node import attitude, ups
 from test.support import degrees_apart
 
 RUN = swaying(12, yaw=0.9)
 TURN = Rotation.from_euler("xyz", [2.0, -0.4, 1.1])
-AS_ON_HUMBLE = [
-    sys.executable,
-    "-c",
-    "import sys; sys.modules['rclpy.experimental'] = None\nfrom vmf_gravity.cli import main; "
-    "sys.exit(main())",
-    "node",
-]
 
 
 def payloads(run, frame="imu_link"):
@@ -46,9 +38,8 @@ def play_with_field(probe, mag, answers, frame="imu_link"):
     return np.abs(RUN.yaw_error([attitude(m.orientation).as_quat() for m in answers]))
 
 
-@pytest.mark.parametrize("command", [NODE, AS_ON_HUMBLE], ids=["events", "lean wait"])
-def test_heading(probe, command):
-    probe.start({"use_mag": True, "mag_bias_z": 1e-5}, command=command)
+def test_heading(probe):
+    probe.start({"use_mag": True, "mag_bias_z": 1e-5})
     data, markers = probe.listen(Imu, "imu/data"), probe.listen(MarkerArray, "imu/gravity_markers")
     mag = RUN.mag(between(RUN.t, 10, 12) * 4e-5, every=1) + np.array([0, 0, 1e-5])
     assert play_with_field(probe, mag, data)[200:].max() < 3

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.estimation import geometry as geo
+
+_FARTHEST = 1e8  # m: a transform beyond this is damaged.
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,10 @@ class StaticFrames:
         """Take TransformStamped messages, of rclpy or of rosbags."""
         for item in transforms:
             p, q = item.transform.translation, item.transform.rotation
-            if np.isfinite([p.x, p.y, p.z, q.x, q.y, q.z, q.w]).all():
+            if (
+                geo.within((p.x, p.y, p.z), _FARTHEST)
+                and 1e-3 < math.hypot(q.x, q.y, q.z, q.w) < 1e3
+            ):
                 pose = Pose((p.x, p.y, p.z), geo.normalised((q.x, q.y, q.z, q.w)))
                 self._parents[item.child_frame_id.lstrip("/")] = (
                     item.header.frame_id.lstrip("/"),

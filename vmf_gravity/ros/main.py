@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import signal
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
@@ -15,15 +14,6 @@ from rclpy.signals import SignalHandlerOptions
 from vmf_gravity.errors import InputError
 from vmf_gravity.ros import waiting
 from vmf_gravity.ros.node import GravityNode
-
-
-def best_executor() -> Any:
-    """The events executor does not visit every idle service and timer for each message."""
-    try:
-        from rclpy.experimental import EventsExecutor
-    except ImportError:  # Humble, and early releases of Jazzy.
-        return SingleThreadedExecutor()
-    return EventsExecutor()
 
 
 def main(
@@ -46,13 +36,13 @@ def main(
             raise InputError(
                 f"cannot start: {error}. Check the arguments after --ros-args"
             ) from error
-        executor = best_executor()
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
         cleanup.callback(executor.shutdown)
-        if isinstance(node, GravityNode) and isinstance(executor, SingleThreadedExecutor):
-            waiting.spin(node, lambda: signals, lambda: node.mag.subscription)
-        else:
-            executor.add_node(node)
-            while not signals:  # The events executor's own spin() cannot be stopped by a signal.
+        while not signals:
+            if isinstance(node, GravityNode):
+                waiting.take_turns(executor, node, node.mag.subscription)
+            else:
                 executor.spin_once(timeout_sec=0.2)
     for number in (signal.SIGINT, signal.SIGTERM):  # A second Ctrl-C must not spoil the exit code.
         signal.signal(number, signal.SIG_IGN)

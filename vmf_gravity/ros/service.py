@@ -27,8 +27,8 @@ class SmoothingService:
                 f"parameter smooth.root is {self._root}, but must be an existing folder"
             )
         self._running: tuple[Worker, Any] | None = None  # The worker, and whom to answer.
-        # Jazzy's events executor runs no coroutines, so a callback cannot wait for the worker.
-        # Every executor passes the caller's id to send_response: start there, and answer later.
+        # A callback that waited for the worker would hold up the live filter.
+        # The executor passes the caller's id to send_response: start there, and answer later.
         service = node.create_service(Trigger, "~/smooth_bag", lambda _, response: response)
         self._send, service.send_response = service.send_response, self._on_call
         node.create_service(Trigger, "~/cancel_smoothing", self._on_cancel)

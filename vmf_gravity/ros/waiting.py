@@ -1,13 +1,12 @@
 """Wait for messages at less cost than an executor, which visits every service and timer for each.
 
 Only the subscriptions are waited on. A few times a second, the executor gets a turn for the rest.
-All that is used here is in Humble's rclpy.
+That is cheaper than the events executor too, and needs only what Humble's rclpy has.
 """
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from typing import Any
 
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
@@ -53,12 +52,7 @@ def _serve(node: Node, passive: Any, until: float) -> None:
     wait_set.destroy_when_not_in_use()
 
 
-def spin(node: Node, stopped: Callable[[], object], passive: Callable[[], Any]) -> None:
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
-    try:
-        while not stopped():
-            _take_turn(executor)
-            _serve(node, passive(), time.monotonic() + _TURN)
-    finally:
-        executor.shutdown()
+def take_turns(executor: SingleThreadedExecutor, node: Node, passive: Any) -> None:
+    """One turn of the executor, and then messages until its next."""
+    _take_turn(executor)
+    _serve(node, passive, time.monotonic() + _TURN)

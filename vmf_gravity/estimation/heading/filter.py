@@ -9,6 +9,7 @@ from vmf_gravity._types import Array, Ints
 from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
+from vmf_gravity.estimation.geometry import Quaternion
 from vmf_gravity.estimation.heading import belief, stretch
 from vmf_gravity.estimation.heading import field as fields
 from vmf_gravity.estimation.heading.belief import Belief
@@ -31,6 +32,7 @@ class Heading:
     summer: Summer = field(default_factory=Summer)
     field: Field = field(default_factory=Field)
     belief: tuple[float, float, float, float, float, float] = (0.0,) * 6  # A Belief.
+    north: Quaternion = geo.IDENTITY  # The turn by its μ.
     variance: float = von_mises.UNIFORM  # rad² to publish.
     behind: float = 0.0  # rad by which the output has yet to follow μ.
     known_for: float = 0.0  # s since north was first seen.
@@ -45,6 +47,7 @@ def forget(state: Heading, row: int) -> None:
         (0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
         von_mises.UNIFORM,
     )
+    state.north = geo.IDENTITY
     state.behind = state.known_for = state.summer.unread = 0.0
 
 
@@ -69,6 +72,7 @@ def _close(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
     stretch.close(done, state.summer, row, turn, k + 1)
     new, _, chosen = correct(old, state.field, done, state.tuning)
     state.belief = new.mu, new.kappa, new.m, new.c, new.p, new.claimed
+    state.north = geo.about_z(new.mu)
     state.known_for += done.elapsed * (new.kappa > 0.0)
     if state.known_for > _SETTLING:
         state.behind = von_mises.wrapped(state.behind + new.mu - old.mu - old.m * done.elapsed)
@@ -80,8 +84,10 @@ def _close(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
 
 
 @inlined
-def turned(row: Row, psi: float, rate: float, variance: float) -> Row:
-    q = geo.multiply(geo.about_z(psi), row.orientation)
+def turned(row: Row, north: Quaternion, more: float, rate: float, variance: float) -> Row:
+    """Turn by `north`, and a small angle more, which needs no sine."""
+    (_, _, s, c), (_, _, ds, dc) = north, geo.from_rotation_vector((0.0, 0.0, more))
+    q = geo.multiply((0.0, 0.0, s * dc + c * ds, c * dc - s * ds), row.orientation)
     bias = geo.plus(row.gyro_bias, row.up, -rate)
     return Row(row.up, row.concentration, q, bias, min(variance, von_mises.UNIFORM), row.rest)
 
@@ -107,4 +113,6 @@ def run_heading(
             state.behind -= math.copysign(min(step, abs(state.behind)), state.behind)
         b = Belief(*state.belief)
         variance = state.variance + current.faults + state.behind**2
-        store(rows, k, turned(row, b.mu + b.m * current.elapsed - state.behind, b.m, variance))
+        store(
+            rows, k, turned(row, state.north, b.m * current.elapsed - state.behind, b.m, variance)
+        )

@@ -155,10 +155,12 @@ def _turn_rows(parts: list[Stretch], marks: list[Mark], beliefs: Rows, rows: Row
         moved = 0.0 if part.restarted else von_mises.wrapped(mark.mu - marks[n - 1].mu)
         variance = von_mises.variance(min(mark.kappa, b.kappa)) + mark.lasting + part.faults
         dip = 1.0 / max(fields.level_share(mark.earth), 1e-6) - 1.0
-        step = moved / (part.end_row - part.first_row)
+        step, north = moved / (part.end_row - part.first_row), geo.about_z(mark.mu)
         for k in range(part.first_row, part.end_row):
-            row, psi = fetch(rows, k, Row), mark.mu - step * (part.end_row - 1 - k)
-            store(rows, k, turned(row, psi, b.m, variance + dip / (row.concentration + 1e-9)))
+            row, more = fetch(rows, k, Row), step * (k + 1 - part.end_row)
+            store(
+                rows, k, turned(row, north, more, b.m, variance + dip / (row.concentration + 1e-9))
+            )
 
 
 def most_stretches(turns: Rows, tuning: HeadingTuning) -> int:

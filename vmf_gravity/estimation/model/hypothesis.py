@@ -37,7 +37,7 @@ _ANY_VELOCITY = 1e4  # (m/s)²
 _LEAST_BETA = 0.5  # The coupling to velocity is Gaussian, and needs a finite tilt variance.
 _COASTING = 0.3  # Share of odometry's last speed by which the true one may soon differ.
 _CONTRADICTION = 4.0  # Standard deviations.
-_BIAS_SHIFT = 3.0  # s of steadiness that it takes to overturn a bias that earlier rest has shown.
+_BIAS_SHIFT = 1.1  # s of rest that it takes to overturn a bias that earlier rest has shown.
 _WHEEL_YAW = (0.01, 0.3)  # rad/s by which odometry's yaw rate is off for good, and share of it.
 _WORST_GYRO_BIAS = 0.25  # rad/s on each axis, as a standard deviation.
 _RELAXATION = 0.7  # Share of what is known along any axis that one block may take back.
@@ -61,6 +61,7 @@ class Hypothesis:
     sway_age: float = 0.0  # over this many s.
     upset: float = 0.0  # rad²: the recent variance from faults.
     rested: float = 0.0  # s of rest from which it has learnt the gyro's bias.
+    contradicted: float = 0.0  # s for which rest has shown another since.
     first_bias: Vector = geo.ZERO  # rad/s: the mean of the gyro bias's prior. The others' is 0.
     priors: Array = matrix(GROUPS)  # The variance of each group's prior.
     score: float = 0.0  # The log likelihood of the latest observation,
@@ -408,16 +409,18 @@ def _observe_rest(hyp: Hypothesis, step: Step, block: Block) -> None:
     """At rest the gyro reads its bias, unless steady motion passes for rest."""
     miss = geo.minus(block.rate, geo.vector(hyp.mean, GYRO_BIAS))
     nearer_zero = geo.square(block.rate) < geo.square(geo.vector(hyp.mean, GYRO_BIAS))
+    lasting, contradicted = hyp.contradicted >= _BIAS_SHIFT, False
     for index in range(3):
         axis, vertical = block.rotation[index], index == 2
         nu, r = geo.dot(axis, miss), block.rest_variance + block.creep_variance * (not vertical)
         if nu * nu > _CONTRADICTION**2 * (_bias_variance(hyp, axis) + r):
-            # A turn about the vertical looks like rest for ever. Any other shows in the force.
+            # A turn about the vertical looks like rest for ever. Any other soon shows in the force.
+            contradicted = contradicted or not vertical
             if vertical:
-                believed = block.unmoved and hyp.rested == 0.0
+                believed = nearer_zero or (block.unmoved and hyp.rested == 0.0)
             else:
-                believed = hyp.rested == 0.0 or block.steady >= _BIAS_SHIFT
-            if not (believed or nearer_zero):
+                believed = lasting or hyp.rested == 0.0
+            if not believed:
                 continue
             hyp.priors[0] = math.inf
             algebra.clear(step.P[0])  # The bias is beyond its prior, or has changed.
@@ -426,6 +429,7 @@ def _observe_rest(hyp: Hypothesis, step: Step, block: Block) -> None:
         _observe_bias_about(hyp, step, axis, nu, r + block.turn_variance * vertical)
     _finish_observing(hyp, step)
     hyp.rested += block.elapsed
+    hyp.contradicted = (hyp.contradicted + block.elapsed) * (contradicted and not lasting)
 
 
 @jitable

@@ -22,7 +22,7 @@ class Kind:
 
 KINDS = {
     #                prior  turn_noise  sensor  scale   speed  wander  throttle  drag  odometry
-    "local":    Kind(1.0,   0.0003,     1.0,    0.00075,0.1,   0.059,  0.0,      0.0,  0.0),
+    "local":    Kind(1.0,   0.0003,     1.0,    0.0008, 0.1,   0.059,  0.0,      0.0,  0.0),
     "cheap":    Kind(0.11,  0.011,      4.0,    0.023,  0.18,  0.079,  0.16,     0.0,  0.0),
     "vehicle":  Kind(1.0,   0.00069,    1.0,    0.003,  20.0,  0.057,  0.14,     0.0,  0.0),
     "rotor":    Kind(1.0,   0.00071,    2.0,    0.0045, 0.21,  2.7,    0.0,      1.5,  0.0),
@@ -54,7 +54,7 @@ class Tuning:
     sway_gain_aided: float = 0.025  # s: the same with odometry, which leaves only quick errors.
     sway_time: float = 2.7  # s: slower innovations may be tilt, and do not count as sway.
     sway_memory: float = 7.3  # s over which its power is averaged.
-    first_sway: float = 0.13  # m/s assumed at the start,
+    first_sway: float = 0.115  # m/s assumed at the start,
     first_push: float = 0.39  # plus this many s times the force beyond gravity,
     first_age: float = 0.5  # and worth this many s of data.
     upset_time: float = 1.5  # s for which a fault of the gyro may explain large innovations,
@@ -75,7 +75,7 @@ class Tuning:
 
     # A prior's variance grows to this share of the square
     gyro_tail: float = 0.12  # of the gyro bias that has been learnt,
-    offset_tail: float = 0.25  # and of the accelerometer's error along gravity.
+    offset_tail: float = 0.45  # and of the accelerometer's error along gravity.
 
     hopeless: float = 20.0  # Log odds against a hypothesis at which it starts over from the best,
     handicap: float = 8.0  # and those that it then starts with.

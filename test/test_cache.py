@@ -19,7 +19,7 @@ import numpy as np
 kernel = conventions.take_readings
 ready = kernel.is_cached()
 kernel(np.zeros((1, layout.IMU_SIZE)), np.zeros((1, 3)), np.zeros((1, 3)))
-print(ready, len(backend._dispatchers[0].stats.cache_hits))
+print(ready, 1 - len(backend._results[0][0].stats.cache_misses))
 """
 
 

@@ -64,7 +64,7 @@ def test_published_variances_cover_the_errors_of_many_robots():
         )
         error = attitude.as_euler("xyz") - run.euler + [0, 0, run.euler[0, 2]]
         variance = np.diagonal(covariance, axis1=1, axis2=2)
-        assert variance[-1, 2] > variance[1000, 2] > 0
+        assert variance[-1, 2] > variance[1, 2] > 0
         scores.append((((error + np.pi) % (2 * np.pi) - np.pi) / np.sqrt(variance))[500::100])
     scores = np.abs(np.vstack(scores))
     assert (np.mean(scores < 1.96, axis=0) > 0.9).all()

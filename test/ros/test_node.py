@@ -185,7 +185,7 @@ def test_a_madgwick_parameter_file(probe, tmp_path):
     np.testing.assert_allclose(xyz(data[-1].linear_acceleration), 0, atol=1e-6)
     np.testing.assert_allclose(data[-1].orientation_covariance, 0.01 * np.eye(3).ravel())
     (line,) = (line for line in probe.log.splitlines() if "gain" in line)
-    assert "zeta, use_mag, mag_bias_x" in line
+    assert "gain, zeta" in line
     assert "unknown" not in probe.log
 
 

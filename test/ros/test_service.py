@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
@@ -38,9 +39,13 @@ def test_service_equals_the_command(probe, smooth, tmp_path, real):
     answer = smooth_bag(probe, "bag", "")
     assert (answer["input"], answer["output"]) == (str(bag), str(tmp_path / "bag_smoothed"))
     assert smooth(bag, "-o", tmp_path / "by_command").code == 0
-    assert bags.read(tmp_path / "bag_smoothed", raw=True) == bags.read(
-        tmp_path / "by_command", raw=True
-    )
+    ours, theirs = (bags.read(tmp_path / name, raw=True) for name in ("bag_smoothed", "by_command"))
+    # Two compilations may round differently.
+    bodies = [
+        [np.frombuffer(m[-296:]) for _, m in x.pop("/imu/smoothed/data")] for x in (ours, theirs)
+    ]
+    np.testing.assert_allclose(*bodies, atol=1e-12)
+    assert ours == theirs
 
 
 def test_it_stays_beneath_its_root_and_never_overwrites(probe, tmp_path):

@@ -37,7 +37,8 @@ _ANY_VELOCITY = 1e4  # (m/s)²
 _LEAST_BETA = 0.5  # The coupling to velocity is Gaussian, and needs a finite tilt variance.
 _COASTING = 0.3  # Share of odometry's last speed by which the true one may soon differ.
 _CONTRADICTION = 4.0  # Standard deviations.
-_BIAS_SHIFT = 1.1  # s of rest that it takes to overturn a bias that earlier rest has shown.
+_BIAS_SHIFT = 3.0  # s of steadiness that it takes to overturn a bias that earlier rest has shown,
+_ONSET = 0.7  # and s of them that must contradict it.
 _WHEEL_YAW = (0.01, 0.3)  # rad/s by which odometry's yaw rate is off for good, and share of it.
 _WORST_GYRO_BIAS = 0.25  # rad/s on each axis, as a standard deviation.
 _RELAXATION = 0.7  # Share of what is known along any axis that one block may take back.
@@ -168,7 +169,7 @@ def _begin(hyp: Hypothesis, step: Step, block: Block, tuning: Tuning) -> None:
         _forget(hyp, step, ODOMETRY_SCALE, ODOMETRY_SCALE + 1, hyp.kind.odometry)
     if block.fresh != CONTINUED:
         _forget(hyp, step, TILT, VELOCITY, 0.0)
-        excess = abs(block.load - tuning.g * block.sensed) / block.elapsed
+        excess = abs(geo.norm(block.force) - tuning.g * block.sensed) / block.elapsed
         hyp.sway = tuning.first_sway**2 + (tuning.first_push * excess) ** 2
         hyp.sway_age, hyp.upset = tuning.first_age, 0.0
         beta = geo.norm(block.seed)
@@ -409,7 +410,9 @@ def _observe_rest(hyp: Hypothesis, step: Step, block: Block) -> None:
     """At rest the gyro reads its bias, unless steady motion passes for rest."""
     miss = geo.minus(block.rate, geo.vector(hyp.mean, GYRO_BIAS))
     nearer_zero = geo.square(block.rate) < geo.square(geo.vector(hyp.mean, GYRO_BIAS))
-    lasting, contradicted = hyp.contradicted >= _BIAS_SHIFT, False
+    # The onset of a motion contradicts the bias too, but not for long.
+    lasting = min(hyp.contradicted, block.steady - 1.0) >= _ONSET
+    contradicted = False
     for index in range(3):
         axis, vertical = block.rotation[index], index == 2
         nu, r = geo.dot(axis, miss), block.rest_variance + block.creep_variance * (not vertical)
@@ -419,7 +422,9 @@ def _observe_rest(hyp: Hypothesis, step: Step, block: Block) -> None:
             if vertical:
                 believed = nearer_zero or (block.unmoved and hyp.rested == 0.0)
             else:
-                believed = lasting or hyp.rested == 0.0
+                believed = hyp.rested == 0.0 or (
+                    lasting and (nearer_zero or block.steady >= _BIAS_SHIFT)
+                )
             if not believed:
                 continue
             hyp.priors[0] = math.inf
@@ -429,7 +434,7 @@ def _observe_rest(hyp: Hypothesis, step: Step, block: Block) -> None:
         _observe_bias_about(hyp, step, axis, nu, r + block.turn_variance * vertical)
     _finish_observing(hyp, step)
     hyp.rested += block.elapsed
-    hyp.contradicted = (hyp.contradicted + block.elapsed) * (contradicted and not lasting)
+    hyp.contradicted = (hyp.contradicted + block.elapsed) * contradicted
 
 
 @jitable

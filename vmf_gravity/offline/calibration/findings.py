@@ -27,7 +27,7 @@ class Kind:
 
 _XYZ, _MATRIX = tuple("xyz"), tuple(row + column for row in "xyz" for column in "xyz")
 _UPSIDE_DOWN = "turn it upside down, so that {first} points up for a while and then down"
-GYRO_BIAS = Kind("gyro bias", "deg/s", 180 / np.pi, _XYZ, 0.005, 0.001, "leave it still for 5 s")
+GYRO_BIAS = Kind("gyro bias", "deg/s", 180 / np.pi, _XYZ, 0.005, 0.01, "leave it still for 5 s")
 GYRO_MATRIX = Kind(
     "gyro scale and cross-axis", "%", 100, _MATRIX, 0.009, 0.003,
     "rotate about {last} by 90 degrees or more, both with {last} level and with it upright",

@@ -1,6 +1,7 @@
 """Serves both pip and colcon. A [project] table in pyproject.toml would break colcon."""
 
 from glob import glob
+from pathlib import Path
 from xml.etree import ElementTree
 
 from setuptools import find_packages, setup
@@ -25,6 +26,8 @@ setup(
     name=NAME,
     version=MANIFEST.findtext("version"),
     description=MANIFEST.findtext("description"),
+    # With --symlink-install, this file is run through a link in another folder.
+    long_description=Path(__file__).resolve().with_name("README.md").read_text(encoding="utf-8"),
     maintainer=MANIFEST.findtext("maintainer"),
     license=MANIFEST.findtext("license"),
     packages=find_packages(include=[NAME, f"{NAME}.*"]),

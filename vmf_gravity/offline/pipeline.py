@@ -58,6 +58,12 @@ def _refuse_nonsense(engine: Engine, rows: Rows, topic: str, options: SmoothOpti
     for name in ("gyro_in_degrees", "too_much_gravity", "no_gravity"):
         if unsure and name in found:
             raise InputError(f"on {topic}, {repairs.ADVICE[name]}")
+    if len(rows) > 2 and not engine.screen.clock.period:
+        raise InputError(
+            f"time on {topic} does not advance at an IMU's rate "
+            "(a spreadsheet may have rounded it); "
+            "export it in full, or give the time between samples with --constant-dt"
+        )
     if not rows["concentration"].any() or (unsure and engine.config.model != "paper"):
         remedy = (
             ""
@@ -65,12 +71,6 @@ def _refuse_nonsense(engine: Engine, rows: Rows, topic: str, options: SmoothOpti
             else "; if it has a topic of its own, name that with --accel-topic"
         )
         raise InputError(f"{topic} has no usable acceleration, so no sign of gravity{remedy}")
-    if len(rows) > 2 and not engine.screen.clock.period:
-        raise InputError(
-            f"time on {topic} does not advance at an IMU's rate "
-            "(a spreadsheet may have rounded it); "
-            "export it in full, or give the time between samples with --constant-dt"
-        )
 
 
 def _rate(steps: Array, constant_dt: float) -> float:

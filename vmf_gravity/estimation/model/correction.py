@@ -182,5 +182,6 @@ def close_early(state: Model, row: int, tape: list[Block], rows: Rows, counts: I
     block, body = state.block, state.body
     if state.seeded and block.first_row < row:
         if block.elapsed == 0.0:
-            block.elapsed, block.force = 1e-6, geo.scaled(body.force, 1e-6)
+            force = body.force if geo.present(body.force) else geo.ZERO
+            block.elapsed, block.force = 1e-6, geo.scaled(force, 1e-6)
         close_block(state, row, tape, rows, counts)

@@ -409,7 +409,7 @@ def _bias_variance(hyp: Hypothesis, axis: Vector) -> float:
 def _observe_rest(hyp: Hypothesis, step: Step, block: Block) -> None:
     """At rest the gyro reads its bias, unless steady motion passes for rest."""
     miss = geo.minus(block.rate, geo.vector(hyp.mean, GYRO_BIAS))
-    nearer_zero = geo.square(block.rate) < geo.square(geo.vector(hyp.mean, GYRO_BIAS))
+    nearer_zero = 4.0 * geo.square(block.rate) < geo.square(geo.vector(hyp.mean, GYRO_BIAS))
     # The onset of a motion contradicts the bias too, but not for long.
     lasting = min(hyp.contradicted, block.steady - 1.0) >= _ONSET
     contradicted = False
@@ -418,9 +418,9 @@ def _observe_rest(hyp: Hypothesis, step: Step, block: Block) -> None:
         nu, r = geo.dot(axis, miss), block.rest_variance + block.creep_variance * (not vertical)
         if nu * nu > _CONTRADICTION**2 * (_bias_variance(hyp, axis) + r):
             # A turn about the vertical looks like rest for ever. Any other soon shows in the force.
-            contradicted = contradicted or not vertical
+            contradicted = True
             if vertical:
-                believed = nearer_zero or (block.unmoved and hyp.rested == 0.0)
+                believed = (lasting and nearer_zero) or (block.unmoved and hyp.rested == 0.0)
             else:
                 believed = hyp.rested == 0.0 or (
                     lasting and (nearer_zero or block.steady >= _BIAS_SHIFT)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
@@ -31,7 +32,10 @@ class Randomness:
         pad = int(4 * width)
         noise = self.rng.normal(size=len(self.t) + 2 * pad)
         gain = deviation * np.sqrt(2 * np.sqrt(np.pi) * width)
-        signal: Array = gain * gaussian_filter1d(noise, width)[pad : pad + len(self.t)]
+        kernel = np.exp(-0.5 * (np.arange(-pad, pad + 1) / width) ** 2)
+        size = fft.next_fast_len(len(noise), real=True)
+        spectrum = fft.rfft(noise, size) * fft.rfft(gain * kernel / kernel.sum(), size)
+        signal: Array = fft.irfft(spectrum, size)[2 * pad : len(noise)]
         return signal
 
     def wave(self, deviation: float, hertz: float) -> Array:

@@ -42,6 +42,38 @@ PERFECT = Sensor(0, 0, 0, 0, 0, 0, 0)
 CONSUMER = Sensor()
 
 
+class Unit:
+    """One IMU, drawn from a kind of sensor."""
+
+    def __init__(self, sensor: Sensor, rng: np.random.Generator) -> None:
+        self.sensor, self._rng = sensor, rng
+        self.scale = np.eye(3) + rng.normal(0, sensor.gyro_scale, (3, 3))
+        self.gyro_bias = rng.normal(0, sensor.gyro_bias, 3)
+        self.accel_bias = rng.normal(0, sensor.accel_bias, 3)
+        self.latency = rng.normal(0, sensor.latency)
+
+    def read(self, gyro: Array, accel: Array, h: float, vibration: Array) -> tuple[Array, ...]:
+        """Its readings of true samples `h` apart, with so many m/s² of vibration; and its bias."""
+        sensor, shaking = self.sensor, vibration[:, None]
+
+        def white(deviation: float) -> Array:
+            return self._rng.normal(0, deviation, gyro.shape)
+
+        def shake(share: float) -> Array:
+            """Vibration is the derivative of a small bounded signal, so it averages out."""
+            bounded = white(share * 0.0035) * shaking
+            return np.diff(bounded, axis=0, prepend=bounded[:1]) / max(h, 0.005)
+
+        bias = self.gyro_bias + np.cumsum(white(sensor.gyro_drift * h**0.5), axis=0)
+        gyro = gyro @ self.scale.T + bias + white(sensor.gyro_noise / h**0.5)
+        accel = accel + self.accel_bias + white(sensor.accel_noise / h**0.5)
+        if sensor != PERFECT and vibration.any():
+            gyro += shake(0.03)
+            accel += shake(1.0)
+            gyro += white(sensor.aliasing) * shaking
+        return gyro, accel, bias
+
+
 def simulate(
     platform: str,
     duration: float = 60.0,
@@ -56,33 +88,16 @@ def simulate(
     random = Randomness(duration, rng, pauses=pauses)
     euler, world_velocity, vibration = PLATFORMS[platform](random)
     angles, velocity = CubicSpline(random.t, euler), CubicSpline(random.t, world_velocity)
-    scale = np.eye(3) + rng.normal(0, sensor.gyro_scale, (3, 3))
-    gyro_bias = rng.normal(0, sensor.gyro_bias, 3)
-    accel_bias = rng.normal(0, sensor.accel_bias, 3)
-    latency = rng.normal(0, sensor.latency)
+    unit = Unit(sensor, rng)
 
     h = 1 / rate
     t = np.arange(round(duration * rate), dtype=np.float64) / rate
-    end = t - latency
+    end = t - unit.latency
     gyro = (attitude(angles(end - h)).inv() * attitude(angles(end))).as_rotvec() / h
     force = (velocity(end) - velocity(end - h)) / h + G * UP
     accel = attitude(angles(end - h / 2)).apply(force, inverse=True)
-
-    def white(deviation: float) -> Array:
-        return rng.normal(0, deviation, (len(t), 3))
-
-    def shake(deviation: float) -> Array:
-        """Vibration is the derivative of a small bounded signal, so it averages out."""
-        bounded = white(deviation * 0.0035) * np.interp(t, random.t, random.moving)[:, None]
-        return np.diff(bounded, axis=0, prepend=bounded[:1]) / max(h, 0.005)
-
-    bias = gyro_bias + np.cumsum(white(sensor.gyro_drift * h**0.5), axis=0)
-    gyro = gyro @ scale.T + bias + white(sensor.gyro_noise / h**0.5)
-    accel += accel_bias + white(sensor.accel_noise / h**0.5)
-    if sensor != PERFECT:
-        gyro += shake(0.03 * vibration)
-        accel += shake(vibration)
-        gyro += white(sensor.aliasing * vibration) * np.interp(t, random.t, random.moving)[:, None]
+    shaking = vibration * np.interp(t, random.t, random.moving)
+    gyro, accel, bias = unit.read(gyro, accel, h, shaking)
     to_body = attitude(angles(t)).inv()
     return Simulation(
         t, gyro, accel, to_body.apply(UP), to_body.apply(velocity(t)), bias, angles(t)

@@ -1,4 +1,4 @@
-"""The default model: its algebra against a textbook Kalman smoother, and its behaviour."""
+"""The default model's behaviour, through the library."""
 
 import subprocess
 import sys
@@ -10,68 +10,9 @@ from scipy.spatial.transform import Rotation
 from test.support import G, assert_sound, at_rest, cone_degrees, degrees_apart, quietly, rms
 from vmf_gravity import Config, GravityFilter, run_filter, run_smoother
 from vmf_gravity.estimation import engine
-from vmf_gravity.estimation.model.hypothesis import Hypothesis
-from vmf_gravity.estimation.model.state import Model
-from vmf_gravity.estimation.model.tuning import KINDS, Kind, Tuning
-from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.simulation import PERFECT, Sensor, simulate
 
 BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
-
-
-def test_two_stages_equal_one_kalman_filter_and_rts_smoother():
-    """Level and still, the model is linear: tilt, two velocities and two biases on one axis."""
-    h, count, sway, wander = 0.2, 150, 0.05, 0.1
-    tuning = Tuning(
-        sway_floor=sway,
-        sway_gain=0,
-        rest_force=0,
-        surprise=0,
-        hindsight=0,
-        mount_error=0,
-        first_tilt=0.01,
-        gyro_tail=0,
-        offset_tail=0,
-    )
-    config, kind = (
-        Config(latency=0),
-        Kind(prior=1, turn_noise=0, sensor=1, speed=0.3, wander=wander),
-    )
-    t, gyro, accel = np.arange(count) * h, np.zeros((count, 3)), np.tile([0, 0, G], (count, 1))
-    accel[2:, 0] = 1e-4 * np.random.default_rng(0).normal(1, 1, count - 2)
-
-    F = np.eye(5)
-    F[0, 2], F[1, :4] = h, [-G * h, 1, -G * h * h / 2, -h]
-    push = np.array([1, -G * h, 0, 0, 0])
-    Q = h * np.diag([0, 0, tuning.gyro_drift**2, tuning.accel_drift**2, wander**2])
-    Q += h * config.gyro_noise**2 * np.outer(push, push)
-    H = np.array([0, 1, 0, 0, -1])
-    x, P = np.zeros(5), np.diag([0.01**2, 1e4, config.gyro_bias**2, config.accel_bias**2, 0.3**2])
-    predicted, filtered = [], []
-    for a in accel[1:, 0]:
-        x, P = F @ x + [0, a * h, 0, 0, 0], F @ P @ F.T + Q
-        predicted.append((x, P))
-        K = P @ H / (H @ P @ H + sway**2 / h)
-        x, P = x - K * (H @ x), P - np.outer(K, H @ P)
-        filtered.append((x, P))
-    smoothed = [filtered[-1]]
-    for (x, P), (xp, Pp) in zip(filtered[-2::-1], predicted[:0:-1], strict=True):
-        C = np.linalg.solve(Pp, F @ P).T
-        smoothed.insert(0, (x + C @ (smoothed[0][0] - xp), P + C @ (smoothed[0][1] - Pp) @ C.T))
-
-    for method, expected in ((engine.Engine.filter, filtered), (engine.Engine.smooth, smoothed)):
-        rows = method(
-            engine.Engine(config, Model(tuning, bank=[Hypothesis(kind) for _ in KINDS])),
-            Samples(t, gyro, accel),
-        )[1:]
-        settled = 9 if expected is filtered else None  # From then on, live corrections are blended.
-        up = rows["up"][:, 0]
-        np.testing.assert_allclose(up[:settled], [x[0] for x, _ in expected[:settled]], atol=2e-8)
-        if settled:
-            np.testing.assert_allclose(up[10:], [x[0] for x, _ in predicted[10:]], atol=2e-8)
-        np.testing.assert_allclose(
-            1 / rows["concentration"], [P[0, 0] for _, P in expected], rtol=2e-3
-        )
 
 
 def test_later_samples_change_no_earlier_output():

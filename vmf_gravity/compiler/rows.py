@@ -10,7 +10,7 @@ import numpy as np
 
 from vmf_gravity._types import Array
 
-WIDTH = 24
+WIDTH = 32
 Value = Array  # A row that is in no array.
 
 

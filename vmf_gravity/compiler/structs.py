@@ -9,7 +9,6 @@ A *table* is an array whose rows are named tuples of floats, for results in bulk
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import functools
 import operator
@@ -20,6 +19,7 @@ import numpy as np
 
 T = TypeVar("T")
 _CACHE_LINE = 64  # Arrays start on one, so that no vector load straddles two.
+_VALUES = (float, int, tuple, np.generic)  # Fields that no one can change in place.
 _SCALARS = {float: "f8", int: "i8", bool: "?"}
 
 
@@ -139,21 +139,33 @@ def concatenate(parts: Sequence[list[T]]) -> list[T]:
     """A copy of these structs, in a row."""
     arrays: Any = parts
     if isinstance(parts[0], list):
-        return [copy.copy(item) for part in parts for item in part]
+        return [clone(item) for part in parts for item in part]
     # Numpy copies records field by field; as bytes it is many times quicker.
     joined = _records(sum(map(len, parts)), arrays[0].dtype)
     np.concatenate([part.view(np.uint8) for part in arrays], out=joined.view(np.uint8))
     return joined  # type: ignore[no-any-return]
 
 
-def clone(structs: list[T]) -> list[T]:
-    """A copy that shares no array with the original."""
-    return copy.deepcopy(structs) if isinstance(structs, list) else concatenate([structs])
+def clone(struct: T) -> T:
+    """A copy that shares nothing with the original."""
+    old: Any = struct
+    if isinstance(old, np.void):
+        records: Any = np.asarray(old).reshape(1)
+        copies: list[T] = concatenate([records])
+        return copies[0]
+    values = (getattr(old, name) for name in old.__slots__)
+    return type(struct)(*(x if isinstance(x, _VALUES) else _copied(x) for x in values))
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(clone, value))
+    return value.copy() if isinstance(value, np.ndarray) else clone(value)
 
 
 def keep(structs: list[T], index: int, struct: T) -> None:
-    """Put a copy of a struct that holds no array into a list."""
-    structs[index] = copy.copy(struct)
+    """Put a copy of a struct into a list."""
+    structs[index] = clone(struct)
 
 
 def put(array: np.ndarray[Any, Any], at: int, values: tuple[float, ...]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -13,9 +14,8 @@ from vmf_gravity.estimation.heading import filter as heading
 from vmf_gravity.estimation.heading import smoother as heading_smoother
 from vmf_gravity.estimation.heading.belief import Belief
 from vmf_gravity.estimation.heading.stretch import Stretch
-from vmf_gravity.estimation.model import agreement, smoother, starts
-from vmf_gravity.estimation.model.bank import Correction
-from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model import belief, interpolation, network, smoother, wiring
+from vmf_gravity.estimation.model import filter as model
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper import smoother as paper_smoother
@@ -53,8 +53,14 @@ def _stretches(count: int, size: int) -> list[tuple[int, int]]:
     return [(first, min(first + size, count)) for first in range(0, count, size)]
 
 
+@functools.cache
+def _hindsight(*, compiled: bool) -> network.Network:
+    weights = network.from_arrays("hindsight")
+    return compiler.pack(weights) if compiled else weights
+
+
 class Engine:
-    """The state of one stream. Benchmarks and tests pass a `state` with other constants."""
+    """The state of one stream. Benchmarks and tests pass a `state` with other weights."""
 
     def __init__(
         self, config: Config, state: Model | None = None, *, compiled: bool | None = None
@@ -118,8 +124,8 @@ class Engine:
     def reset(self) -> None:
         """Forget everything but the settings and the counts of repairs."""
         stream.reset(self.screen)
-        self.model.body.rate = self.paper.omega = ZERO
-        starts.restart(self.model, 0)
+        self.paper.omega = ZERO
+        model.restart(self.model, 0)
         paper.restart(self.paper)
         heading.forget(self.heading, 0)
 
@@ -130,7 +136,7 @@ class Engine:
     @property
     def mismatch(self) -> str:
         """How the gyro seems to be miswired, if the data shows that."""
-        return agreement.describe(self.model.agreement)
+        return wiring.describe(self.model.diagnoses.wiring)
 
     def describe(self, name: str, count: int) -> str:
         """One repair, with what the data shows of its cause."""
@@ -154,8 +160,8 @@ class Engine:
                 compiled, screen, self.paper, blank if tape is None else tape, *span
             )
         else:
-            blocks = self._allocate(Block, 0) if tape is None else tape
-            tilt = steps.run_model.bind(compiled, screen, self.model, blocks, *span)
+            entries = self._allocate(smoother.Entry, 0) if tape is None else tape
+            tilt = steps.run_model.bind(compiled, screen, self.model, entries, *span)
         if tape is not None or not len(samples.mag):
             return tilt
         north = heading.run_heading.bind(
@@ -198,25 +204,31 @@ class Engine:
     def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
         state, rows = self.model, compiler.table(Row, len(samples.t))
         state.smoothing = True
-        tape = self._allocate(Block, min(len(rows), _STRETCH) + 3)
-        banks, parts = [], []
+        tape, parts = self._allocate(smoother.Entry, min(len(rows), _STRETCH) + 3), []
         for first, end in _stretches(len(rows), _STRETCH):
-            banks.append(compiler.clone(state.bank))
-            state.blocks_kept = 0
+            state.kept = 0
             self.stepper(samples, rows, first, end, tape)()
-            parts.append(compiler.concatenate([tape[: state.blocks_kept]]))
+            parts.append(compiler.concatenate([tape[: state.kept]]))
             progress(end - first)
 
-        sizes, blocks = [len(part) for part in parts], compiler.concatenate(parts)
-        parts.clear()
-        corrections = self._allocate(Correction, max(sizes))
-        later, knots = self._new(smoother.Hindsight), self._allocate(smoother.Knot, len(blocks))
-        end = len(blocks)
-        for bank, size in zip(reversed(banks), reversed(sizes), strict=True):
-            part = slice(end - size, end)
-            smoother.smooth_blocks.bind(
-                self.compiled, state.tuning, bank, blocks[part], corrections, later, knots[part]
-            )()
-            end -= size
-        smoother.spread_over_rows.bind(self.compiled, blocks, knots, rows)()
+        knots, seam = self._find_knots(parts), self._new(interpolation.Seam)
+        for part, found in zip(parts[::-1], knots[::-1], strict=True):
+            interpolation.find_drift.bind(self.compiled, part, found, seam)()
+        for part, found in zip(parts, knots, strict=True):
+            interpolation.spread_over_rows.bind(self.compiled, part, found, seam, rows)()
         return rows
+
+    def _find_knots(self, parts: list[list[smoother.Entry]]) -> list[list[smoother.Knot]]:
+        compiled, tuning, later = self.compiled, self.model.tuning, self._new(smoother.Hindsight)
+        for part in reversed(parts):
+            smoother.look_back.bind(compiled, _hindsight(compiled=compiled), part, later)()
+        tape = self._allocate(smoother.Replay, max(map(len, parts)))
+        beliefs = [self._new(belief.Belief)]  # Before each part.
+        for part in parts[:-1]:
+            beliefs.append(compiler.clone(beliefs[-1]))
+            smoother.replay_all.bind(compiled, tuning, beliefs[-1], part, tape)()
+        knots = [self._allocate(smoother.Knot, len(part)) for part in parts]
+        for part, found in zip(parts[::-1], knots[::-1], strict=True):
+            smoother.replay_all.bind(compiled, tuning, beliefs.pop(), part, tape)()
+            smoother.smooth_back.bind(compiled, tuning, part, tape, later, found)()
+        return knots

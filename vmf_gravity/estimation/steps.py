@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from vmf_gravity.compiler import Kernel, inlined, store
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation.model import correction, output
 from vmf_gravity.estimation.model import filter as model
-from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model import output
+from vmf_gravity.estimation.model.smoother import Entry
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper.filter import Paper, Transition
@@ -20,6 +20,14 @@ def _passed(sample: Sample, step: float, restart: float) -> tuple[float, float]:
     if sample.restart:
         return 0.0, 1.0
     return step + sample.step * (sample.kind == STEP), restart
+
+
+@inlined
+def _note_rest(screen: Screen, sample: Sample, rate: geo.Vector) -> None:
+    """Tell screening, which works before calibration, what the gyro has just read at rest."""
+    still = geo.plus(rate, geo.minus(screen.gyro_spikes.last, sample.gyro))
+    if geo.present(still):
+        screen.freezing.still = still
 
 
 @Kernel
@@ -61,7 +69,7 @@ def run_paper(
 def run_model(
     screen: Screen,
     state: Model,
-    tape: list[Block],
+    tape: list[Entry],
     raw: Samples,
     rows: Rows,
     turns: Rows,
@@ -75,11 +83,11 @@ def run_model(
         for index in range(screen_row(screen, raw, k), 2):
             sample = screen.clean[index]
             step, restart = _passed(sample, step, restart)
-            model.predict(state, sample, tape, rows, counts)
+            model.predict(state, sample, tape, counts)
             if sample.kind == STEP:
                 model.correct(state, sample, tape, rows, counts)
-                if state.at_rest and geo.present(screen.gyro_spikes.last):
-                    screen.freezing.still = screen.gyro_spikes.last
+                if state.at_rest and state.entry.block.count == 0:
+                    _note_rest(screen, sample, state.filter.past.rate)
             if index == 1 or state.smoothing:  # Live, a held sample has had its answer.
                 for n in range(sample.row, k + index):
                     store(rows, n, output.write(state, sample))
@@ -87,7 +95,7 @@ def run_model(
                     store(turns, sample.row, output.turn(state, step, restart))
                 step = restart = 0.0
     if state.smoothing and end == len(rows):  # Close the last block, to reach the last row.
-        correction.close_early(state, end - screen.clock.holding, tape, rows, counts)
+        model.close_early(state, end - screen.clock.holding, tape, counts)
 
 
 @Kernel

@@ -79,7 +79,7 @@ class Health:
             return silence
         if self._intake.blocked:
             return _ERROR, self._intake.blocked
-        if fault := self._live.engine.model.gravity.fault:
+        if fault := self._live.engine.model.diagnoses.fault:
             return _ERROR, list(repairs.ADVICE.values())[fault]
         if not self._live.row.concentration:
             return _ERROR, "no usable acceleration, so no sign of gravity"

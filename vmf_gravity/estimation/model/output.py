@@ -6,10 +6,9 @@ from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.geometry import Quaternion
-from vmf_gravity.estimation.model import bank, gravity, strapdown
-from vmf_gravity.estimation.model.agreement import MISWIRED
+from vmf_gravity.estimation.model import diagnoses, motion, strapdown
 from vmf_gravity.estimation.model.block import CONTINUED
-from vmf_gravity.estimation.model.state import Model, first_theta, seeded_theta
+from vmf_gravity.estimation.model.state import Model, first_theta
 from vmf_gravity.estimation.rows import Row, Turn
 from vmf_gravity.estimation.screening import stream
 from vmf_gravity.estimation.screening.stream import Sample
@@ -19,8 +18,8 @@ from vmf_gravity.estimation.screening.stream import Sample
 def _at_a_start(state: Model, q: Quaternion) -> tuple[Quaternion, float]:
     theta = first_theta(state)
     beta = geo.norm(theta)
-    if not gravity.LEAST < geo.norm(state.body.force) / state.tuning.g < gravity.MOST:
-        beta = min(beta, geo.norm(state.block.seed) + 1e-3)
+    if not diagnoses.LEAST < geo.norm(state.body.force) / state.tuning.g < diagnoses.MOST:
+        beta = min(beta, geo.norm(state.seed) + 1e-3)
     return q if state.smoothing else geo.multiply(geo.levelling(theta), q), beta
 
 
@@ -29,34 +28,31 @@ def _if_the_stamp_is_true(state: Model, q: Quaternion, sample: Sample) -> tuple[
     beta = vmf.diffuse(1.0 / state.spread, stream.gap_variance(state.body.rate, sample.lost))
     theta = geo.scaled(geo.UP, beta)
     if state.seeded:
-        theta = seeded_theta(state.tuning, theta, geo.rotate(q, sample.accel))
+        theta = motion.seeded(theta, geo.rotate(q, sample.accel), state.tuning.g)
     beta = geo.norm(theta)
-    if beta > 0.0:
-        beta = bank.published(1.0 / beta, 0.0, state.tuning)
     return q if state.smoothing else geo.multiply(geo.levelling(theta), q), beta
 
 
 @inlined
 def write(state: Model, sample: Sample) -> Row:
-    body, blend, beta = state.body, state.blend, 0.0
+    body, block, blend, beta = state.body, state.entry.block, state.blend, 0.0
     q = body.q if sample.kind == stream.STEP else strapdown.ahead(body, sample.step)
     if sample.kind == stream.DOUBTFUL:
         q, beta = _if_the_stamp_is_true(state, q, sample)
-    elif state.seeded and state.block.fresh != CONTINUED:
+    elif state.seeded and block.fresh != CONTINUED:
         q, beta = _at_a_start(state, q)
     elif state.seeded:
-        spread = state.spread + state.block.fault_variance + blend.tilt_variance
-        if state.agreement.doubted:
-            spread += MISWIRED**2 * state.block.turning * state.block.elapsed
-        beta = bank.published(spread, geo.square(body.rate), state.tuning)
-    yaw_variance = state.drift.variance + state.block.yaw_fault_variance
+        tilting = geo.square(geo.cross(body.rate, geo.up_in_body(q)))
+        spread = state.spread + block.fault_variance + blend.tilt_variance
+        beta = 1.0 / (spread + state.lag * tilting)
+    yaw_variance = state.drift.variance + block.yaw_fault_variance
     if not state.smoothing:
         q = geo.multiply(blend.shown, q)
         yaw_variance += state.drift.error**2 + blend.yaw_variance
-    return Row(geo.up_in_body(q), beta, q, state.block.bias, yaw_variance, 1.0 * state.at_rest)
+    return Row(geo.up_in_body(q), beta, q, block.bias, yaw_variance, 1.0 * state.at_rest)
 
 
 @inlined
 def turn(state: Model, step: float, restart: float) -> Turn:
-    faults = state.drift.faults + state.block.yaw_fault_variance
+    faults = state.drift.faults + state.entry.block.yaw_fault_variance
     return Turn(step, geo.square(state.body.rate), faults, state.drift.bias_variance, restart)

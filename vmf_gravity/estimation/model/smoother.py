@@ -1,224 +1,192 @@
-"""The default model's smoother: a backward pass (modified Bryson-Frazier) for each hypothesis.
+"""The default model's smoother, in four passes over the blocks that the live filter has kept.
 
-The forward pass keeps only its blocks. A stretch of them is replayed from a copy of the bank just
-before the backward pass needs it, which keeps the gains of ten hours out of memory.
+A second network runs backwards in time, and revises the noise in hindsight. The filter runs again
+with that noise, and a backward pass (modified Bryson-Frazier) follows. Each stretch is replayed
+just before that pass needs it, which keeps the gains of ten hours out of memory.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import Kernel, fetch, jitable, matrix, rows, store
+from vmf_gravity.compiler import Kernel, inlined, jitable, matrix, rows
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation.geometry import Matrix, Vector
-from vmf_gravity.estimation.model import algebra
-from vmf_gravity.estimation.model import bank as banks
-from vmf_gravity.estimation.model.algebra import GYRO_BIAS, SIZE, TILT, VELOCITY
-from vmf_gravity.estimation.model.bank import COUNT, Correction
+from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
+from vmf_gravity.estimation.model import algebra, correction, motion, network, observations
+from vmf_gravity.estimation.model import layout as at
+from vmf_gravity.estimation.model.belief import Belief, Step, Tuning, bias_covariance
 from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, Block
-from vmf_gravity.estimation.model.hypothesis import Hypothesis, Step
-from vmf_gravity.estimation.model.tuning import Tuning
-from vmf_gravity.estimation.model.yaw import withheld
-from vmf_gravity.estimation.rows import Row, Rows, turned
+from vmf_gravity.estimation.model.correction import Filter
+from vmf_gravity.estimation.model.layout import GYRO_BIAS, SIZE, TILT
+from vmf_gravity.estimation.model.network import CUES, NOTES, UNITS, Activity, Network
 
-_LAG = 8.0  # s by which the tests outside the model come late.
+NOTED = 0.25  # The live network's output is scaled by this, to the size of a cue.
+SMOOTHED = (TILT, TILT + 1, GYRO_BIAS, GYRO_BIAS + 1, GYRO_BIAS + 2)
+_FORESIGHT = 60.0  # s after a start from which its bias is taken.
+_LARGE_BIAS = 0.03  # rad/s: a smaller one upsets no linearisation, and starts from 0.
 
 
 @dataclass(slots=True)
-class Adjoint:
-    """What later data says about one hypothesis."""
+class Entry:
+    """A block, and what the live filter made of it."""
 
-    pull: Array = matrix(SIZE)  # λ: the smoothed estimate is x + P λ,
-    information: Array = matrix(SIZE, SIZE)  # Λ: and its covariance P − P Λ P.
-    work: Array = matrix(2, SIZE)
-    evidence: float = 0.0  # The log likelihood of the next seconds.
+    block: Block = field(default_factory=Block)
+    notes: Array = matrix(NOTES)  # The cues, then the live output; later that of hindsight.
+    bias: Vector = geo.ZERO  # rad/s: the live estimate; later one to start from.
+    bias_doubt: float = 0.0  # (rad/s)², summed over its axes.
+
+    restarted: bool = True  # Yaw began at 0 with it.
+    first_row: int = 0  # The rows that it covers,
+    end_row: int = 0  # up to but not including this one.
+    turn: Quaternion = geo.IDENTITY  # Of the level frame, after it.
+    bias_variance: float = 0.0  # (rad/s)² about the vertical, where nothing else corrects yaw.
 
 
 @dataclass(slots=True)
 class Hindsight:
-    adjoints: list[Adjoint] = field(default_factory=lambda: [Adjoint() for _ in range(COUNT)])
-    least_spread: float = 0.0  # rad²: the blocks', carried back.
-    lost_for: float = 0.0  # s further back for which the filter is known to have been lost.
-    scale: Matrix = geo.ZERO_MATRIX  # The gyro's M, as it was known in the end,
-    bias_variance: float = 0.0  # and that of its bias about the vertical,
-    scale_known: bool = False  # if that end has been passed.
+    """What later data says."""
+
+    continues: bool = False  # It has to do with the entry before it.
+    activity: Activity = field(default_factory=Activity)
+    bias: Vector = geo.ZERO  # The sum of the later live biases,
+    weight: float = 0.0  # and of their weights.
+    pull: Array = matrix(SIZE)  # λ: the smoothed estimate is x + P λ,
+    information: Array = matrix(SIZE, SIZE)  # Λ: and its covariance P − P Λ P.
+    work: Array = matrix(at.MOVED, SIZE)
+
+
+@dataclass(slots=True)
+class Replay:
+    step: Step = field(default_factory=Step)
+    R: Matrix = geo.ZERO_MATRIX  # The belief after it,
+    bias: Vector = geo.ZERO
+    P: Array = matrix(len(SMOOTHED), SIZE)  # with those rows of its covariance.
 
 
 @dataclass(slots=True)
 class Knot:
     """The smoother's answer at the end of a block."""
 
-    up: Vector = geo.UP  # In that block's level frame.
-    concentration: float = 0.0
+    up: Vector = geo.UP  # In the IMU frame.
+    variance: float = 0.0  # rad² of tilt: the model's own,
+    spread: float = 0.0  # and what is published.
+    tilting: float = 0.0  # (rad/s)²
     bias: Vector = geo.ZERO  # rad/s
-    drift: float = 0.0  # rad of yaw that the filter's errors of the gyro caused in the block.
+    drift: float = 0.0  # rad of yaw that the live errors of the gyro caused in the block.
 
 
 @jitable
-def _keep_covariance(hyp: Hypothesis, step: Step) -> None:
-    algebra.copy(step.P, hyp.P)
-    for axis in range(2):
-        step.P[TILT + axis, TILT + axis] += 1.0 / hyp.beta
-        step.P[TILT + axis, VELOCITY + axis] += hyp.c / hyp.beta
+def take_notes(entry: Entry, state: Filter) -> None:
+    B, activity = bias_covariance(state.belief), state.activity
+    entry.bias = geo.vector(state.belief.mean, GYRO_BIAS)
+    entry.bias_doubt = B[0][0] + B[1][1] + B[2][2]
+    algebra.copy(entry.notes, activity.units[UNITS:], CUES)
+    rows.assign(entry.notes[CUES:], activity.output, NOTED)
 
 
 @jitable
-def _revise(adjoint: Adjoint, step: Step) -> None:
-    """Turn the filter's verdict into the smoother's."""
-    P, pull, verdict = step.P, adjoint.pull, step.verdict
-    x = verdict.mu[0] + rows.inner(P[TILT], pull)
-    y = verdict.mu[1] + rows.inner(P[TILT + 1], pull)
-    verdict.mu = geo.direction((x, y, math.sqrt(max(1.0 - x * x - y * y, 0.01))))
-    change = (
-        rows.inner(P[GYRO_BIAS], pull),
-        rows.inner(P[GYRO_BIAS + 1], pull),
-        rows.inner(P[GYRO_BIAS + 2], pull),
-    )
-    verdict.bias = geo.plus(verdict.bias, change)
-    algebra.products(adjoint.information, P[TILT], P[TILT + 1], adjoint.work)
-    gained = rows.inner(adjoint.work[0], P[TILT]) + rows.inner(adjoint.work[1], P[TILT + 1])
-    verdict.variance = max(verdict.variance - 0.5 * gained, 1e-6 * verdict.variance)
-    verdict.weight += adjoint.evidence
+def reconsider(later: Hindsight, entry: Entry, weights: Network) -> None:
+    """One step back of the second network."""
+    activity, h = later.activity, entry.block.elapsed
+    if not later.continues:
+        algebra.clear(activity.units[:UNITS])
+        later.bias, later.weight = geo.ZERO, 0.0
+    later.continues = entry.block.fresh != NEW_ALL
+    algebra.copy(activity.units[UNITS:], entry.notes, NOTES)
+    network.run(weights, activity)
+    rows.assign(entry.notes[CUES:], activity.output, 1.0)
+
+    fade, weight = _FORESIGHT / (_FORESIGHT + h), h / (abs(entry.bias_doubt) + 1e-7)
+    later.bias = geo.plus(geo.scaled(later.bias, fade), entry.bias, weight)
+    later.weight = fade * later.weight + weight
+    bias = geo.scaled(later.bias, 1.0 / later.weight)
+    entry.bias = geo.scaled(bias, geo.square(bias) / (geo.square(bias) + _LARGE_BIAS**2))
+
+
+@Kernel
+def look_back(weights: Network, entries: list[Entry], later: Hindsight) -> None:
+    for k in range(len(entries) - 1, -1, -1):
+        reconsider(later, entries[k], weights)
 
 
 @jitable
-def _undo_observations(adjoint: Adjoint, step: Step, n: int) -> None:
-    """For observations n + 1 and then n, with A = I − K H:
+def replay(belief: Belief, out: Replay, entry: Entry, tuning: Tuning) -> None:
+    """A correction whose noise is given."""
+    block, step = entry.block, out.step
+    if block.fresh != CONTINUED:
+        motion.begin(belief, block, entry.bias)
+    motion.move(belief, step, block)
+    network.to_variances(entry.notes[CUES:], step.noise)
+    motion.spread(belief, step, block, tuning)
+    observations.observe(belief, step, block, tuning)
+    out.R, out.bias = geo.to_matrix(belief.q), geo.vector(belief.mean, GYRO_BIAS)
+    for i in range(len(SMOOTHED)):
+        rows.assign(out.P[i], belief.P[SMOOTHED[i]], 1.0)
 
-    λ ← Hᵀ ν / S + Aᵀ λ, and Λ ← Hᵀ H / S + Aᵀ Λ A = Λ − Hᵀ wᵀ − w H,
-    where w = Λ K − ½ (Kᵀ Λ K + 1 / S) Hᵀ.
-    """
-    H, K, w, pull = step.H[n:], step.K[n:], adjoint.work, adjoint.pull
-    algebra.products(adjoint.information, K[0], K[1], w)
-    for i in (1, 0):
-        S = float(step.S[n + i])
-        rows.add(pull, H[i], float(step.innovation[n + i]) / S - rows.inner(K[i], pull))
-        if i == 0:  # Its Λ has passed the other one.
-            rows.add(w[0], H[1], -rows.inner(w[1], K[0]))
-            rows.add(w[0], w[1], -rows.inner(H[1], K[0]))
-        rows.add(w[i], H[i], -0.5 * (rows.inner(w[i], K[i]) + 1.0 / S))
-    algebra.subtract_both_ways(adjoint.information, H, w)
+
+@Kernel
+def replay_all(tuning: Tuning, belief: Belief, entries: list[Entry], tape: list[Replay]) -> None:
+    for k in range(len(entries)):
+        replay(belief, tape[k], entries[k], tuning)
+
+
+@inlined
+def _tilting(block: Block, up: Vector, bias: Vector) -> float:
+    """The mean square of the rate about level axes."""
+    rate = geo.minus(block.rate, bias)
+    varying = block.rate_power - geo.square(block.rate)
+    return max(varying + geo.square(rate) - geo.dot(up, rate) ** 2, 0.0)
+
+
+@inlined
+def _revise(later: Hindsight, done: Replay, block: Block, knot: Knot, tuning: Tuning) -> None:
+    P, pull, gained = done.P, later.pull, 0.0
+    x, y = rows.inner(P[0], pull), rows.inner(P[1], pull)
+    knot.up = geo.direction(geo.times_transposed(done.R, (x, y, 1.0 - 0.33 * (x * x + y * y))))
+    change = rows.inner(P[2], pull), rows.inner(P[3], pull), rows.inner(P[4], pull)
+    knot.bias = geo.plus(done.bias, change)
+    for i in range(2):
+        algebra.product(later.work[0], P[i], later.information, SIZE)
+        gained += rows.inner(later.work[0], P[i])
+    own = float(P[0, TILT] + P[1, TILT + 1])
+    knot.variance = 0.5 * max(own - gained, 1e-6 * own)
+    knot.tilting = _tilting(block, knot.up, knot.bias)
+    knot.spread = correction.cone_variance(done.step.noise, knot.variance)
+    knot.spread += correction.cone_lag(done.step, tuning) * knot.tilting
+    knot.spread = max(knot.spread, correction.contradiction(block, knot.up))
+
+
+@inlined
+def _undo_observation(later: Hindsight, step: Step, i: int) -> None:
+    """With A = I − K H: λ ← Hᵀ ν / S + Aᵀ λ, and Λ ← Hᵀ H / S + Aᵀ Λ A."""
+    H, W, w, root = step.H[i], step.W[i], later.work[0], float(step.root[i])
+    rows.add(later.pull, H, root * (float(step.z[i]) - rows.inner(W, later.pull)))
+    algebra.product(w, W, later.information, SIZE)
+    rows.add(w, H, -0.5 * root * (rows.inner(w, W) + 1.0))
+    rows.assign(w, w, root)
+    algebra.subtract_both_ways(later.information, H, w)
 
 
 @jitable
-def _cut(adjoint: Adjoint, entries: int) -> None:
-    """Let nothing pass back through the entries whose bits are set."""
+def cut(a: Array, fresh: int) -> None:
+    """Let nothing pass through the states that began afresh."""
     for i in range(SIZE):
-        if entries >> i & 1:
-            adjoint.pull[i] = 0.0
-            algebra.forget(adjoint.information, i, i + 1, 0.0)
-
-
-@jitable
-def _undo_prediction(adjoint: Adjoint, step: Step) -> None:
-    """λ ← (I + F)ᵀ λ, and Λ ← (I + F)ᵀ Λ (I + F)."""
-    algebra.times_transition(adjoint.pull, step.F)
-    algebra.propagate_back(adjoint.information, step.F)
-    if step.forgotten != 0:
-        _cut(adjoint, step.forgotten)
-
-
-@jitable
-def _replace_if_lost(later: Hindsight, block: Block, knot: Knot, tuning: Tuning) -> None:
-    """Through a rest that showed the filter to be lost, take up from the accelerometer alone."""
-    if block.lost_for > 0.0:
-        later.lost_for = block.lost_for + 0.5 * block.elapsed
-    if later.lost_for <= 0.0:
-        return
-    later.lost_for -= block.elapsed
-    up = geo.direction(block.force)
-    # The jolt lies somewhere in the block before the steady ones.
-    doubt = geo.square(geo.minus(up, knot.up)) if later.lost_for <= 0.0 else 0.0
-    knot.up, knot.concentration = up, 1.0 / (doubt + (tuning.rest_force / tuning.g) ** 2)
-    for i in range(COUNT):  # What a lost filter saw says nothing about the time before.
-        _cut(later.adjoints[i], -1)
-
-
-@jitable
-def _step_back(later: Hindsight, correction: Correction, block: Block, tuning: Tuning) -> None:
-    fade, best = max(0.0, 1.0 - block.elapsed / tuning.evidence_memory), -math.inf
-    for i in range(COUNT):
-        adjoint, step = later.adjoints[i], correction.steps[i]
-        if step.running:
-            _revise(adjoint, step)
-            adjoint.evidence = (
-                0.0 if block.fresh == NEW_ALL else fade * adjoint.evidence + step.score
-            )
-            best = max(best, adjoint.evidence)
-            for n in range(step.count - 2, -1, -2):
-                _undo_observations(adjoint, step, n)
-            _undo_prediction(adjoint, step)
-    for i in range(COUNT):  # What came of another's estimate is no evidence for its own.
-        step = correction.steps[i]
-        if not step.running or step.adopted:
-            later.adjoints[i].evidence = best - tuning.handicap
-
-
-@jitable
-def _yaw_drift(later: Hindsight, block: Block, bias: Vector) -> float:
-    if not later.scale_known:
-        later.scale, later.bias_variance = block.scale, block.bias_variance
-    later.bias_variance = min(later.bias_variance, block.bias_variance)
-    later.scale_known = block.fresh != NEW_ALL
-    error = geo.times(geo.plus_matrix(later.scale, block.scale, -1.0), geo.minus(block.rate, bias))
-    drift = geo.dot(block.rotation_integral[2], geo.plus(error, geo.minus(bias, block.bias)))
-    return drift - withheld(block, bias, later.bias_variance)
+        a[i] *= not (fresh == NEW_ALL or i < at.MOVED or at.LASTING <= i < at.DRAG)
 
 
 @Kernel
-def smooth_blocks(
-    tuning: Tuning,
-    bank: list[Hypothesis],
-    blocks: list[Block],
-    corrections: list[Correction],
-    later: Hindsight,
-    knots: list[Knot],
+def smooth_back(
+    tuning: Tuning, entries: list[Entry], tape: list[Replay], later: Hindsight, knots: list[Knot]
 ) -> None:
-    """Replay `blocks` from `bank`, then carry `later` back over them and fill their knots."""
-    for k in range(len(blocks)):
-        banks.correct_all(bank, corrections[k], blocks[k], tuning)
-        for i in range(COUNT):
-            if bank[i].running:
-                _keep_covariance(bank[i], corrections[k].steps[i])
-        banks.revive(bank, corrections[k], blocks[k], tuning)
-    for k in range(len(blocks) - 1, -1, -1):
-        block, correction, knot = blocks[k], corrections[k], knots[k]
-        _step_back(later, correction, block, tuning)
-        banks.merge(correction)
-        up = knot.up = correction.up
-        spread = max(correction.spread, tuning.hindsight * (up[0] * up[0] + up[1] * up[1]))
-        later.least_spread *= _LAG / (_LAG + block.elapsed)
-        later.least_spread = max(later.least_spread, block.least_spread)
-        spread = max(spread, later.least_spread)
-        later.least_spread *= block.fresh == CONTINUED
-        knot.concentration = banks.published(spread, block.turning / block.elapsed, tuning)
-        knot.bias, knot.drift = correction.bias, _yaw_drift(later, block, correction.bias)
-        _replace_if_lost(later, block, knot, tuning)
-
-
-@Kernel
-def spread_over_rows(blocks: list[Block], knots: list[Knot], out: Rows) -> None:
-    """Interpolate between the knots at the two ends of each block."""
-    yaw = 0.0
-    for k in range(len(blocks)):
-        block, knot = blocks[k], knots[k]
-        last = start = knot.up
-        before = knot
-        if k > 0 and block.fresh == CONTINUED:
-            before = knots[k - 1]
-            start = geo.rotate(blocks[k - 1].turn, before.up)
-        elif k + 1 < len(blocks) and blocks[k + 1].fresh == CONTINUED:
-            # Up drifts in the level frame while the gyro bias is not yet known.
-            later = geo.rotate(geo.inverse(block.turn), knots[k + 1].up)
-            start = geo.plus(last, geo.minus(last, later))
-        yaw = 0.0 if block.restarted else yaw
-        first = geo.multiply(geo.about_z(yaw), geo.levelling(start))
-        yaw -= knot.drift
-        end = geo.multiply(geo.about_z(yaw), geo.levelling(last))
-        for n in range(block.first_row, block.end_row):
-            share = (n - block.first_row) / (block.end_row - block.first_row)
-            beta = 1.0 / ((1.0 - share) / before.concentration + share / knot.concentration)
-            turn = geo.between(first, end, share)
-            store(out, n, turned(fetch(out, n, Row), turn, beta, knot.bias))
+    """Carry `later` back over replayed entries, and fill their knots."""
+    for k in range(len(entries) - 1, -1, -1):
+        step = tape[k].step
+        _revise(later, tape[k], entries[k].block, knots[k], tuning)
+        for i in range(step.count - 1, -1, -1):
+            _undo_observation(later, step, i)
+        algebra.times_transition(later.pull, step.F)
+        algebra.propagate_back(later.information, step.F, later.work)
+        if step.fresh != CONTINUED:
+            cut(later.pull, step.fresh)
+            motion.forget(later.information, step.fresh)

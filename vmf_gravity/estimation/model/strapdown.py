@@ -1,4 +1,4 @@
-"""The work at every sample: turn with the gyro, and sum the readings in the level frame."""
+"""The work at every sample: turn with the gyro, and sum the readings into the open block."""
 
 from __future__ import annotations
 
@@ -9,33 +9,36 @@ from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model.layout import G
 from vmf_gravity.estimation.screening.stream import Sample
 from vmf_gravity.estimation.screening.values import MAX_GYRO
 
+_INTERVAL = 0.2  # s between corrections.
+_EARLY = 0.43  # Of a step. An odd share keeps common rates from where rounding ends a block.
 _HOLD_TIME = 0.25  # s for which the last force stands in for a missing one.
 _LONGEST_CONE = 0.1  # s: over a longer step, the rate is not taken to change evenly.
+_INSTANT = 1e-6  # s that a block without a step is taken to last.
 
 
 @dataclass(slots=True)
 class Strapdown:
     q: Quaternion = geo.IDENTITY  # The IMU in the level frame.
     rate: Vector = geo.ZERO  # rad/s: the latest, corrected.
+    gyro: Vector = geo.ZERO  # The same as it was read,
+    gyro_step: Vector = geo.ZERO  # and its change from the one before.
     force: Vector = geo.ABSENT  # m/s²: the latest, in the level frame.
     body_force: Vector = geo.ZERO  # The same in the IMU frame.
     force_age: float = math.inf  # s
     waiting_force: Vector = geo.ZERO  # The sum of the readings since the last step,
     waiting: float = 0.0  # and their number.
-    odometry: Vector = geo.ZERO  # m/s: the IMU's latest velocity, in its own frame.
-    odometry_age: float = math.inf  # s
     lever: Vector = geo.ZERO  # m: the IMU, in its own axes, from the point that odometry is of.
     yaw_axis: Vector = geo.UP  # That of odometry's yaw rate, in the IMU's axes.
 
 
 @jitable
 def restart(body: Strapdown) -> None:
-    body.q, body.force, body.waiting = geo.IDENTITY, geo.ABSENT, 0.0
-    body.waiting_force = body.odometry = geo.ZERO
-    body.force_age = body.odometry_age = math.inf
+    body.q, body.force, body.waiting, body.force_age = geo.IDENTITY, geo.ABSENT, 0.0, math.inf
+    body.waiting_force = body.rate = body.gyro = body.body_force = geo.ZERO
 
 
 @inlined
@@ -45,19 +48,20 @@ def ahead(body: Strapdown, seconds: float) -> Quaternion:
 
 
 @inlined
-def take_force(body: Strapdown, R: Matrix, accel: Vector) -> None:
+def _take_force(body: Strapdown, block: Block, R: Matrix, accel: Vector) -> None:
     if geo.present(accel):
         body.waiting_force = geo.plus(body.waiting_force, geo.times(R, accel))
+        block.force_jitter += geo.square(geo.minus(accel, body.body_force))
         body.body_force = accel
         body.waiting += 1.0
 
 
 @jitable
-def take_odometry(body: Strapdown, block: Block, q: Quaternion, sample: Sample) -> None:
-    body.odometry = geo.plus(sample.velocity, geo.cross(body.rate, body.lever))
-    body.odometry_age = 0.0
-    at_start = geo.minus(geo.rotate(q, body.odometry), block.force)
-    block.odometry = geo.plus(block.odometry, at_start)
+def _take_odometry(body: Strapdown, block: Block, q: Quaternion, sample: Sample) -> None:
+    velocity = geo.plus(sample.velocity, geo.cross(body.rate, body.lever))
+    block.odometry = geo.plus(block.odometry, geo.rotate(q, velocity))
+    block.odometry_force = geo.plus(block.odometry_force, block.force)
+    block.odometry_time += block.elapsed
     block.odometry_count += 1
     if abs(sample.yaw_rate) < MAX_GYRO:
         block.yaw_rate += sample.yaw_rate
@@ -72,9 +76,19 @@ def _take_fault(block: Block, up: Vector, sample: Sample) -> None:
     block.yaw_fault_variance += sample.fault_variance
 
 
+@jitable
+def between_steps(body: Strapdown, block: Block, sample: Sample) -> None:
+    """Take a sample that has no gyro."""
+    q = ahead(body, sample.step)
+    _take_force(body, block, geo.to_matrix(q), sample.accel)
+    if geo.present(sample.velocity):
+        _take_odometry(body, block, q, sample)
+
+
 @inlined
 def integrate(body: Strapdown, block: Block, sample: Sample) -> None:
-    h, gyro = sample.step, sample.gyro if geo.present(sample.gyro) else block.bias
+    h, gyro, accel = sample.step, sample.gyro, sample.accel
+    gyro = gyro if geo.present(gyro) else block.bias
     rate = geo.minus(gyro, block.bias)
     rate = geo.minus(rate, geo.times(block.scale, rate))
     coning = min(h, _LONGEST_CONE) ** 2 / 24.0  # The axis of rotation moves within a step.
@@ -83,27 +97,68 @@ def integrate(body: Strapdown, block: Block, sample: Sample) -> None:
     )
     middle = geo.multiply(body.q, half)
     body.q, body.rate = geo.multiply(middle, half), rate
+    body.gyro, body.gyro_step = gyro, geo.minus(gyro, body.gyro)
 
     R = geo.to_matrix(middle)  # The accelerometer averages over the step, as the gyro does.
-    body.odometry_age += max(h, sample.lost)
     body.force_age += max(h, sample.lost)
-    if body.waiting == 0.0 and geo.present(sample.accel):
-        body.force, body.body_force, body.force_age = geo.times(R, sample.accel), sample.accel, 0.0
+    jitter = geo.square(body.gyro_step)
+    block.repeats += jitter == 0.0 and accel == body.body_force
+    if body.waiting == 0.0 and geo.present(accel):
+        block.force_jitter += geo.square(geo.minus(accel, body.body_force))
+        body.force, body.body_force, body.force_age = geo.times(R, accel), accel, 0.0
     elif body.waiting > 0.0:
-        take_force(body, R, sample.accel)
+        _take_force(body, block, R, accel)
         body.force = geo.scaled(body.waiting_force, 1.0 / body.waiting)
         body.waiting_force, body.waiting, body.force_age = geo.ZERO, 0.0, 0.0
 
     block.elapsed += h
+    block.count += 1
+    block.rate_jitter += jitter
     block.turning += geo.square(rate) * h
+    block.rate_power += geo.square(gyro) * h
     block.rate = geo.plus(block.rate, gyro, h)
-    block.rotation_integral = geo.plus_matrix(block.rotation_integral, R, h)
+    block.swept = geo.plus_matrix(block.swept, R, h)
     if body.force_age <= _HOLD_TIME:
         block.sensed += h
-        block.load += geo.norm(body.body_force) * h
+        block.force_power += geo.square(body.body_force) * h
         block.force = geo.plus(block.force, body.force, h)
         block.body_force = geo.plus(block.body_force, body.body_force, h)
     if sample.fault_variance > 0.0:
         _take_fault(block, R[2], sample)
     if geo.present(sample.velocity):
-        take_odometry(body, block, body.q, sample)
+        _take_odometry(body, block, body.q, sample)
+
+
+@inlined
+def is_full(block: Block, step: float) -> bool:
+    return block.elapsed + _EARLY * step >= _INTERVAL
+
+
+@jitable
+def _hold_for_an_instant(body: Strapdown, block: Block) -> None:
+    block.elapsed, block.rate = _INSTANT, geo.scaled(body.gyro, _INSTANT)
+    if geo.present(body.force):
+        block.sensed, block.force = _INSTANT, geo.scaled(body.force, _INSTANT)
+        block.body_force = geo.scaled(body.body_force, _INSTANT)
+
+
+@jitable
+def close(body: Strapdown, block: Block, g: float) -> None:
+    """Turn the sums into means, and scale them from local gravity `g` to G."""
+    if block.elapsed == 0.0:
+        _hold_for_an_instant(body, block)
+    h, count, unit = block.elapsed, max(block.count, 1), G / g
+    block.end, block.yaw_axis = body.q, body.yaw_axis
+    # A quick gyro's last two readings are less noisy than one, and hardly later.
+    block.last_rate = geo.plus(body.gyro, body.gyro_step, min(25.0 * h / count - 0.5, 0.0))
+    block.rate, block.rate_power = geo.scaled(block.rate, 1.0 / h), block.rate_power / h
+    block.force, share = geo.scaled(block.force, unit), unit / max(block.sensed, _INSTANT)
+    block.body_force = geo.scaled(block.body_force, share)
+    block.force_power *= unit * share
+    block.rate_jitter /= count
+    block.force_jitter *= unit * unit / count
+    readings = max(block.odometry_count, 1)
+    block.odometry = geo.scaled(block.odometry, unit / readings)
+    block.odometry_force = geo.scaled(block.odometry_force, unit / readings)
+    block.odometry_time /= readings
+    block.yaw_rate /= max(block.yaw_rate_count, 1)

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Vector
-from vmf_gravity.estimation.model.bank import COUNT, Correction
+from vmf_gravity.estimation.model import layout as at
+from vmf_gravity.estimation.model import motion
+from vmf_gravity.estimation.model.belief import Belief, Step, Tuning, bias_covariance
 from vmf_gravity.estimation.model.block import Block
-from vmf_gravity.estimation.model.hypothesis import Hypothesis, bias_covariance
-from vmf_gravity.estimation.model.tuning import Tuning
 
 _ANY_BIAS = 0.05  # rad/s
 _UNSEEN_SCALE = 0.007  # Tilt shows nothing of the gyro's scale about the vertical.
@@ -48,31 +48,22 @@ def lose(drift: Drift, variance: float) -> None:
 
 
 @jitable
-def track(
-    drift: Drift, bank: list[Hypothesis], correction: Correction, block: Block, tuning: Tuning
-) -> None:
-    covariance, turn_noise, scale, sensor = geo.ZERO_MATRIX, 0.0, 0.0, 0.0
-    for i in range(COUNT):
-        kind, verdict = bank[i].kind, correction.steps[i].verdict
-        if verdict.share > 1e-4:
-            apart = geo.minus(verdict.bias, correction.bias)
-            covariance = geo.plus_matrix(
-                covariance, geo.plus_outer(bias_covariance(bank[i]), apart, apart), verdict.share
-            )
-            turn_noise += verdict.share * kind.turn_noise**2
-            scale += verdict.share * (max(kind.scale, _UNSEEN_SCALE) * tuning.gyro_scale_error) ** 2
-            sensor += verdict.share * kind.sensor**2
-    h, up = block.elapsed, block.rotation_integral[2]
-    noise = max(tuning.gyro_noise**2, block.noise) * h + turn_noise * block.turning
+def track(drift: Drift, belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
+    covariance, bias = bias_covariance(belief), geo.vector(belief.mean, at.GYRO_BIAS)
+    h, up, scale = block.elapsed, block.swept[2], (_UNSEEN_SCALE * tuning.gyro_scale_error) ** 2
+    M = geo.matrix_at(belief.mean, at.GYRO_SCALE)  # It is as far off where tilt cannot show that.
+    scale += (geo.square(M[0]) + geo.square(M[1]) + geo.square(M[2])) / 6.0
+    in_time, in_turns, _ = motion.tilt_noise(step.noise, block)
+    noise = min(tuning.gyro_noise**2 * h + in_time + in_turns, motion.WIDEST)
     lose(drift, block.yaw_fault_variance)
-    drift.bias_variance = geo.dot(block.rotation[2], geo.times(covariance, block.rotation[2]))
+    drift.bias_variance = abs(geo.dot(step.R[2], geo.times(covariance, step.R[2])))
     drift.turns = geo.plus_outer(drift.turns, up, geo.minus(block.rate, block.bias))
 
     exposure = geo.plus(drift.exposure, up)
-    drift.error += geo.dot(exposure, geo.minus(correction.bias, block.bias))
+    drift.error += geo.dot(exposure, geo.minus(bias, block.bias))
     from_bias = geo.dot(exposure, geo.times(covariance, exposure))
     # As the bias wanders, its present value says less and less about the past.
-    wander = sensor * tuning.gyro_drift**2 * h * geo.square(exposure)
+    wander = float(step.noise[at.YAW_BIAS_WALK]) * h * geo.square(exposure)
     kept = from_bias / (from_bias + wander) if from_bias > 0.0 else 0.0
     drift.exposure = geo.scaled(exposure, kept)
     drift.noise += noise + (1.0 - kept) * from_bias
@@ -86,6 +77,6 @@ def withheld(block: Block, bias: Vector, variance: float) -> float:
 
     Most gyros have far less bias than a cautious prior allows, so yaw waits for clear evidence.
     """
-    angle = geo.dot(block.rotation_integral[2], bias)
+    angle = geo.dot(block.swept[2], bias)
     doubt = (_EVIDENT**2 * variance * block.elapsed**2) ** 2
     return angle * doubt / (doubt + angle**4 + 1e-300)

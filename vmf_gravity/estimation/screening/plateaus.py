@@ -26,12 +26,16 @@ _ABRUPT = 2.5  # Times the usual step, for the one onto a plateau that jitters.
 _SOON, _LONGEST = 1.0, 3.0  # s in which that one must show, and after which it is a bias.
 _RESOLVED = 2.0  # Times the finest step.
 _SHOWS = 0.02  # rad of tilt that the accelerometer cannot miss.
+_ANY_BIAS, _SAME_BIAS = 0.38, 0.03  # rad/s on an axis: before any rest, and from the last.
+_CALM = 0.4  # m/s²: the usual step between the accelerometer's readings.
+_JOLT = 0.2  # s for which a sensor that is put down may ring.
+_STIRRED = 0.05  # Share by which the force must change after that, to show motion.
 _NOISY = 0.2  # Share of the samples at which a real gyro's curvature changes sign, at least.
 
 
 @dataclass(slots=True)
 class Clipping:
-    recent: Vector = geo.ZERO  # rad/s: the mean of the last _APPROACH seconds.
+    recent: Vector = geo.ABSENT  # rad/s: the mean of the last _APPROACH seconds.
     step: Vector = geo.ZERO  # rad/s: the change that led to the reading before.
     peak: float = _LEAST_RANGE  # rad/s: the largest rate seen on any axis.
     limit_known: bool = False  # The gyro has clipped there.
@@ -52,7 +56,7 @@ class Freezing:
     curve: float = 0.0  # and the change of that.
     jump: Vector = geo.ZERO  # rad/s: the latest step.
     finest: float = math.inf  # The square of the smallest one, which shows the resolution.
-    still: Vector = geo.ZERO  # rad/s: a reading at the last rest.
+    still: Vector = geo.ABSENT  # rad/s: a reading at the last rest.
     level: Vector = geo.ABSENT  # rad/s: where all three axes have stayed,
     entry: float = 0.0  # after a step whose square is this,
     run: int = 0  # for this many samples
@@ -60,13 +64,14 @@ class Freezing:
     exact: bool = False  # With no jitter at all,
     resolved: bool = False  # though the steps before were well above the resolution.
     force: Vector = geo.ZERO  # m/s²: the accelerometer when the run began,
+    settled_force: Vector = geo.ZERO  # once any jolt had passed,
     recent_force: Vector = geo.ZERO  # and lately.
     frozen: bool = False
 
 
 @jitable
 def forget(clipping: Clipping, freezing: Freezing) -> None:
-    clipping.recent = clipping.step = geo.ZERO
+    clipping.recent, clipping.step = geo.ABSENT, geo.ZERO
     clipping.peak, clipping.rise, clipping.flat, clipping.limit_known = _LEAST_RANGE, 0.0, 0, False
     freezing.moves, freezing.repeats, freezing.wiggles, freezing.run = 1, 0, 0, 0
     freezing.entry, freezing.frozen, freezing.finest = -1.0, False, math.inf
@@ -100,6 +105,8 @@ def _near_the_peak(gyro: Clipping, reading: Vector, size: float, h: float) -> fl
 @inlined
 def clipping_variance(gyro: Clipping, reading: Vector, step: Vector, h: float) -> float:
     """rad² of rotation about `gyro.axis` that this reading may have missed."""
+    if not geo.present(gyro.recent):  # A stream may begin in a spin.
+        gyro.recent = reading
     if geo.square(reading) < (0.25 * _LEAST_RANGE) ** 2:
         return 0.0
     size, variance = max(abs(reading[0]), abs(reading[1]), abs(reading[2])), 0.0
@@ -112,17 +119,32 @@ def clipping_variance(gyro: Clipping, reading: Vector, step: Vector, h: float) -
 
 
 @jitable
-def _is_frozen(gyro: Freezing, reading: Vector, usual: float) -> bool:
-    """A real gyro never repeats itself. One that jitters is frozen if the force belies it."""
+def _may_rest(gyro: Freezing, reading: Vector) -> bool:
+    """A quiet gyro that is put down stops changing too, but at its bias and in a steady force."""
+    change = geo.minus(gyro.recent_force, gyro.settled_force)
+    if geo.square(change) > _STIRRED**2 * geo.square(gyro.settled_force):
+        return False
+    if not geo.present(gyro.still):
+        return geo.within(reading, _ANY_BIAS)
+    return geo.within(geo.minus(reading, gyro.still), _SAME_BIAS) or geo.within(reading, _SAME_BIAS)
+
+
+@jitable
+def _is_frozen(gyro: Freezing, reading: Vector, usual: float, calm: bool) -> bool:
+    """A moving gyro never repeats itself. One that jitters is frozen if the force belies it."""
     if gyro.run < _LONG_RUN * (1.0 + gyro.repeats / gyro.moves) or gyro.age < _SHORTEST:
         return False
+    if _may_rest(gyro, reading):
+        return False
     up = geo.direction(gyro.force)
-    expected = geo.scaled(geo.cross(up, geo.minus(reading, gyro.still)), gyro.age)
+    rate = geo.minus(reading, gyro.still) if geo.present(gyro.still) else reading
+    expected = geo.scaled(geo.cross(up, rate), gyro.age)
     shown = geo.dot(geo.minus(geo.direction(gyro.recent_force), up), expected)
     tilt2 = geo.square(expected)
     abrupt = gyro.entry > _ABRUPT**2 * usual and gyro.entry * gyro.age**2 > 0.1 * tilt2
     belied = (
         abrupt
+        and calm
         and gyro.age < _SOON
         and _SHOWS**2 < tilt2 < (10.0 * _SHOWS) ** 2
         and shown < 0.3 * tilt2
@@ -132,7 +154,7 @@ def _is_frozen(gyro: Freezing, reading: Vector, usual: float) -> bool:
 
 
 @jitable
-def _on_a_plateau(gyro: Freezing, sensor: Spikes, accel: Vector, h: float) -> None:
+def _on_a_plateau(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, h: float) -> None:
     if gyro.run == 0:
         gyro.level, gyro.age = geo.minus(sensor.last, sensor.jump), 0.0
         gyro.exact, gyro.resolved = True, sensor.usual > _RESOLVED**2 * gyro.finest
@@ -146,16 +168,20 @@ def _on_a_plateau(gyro: Freezing, sensor: Spikes, accel: Vector, h: float) -> No
     gyro.run, gyro.age, gyro.exact = gyro.run + 1, gyro.age + h, gyro.exact and away == 0.0
     if geo.present(accel):
         gyro.recent_force = geo.towards(gyro.recent_force, accel, min(1.0, h / _SHORTEST))
-    frozen = gyro.frozen or _is_frozen(gyro, sensor.last, sensor.usual)
+    if gyro.age < _JOLT + h:
+        gyro.settled_force = gyro.recent_force
+    # A slow gyro cannot show that a change was abrupt, and a shaken force belies nothing.
+    calm = h < _SHORTEST and other.usual < _CALM**2
+    frozen = gyro.frozen or _is_frozen(gyro, sensor.last, sensor.usual, calm)
     gyro.frozen = frozen and (gyro.exact or gyro.age < _LONGEST)
 
 
 @inlined
-def watch_freezing(gyro: Freezing, sensor: Spikes, accel: Vector, h: float) -> None:
+def watch_freezing(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, h: float) -> None:
     """Set `frozen`, from the latest reading and step that `sensor` holds."""
     size2 = geo.square(sensor.jump)
     if gyro.run > 0 or size2 <= _FLAT**2 * gyro.entry:
-        _on_a_plateau(gyro, sensor, accel, h)
+        _on_a_plateau(gyro, sensor, other, accel, h)
     else:
         step = sensor.jump[0] + sensor.jump[1] + sensor.jump[2]
         gyro.wiggles += (step - gyro.step) * gyro.curve < 0.0

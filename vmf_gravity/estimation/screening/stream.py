@@ -113,7 +113,7 @@ def _check_readings(screen: Screen, sample: Sample) -> None:
     watch = screen.freezing
     clipped = plateaus.clipping_variance(screen.clipping, gyro.last, gyro.jump, h)
     was_frozen = watch.frozen
-    plateaus.watch_freezing(watch, gyro, sample.accel, h)
+    plateaus.watch_freezing(watch, gyro, accel, sample.accel, h)
     if watch.frozen and clipped == 0.0:
         counts[repairs.GYRO_FROZEN] += 1
         rate2 = _UNSEEN_RATE**2 + geo.square(watch.level)

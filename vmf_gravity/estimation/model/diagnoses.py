@@ -1,0 +1,88 @@
+"""What to tell the user of the sensors. No guess here moves the estimate."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from vmf_gravity._types import Ints
+from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Vector
+from vmf_gravity.estimation.model import layout as at
+from vmf_gravity.estimation.model import wiring
+from vmf_gravity.estimation.model.belief import Belief, Step
+from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model.layout import G
+from vmf_gravity.estimation.model.wiring import Wiring
+from vmf_gravity.estimation.screening import repairs
+
+LEAST, MOST = 0.35, 8.0  # g: a force outside these is not gravity,
+_RETURNED = 0.6  # until it is this large again.
+_WATCH_TIME = 2.0  # s over which gravity must show in the mean force.
+_ODDS = 10.0  # The network must give these for a fault,
+_PATIENCE = 5.0  # for this many s more than it does not.
+_MIS_SCALED = 0.25  # A larger error of odometry's scale is named.
+
+
+@dataclass(slots=True)
+class Diagnoses:
+    fault: int = 0  # The repair that stands, NO_GRAVITY or TOO_MUCH_GRAVITY, or else 0.
+    watched: float = 0.0  # s that the next two means are of.
+    force: Vector = geo.ZERO  # m/s², in the level frame.
+    load: float = 0.0  # m/s²: the force's size.
+    gyro: float = 0.0  # s for which each has been in doubt.
+    odometry: float = 0.0
+    odometry_scale: float = 0.0
+    wiring: Wiring = field(default_factory=Wiring)
+
+
+@jitable
+def forget(state: Diagnoses) -> None:
+    state.watched = state.gyro = state.odometry = state.odometry_scale = 0.0
+    state.fault = 0
+    wiring.forget(state.wiring)
+
+
+@jitable
+def watch_gravity(state: Diagnoses, block: Block) -> None:
+    """Set `fault` unless the recent mean force, in the level frame, has the size of gravity."""
+    h = block.sensed
+    if h == 0.0:
+        return
+    state.watched = min(state.watched + h, _WATCH_TIME)
+    share = h / max(state.watched, h)
+    state.force = geo.towards(state.force, geo.scaled(block.force, 1.0 / h), share)
+    state.load += share * (math.sqrt(block.force_power) - state.load)
+    mean = geo.norm(state.force) / G
+    whirls = 0.85 < state.load / G < 1.5  # Gravity is there, and the gyro spins it about.
+    if state.load > MOST * G and mean > 0.5 * MOST:
+        state.fault = repairs.TOO_MUCH_GRAVITY
+    elif mean < (_RETURNED if state.fault > 0 else LEAST) and not whirls:
+        state.fault = repairs.NO_GRAVITY
+    else:
+        state.fault = 0
+
+
+@inlined
+def _lasted(seconds: float, suspect: bool, h: float) -> float:
+    return min(max(seconds + (h if suspect else -h), 0.0), 2.0 * _PATIENCE)
+
+
+@jitable
+def review(state: Diagnoses, belief: Belief, step: Step, block: Block, counts: Ints) -> None:
+    """Count the faults that the network has long been sure of."""
+    h, noise = block.elapsed, step.noise
+    state.gyro = _lasted(state.gyro, noise[at.BAD_GYRO] > _ODDS, h)
+    wiring.watch(state.wiring, block, noise[at.BAD_GYRO] > 1.0)
+    if state.gyro > _PATIENCE and wiring.is_wrong(state.wiring):
+        in_degrees = wiring.looks_like_degrees(state.wiring)
+        counts[repairs.GYRO_IN_DEGREES if in_degrees else repairs.GYRO_MISMATCH] += 1
+
+    state.odometry = _lasted(state.odometry, noise[at.BAD_ODOMETRY] > _ODDS, h)
+    off = abs(belief.mean[at.ODOMETRY_SCALE]) > _MIS_SCALED and noise[at.BAD_SCALE] > _ODDS
+    state.odometry_scale = _lasted(state.odometry_scale, off, h)
+    if block.odometry_count > 0 and state.odometry > _PATIENCE:
+        counts[repairs.ODOMETRY_MISMATCH] += 1
+    elif block.odometry_count > 0 and state.odometry_scale > _PATIENCE:
+        counts[repairs.ODOMETRY_SCALE] += 1

@@ -1,0 +1,64 @@
+"""From the smoother's knots, at the ends of blocks, to every row between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from vmf_gravity.compiler import Kernel, fetch, jitable, store
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Matrix, Quaternion
+from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL
+from vmf_gravity.estimation.model.smoother import Entry, Knot
+from vmf_gravity.estimation.model.yaw import withheld
+from vmf_gravity.estimation.rows import Row, Rows, turned
+
+
+@dataclass(slots=True)
+class Seam:
+    """What passes from one stretch of entries to the next."""
+
+    scale: Matrix = geo.ZERO_MATRIX  # Backwards: the gyro's, as it was known in the end,
+    bias_variance: float = 0.0  # and that of its bias about the vertical,
+    known: bool = False  # if that end has been passed.
+    frame: Quaternion = geo.IDENTITY  # Forwards: the level frame in the smoothed world,
+    spread: float = 0.0  # and the last knot's.
+
+
+@Kernel
+def find_drift(entries: list[Entry], knots: list[Knot], seam: Seam) -> None:
+    """Backwards: how far the live errors of the gyro turned yaw in each block."""
+    for k in range(len(entries) - 1, -1, -1):
+        block, bias, variance = entries[k].block, knots[k].bias, entries[k].bias_variance
+        if not seam.known:
+            seam.scale, seam.bias_variance = block.scale, variance
+        seam.bias_variance, seam.known = min(seam.bias_variance, variance), block.fresh != NEW_ALL
+        scale = geo.plus_matrix(seam.scale, block.scale, -1.0)
+        error = geo.plus(geo.times(scale, geo.minus(block.rate, bias)), geo.minus(bias, block.bias))
+        knots[k].drift = geo.dot(block.swept[2], error) - withheld(block, bias, seam.bias_variance)
+
+
+@jitable
+def _levelled(frame: Quaternion, up: geo.Vector) -> Quaternion:
+    return geo.normalised(geo.multiply(geo.levelling(geo.rotate(frame, up)), frame))
+
+
+@Kernel
+def spread_over_rows(entries: list[Entry], knots: list[Knot], seam: Seam, out: Rows) -> None:
+    """Forwards: turn each row from its level frame to the smoothed world."""
+    for k in range(len(entries)):
+        entry, block, knot = entries[k], entries[k].block, knots[k]
+        up, first, before = geo.rotate(block.end, knot.up), seam.frame, seam.spread
+        if block.fresh != CONTINUED:  # Up drifts in the level frame while the bias is unknown.
+            drift = geo.times(block.swept, geo.minus(knot.bias, block.bias))
+            start = geo.minus(up, geo.cross(drift, up))
+            first, before = (
+                _levelled(geo.IDENTITY if entry.restarted else first, start),
+                knot.spread,
+            )
+        end = geo.multiply(geo.about_z(-knot.drift), _levelled(first, up))
+        for n in range(entry.first_row, entry.end_row):
+            share = (n - entry.first_row) / (entry.end_row - entry.first_row)
+            beta = 1.0 / (before + share * (knot.spread - before))
+            turn = geo.between(first, end, share)
+            store(out, n, turned(fetch(out, n, Row), turn, beta, knot.bias))
+        seam.frame, seam.spread = geo.multiply(end, geo.inverse(entry.turn)), knot.spread

@@ -1,0 +1,92 @@
+"""The observations. All are always made: where one is untrue, the network makes it worthless."""
+
+from __future__ import annotations
+
+from vmf_gravity.compiler import inlined, jitable, rows
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Vector
+from vmf_gravity.estimation.model import algebra
+from vmf_gravity.estimation.model import layout as at
+from vmf_gravity.estimation.model.belief import Belief, Step, Tuning
+from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model.layout import TILT, VELOCITY, G
+
+_LEAST_NOISE = 1e-5  # Of any observation, in its own unit times √s. It keeps P well conditioned.
+_RECALL = 600.0  # s
+
+
+@inlined
+def stretch(block: Block, row: int) -> float:
+    """The factor from the network's variance to that of this observation."""
+    fast = (1.0 + block.rate_power) ** 2 if at.SEE_BIAS <= row < at.SEE_ODOMETRY else 1.0
+    return fast / block.elapsed
+
+
+@inlined
+def _write(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
+    """Sway, excursion, lasting velocity, climb, rotation and odometry's errors are all zero."""
+    mean, H, step.count = belief.mean, step.H, at.SEE_ODOMETRY
+    for i in range(3):
+        H[at.SEE_LASTING + i, at.LASTING + i] = 1.0
+        geo.put(H[at.SEE_BIAS + i], step.R[i], at.GYRO_BIAS)
+    H[at.SEE_CLIMB, VELOCITY + 2] = 1.0
+    H[at.SEE_EXCURSION, at.EXCURSION] = H[at.SEE_EXCURSION + 1, at.EXCURSION + 1] = 1.0
+    geo.put(H[at.SEE_YAW_RATE], block.yaw_axis, at.GYRO_BIAS)
+    x, y, _ = geo.vector(mean, at.EXCURSION)
+    turning = geo.times(step.R, geo.minus(block.rate, geo.vector(mean, at.GYRO_BIAS)))
+    motion = (*geo.scaled(step.sway, -1.0), -x, -y, *geo.scaled(geo.vector(mean, at.LASTING), -1.0))
+    climb = float(mean[VELOCITY + 2])
+    geo.put(step.z, (*motion, -climb, *turning, -step.slip[0], -step.slip[1], step.skid))
+    if block.odometry_count > 0:
+        step.count = at.OBSERVATIONS if block.yaw_rate_count > 0 else at.SEE_YAW_RATE
+    for i in range(step.count):
+        least = _LEAST_NOISE
+        if at.SEE_ODOMETRY <= i < at.SEE_YAW_RATE:
+            least = tuning.odom_noise * G / tuning.g
+        step.r[i] = step.noise[at.OBSERVER[i]] * stretch(block, i) + least**2 / block.elapsed
+
+
+@inlined
+def _update_vmf(belief: Belief, step: Step) -> Vector:
+    """θ ← θ + c (z − m) / (p + r), given the other states as they now are. Returns the new μ."""
+    beta, c, r = belief.beta, belief.c, float(step.r[at.SEE_SWAY])
+    x = -(step.sway[0] + rows.inner(step.H[at.SEE_SWAY], step.change)) / r
+    y = -(step.sway[1] + rows.inner(step.H[at.SEE_SWAY + 1], step.change)) / r
+    innovation = geo.scaled((x, y, 0.0), belief.p + c * c / beta + r)
+    theta = geo.plus(geo.scaled(geo.UP, beta), geo.plus(innovation, geo.UP, c), c / (belief.p + r))
+    kept = r / (belief.p + r)
+    belief.beta, belief.c, belief.p = geo.norm(theta), kept * c, kept * belief.p
+    # What is left of tilt's change comes from the other states.
+    dx, dy, _ = geo.vector(step.change, TILT)
+    return geo.plus(geo.direction(theta), (dx - c / beta * x, dy - c / beta * y, 0.0))
+
+
+@inlined
+def _recall_priors(belief: Belief, step: Step, h: float) -> None:
+    """Let what the data has left undetermined sink back to zero.
+
+    Noise in the Jacobians feigns a little evidence on such states, which would add up over hours.
+    So their priors count again every _RECALL seconds, for the mean alone.
+    """
+    pull, change = step.work[0], step.work[1]
+    for i in range(at.GYRO_SCALE, at.SIZE):
+        belief.widest[i] = max(belief.widest[i], belief.P[i, i])
+        if not at.LASTING <= i < at.DRAG:
+            pull[i] = belief.mean[i] / (belief.widest[i] + 1e-30)
+    algebra.product(change, pull, belief.P, at.SIZE)
+    rows.add(step.change, change, -h / (h + _RECALL))
+
+
+@jitable
+def observe(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
+    _write(belief, step, block, tuning)
+    algebra.condition(belief.P, step.H, step.r, step.W, step.z, step.root, step.count)
+    algebra.product(step.change, step.z, step.W, step.count)
+    _recall_priors(belief, step, block.elapsed)
+    up, mean, (x, y, z) = _update_vmf(belief, step), belief.mean, geo.vector(belief.mean, VELOCITY)
+    belief.q = geo.normalised(geo.multiply(geo.levelling(up), belief.q))
+    rows.add(mean, step.change, 1.0)
+    dx, dy, _ = geo.vector(step.change, TILT)  # The velocity turns with the frame.
+    velocity = geo.plus(geo.vector(mean, VELOCITY), (-dx * z, -dy * z, dx * x + dy * y))
+    geo.put(mean, (0.0, 0.0, *velocity), TILT)
+    algebra.limit(mean, at.LIMIT)

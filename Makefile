@@ -20,7 +20,7 @@ ON_A_ROBOT := PyYAML "pytest<8.4" "ros-jazzy-rclpy[fastrtps]" ros-jazzy-std-srvs
 with_tf2 = PYTHONPATH="$(CURDIR)/$(1)/tf2/python$${PYTHONPATH:+:$$PYTHONPATH}" \
 	LD_LIBRARY_PATH="$(CURDIR)/$(1)/tf2/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}"
 
-.PHONY: demo test lint test-jazzy test-humble test-bare test-install benchmark accuracy clean
+.PHONY: demo test lint test-jazzy test-humble test-bare test-install benchmark accuracy train clean
 
 demo: $(VENV)/.ready
 	$(VENV)/bin/vmf-gravity compile
@@ -50,8 +50,14 @@ test-install:
 accuracy: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.paper
 	$(VENV)/bin/python -m benchmarks.accuracy $(wildcard $(DATA))
+	$(VENV)/bin/python -m benchmarks.alarms $(wildcard $(DATA))
+	$(VENV)/bin/python -m benchmarks.ablation
 	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.heading $(wildcard $(DATA)))
 	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.calibration $(wildcard $(DATA)))
+
+# It goes on from build/training if it was stopped. Delete that folder after a change to the code.
+train: $(VENV)/.ready
+	$(VENV)/bin/python -m training.fit $(wildcard $(DATA))
 
 benchmark: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.speed

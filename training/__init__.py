@@ -1,0 +1,1 @@
+"""Fit the default model's networks. Nothing here is installed, or imported on a robot."""

@@ -1,12 +1,14 @@
 """Score us and the peers on folders of recordings with truth, and on simulated robots."""
 
 import argparse
+import dataclasses
 import functools
 import warnings
 
 import numpy as np
 
 from benchmarks import datasets, peers
+from training.examples import FITTED
 from vmf_gravity import Config, run_filter, run_smoother
 
 
@@ -52,6 +54,7 @@ def report(data, *, slow_peers):
         _print("Madgwick", errors(peers.madgwick))
         _print("imufusion", errors(peers.fusion))
     unaided, footer = np.array(["+" not in name for name in data]), []
+    fitted = np.array([name in FITTED for name in data])
     for method, vqf, label in (
         (run_filter, ("VQF", peers.live_vqf), "filter"),
         (run_smoother, ("offline VQF", peers.offline_vqf), "smoother"),
@@ -68,11 +71,13 @@ def report(data, *, slow_peers):
         _print("over the best VQF", ratios, "{:.2f}")
         _print("inside its 95 % cone", 100 * cover, "{:.0f} %")
         _print("predicted over real median error", padding, "{:.2f}")
-        footer.append(
-            f"{label}: geometric mean of the ratios without odometry "
-            f"{np.exp(np.log(ratios[unaided]).mean()):.2f}; "
-            f"mean share inside the cone {cover[unaided].mean():.1%}"
+        groups = {"all": unaided, "fitted": fitted, "never fitted": unaided & ~fitted}
+        means = (
+            f"{name} {np.exp(np.log(ratios[chosen]).mean()):.2f}"
+            for name, chosen in groups.items()
+            if chosen.any()
         )
+        footer.append(f"{label}: geometric mean of the ratios without odometry: {', '.join(means)}")
     print("", *footer, "", sep="\n")
 
 
@@ -100,6 +105,21 @@ def report_spoilt(real):
     print()
 
 
+def report_miswired(real):
+    """Each cell is the percentage inside the live cone."""
+    data = {name: recordings for name, recordings in real.items() if "+" not in name}
+    print("| |", " | ".join(data), "|\n|---|" + "---|" * len(data))
+    for label, change in datasets.MISWIRINGS.items():
+        covers = [
+            np.mean(
+                [_score(run_filter, dataclasses.replace(r, gyro=change(r.gyro)))[1] for r in rs]
+            )
+            for rs in data.values()
+        ]
+        _print(label, 100 * np.array(covers), "{:.0f}")
+    print()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="*", help="DATASET_NAME.npz files, or BROAD's .mat files")
@@ -112,7 +132,8 @@ def main():
         real = datasets.read_folder(*args.folders)
         report(real, slow_peers=not args.quick)
         report_spoilt(real)
-    print("Simulated, with seeds that the tuning never saw:\n")
+        report_miswired(real)
+    print("Simulated, on platforms that the fit never saw:\n")
     report(datasets.simulated(range(24)), slow_peers=False)
 
 

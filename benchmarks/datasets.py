@@ -97,6 +97,14 @@ SPOILS = {
 }
 
 
+MISWIRINGS = {
+    "y and z negated": lambda gyro: gyro * [1, -1, -1],
+    "x and y swapped": lambda gyro: gyro[:, [1, 0, 2]],
+    "doubled": lambda gyro: 2 * gyro,
+    "halved": lambda gyro: gyro / 2,
+}
+
+
 def spoilt(datasets, how, seed=0):
     """The same recordings, as a cheap sensor would have made them. Each gets errors of its own."""
     rng = np.random.default_rng(seed)
@@ -142,24 +150,6 @@ def simulated(seeds, duration=120.0, rates=(100, 200, 50)):
                 odometry = run.velocity * rng.normal(1, 0.02) + rng.normal(0, 0.02, run.up.shape)
             _add(datasets, platform, Recording(run.t, run.gyro, run.accel, run.up, odometry))
     return dict(datasets)
-
-
-def awkward(seed):
-    """A load on a rope, and odometry that is wrong."""
-    rng, t = np.random.default_rng(seed), np.arange(6000) / 50
-    length, swing = rng.uniform(5, 30), rng.uniform(0.05, 0.15) * np.clip(t / 10 - 1.5, 0, 1)
-    angle = swing * np.sin(np.sqrt(9.81 / length) * t)
-    rate = np.gradient(angle, t)
-    up = np.column_stack([-np.sin(angle), 0 * t, np.cos(angle)])
-    push = length * np.column_stack([-np.gradient(rate, t), 0 * t, rate**2])
-    gyro = np.outer(np.diff(angle, prepend=0) * 50, [0, 1, 0]) + rng.normal(0.003, 0.002, up.shape)
-    rope = Recording(t, gyro, 9.81 * up + push + rng.normal(0, 0.02, up.shape), up)
-    run = simulate("wheeled", 100, 50, seed)
-    in_the_world = Rotation.from_euler("xyz", run.euler).apply(run.velocity)
-    return {
-        "rope": [rope],
-        "wheeled+wrong": [Recording(run.t, run.gyro, run.accel, run.up, in_the_world)],
-    }
 
 
 def angles(up, truth):

@@ -1,0 +1,89 @@
+"""Sound sensors in motions that look like faults. No repair is right on any of them."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.spatial.transform import Rotation
+
+from test.motions import Run, move, ramp, swaying
+from test.support import G, cone_degrees, degrees_apart, rms
+from training import streams
+from vmf_gravity import run_filter, run_smoother
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
+
+
+def judged(run, method, **options):
+    """The RMS error after the first tenth, and the share inside the cone."""
+    result, late = method(run.t, run.gyro, run.accel, **options), slice(len(run.t) // 10, None)
+    error = degrees_apart(result.up, run.up)
+    return rms(error[late]), np.mean((error < cone_degrees(result.concentration))[late])
+
+
+def circling(radius, speed, drag=0.3, rate=200):
+    """A multirotor that hovers, then flies circles without turning its nose."""
+    t = np.arange(60 * rate) / rate
+    phase = np.cumsum(speed / radius * ramp(t, 4, 4)) / rate
+    velocity = np.gradient(radius * np.c_[np.cos(phase), np.sin(phase), 0 * t], t, axis=0)
+    force = np.gradient(velocity, t, axis=0) + [0, 0, G]
+    x, y, z = (force + drag * velocity).T
+    pose = Rotation.from_euler("XY", np.c_[np.arctan2(-y, z), np.arctan2(x, np.hypot(y, z))])
+    gyro = (pose[:-1].inv() * pose[1:]).as_rotvec() * rate
+    noise = np.random.default_rng(0).normal(size=(2, len(t), 3))
+    gyro, accel = np.r_[gyro[:1], gyro] + 0.01 * noise[0], pose.inv().apply(force) + 0.2 * noise[1]
+    return Run(t, gyro, accel, pose, pose.inv().apply(velocity))
+
+
+@BOTH
+@pytest.mark.parametrize(("radius", "speed"), [(1.5, 2), (0.8, 1), (5, 5)])
+def test_a_multirotor_flies_circles(radius, speed, method):
+    error, inside = judged(circling(radius, speed), method)
+    assert error < 1.5
+    assert inside > 0.8
+
+
+@BOTH
+@pytest.mark.parametrize("aided", [False, True])
+@pytest.mark.parametrize(("push", "seconds"), [(1, 8), (2, 6), (3, 4), (4, 6), (6, 3)])
+def test_a_vehicle_pulls_away(push, seconds, aided, method):
+    run = move(40, lambda t: (0, 0, 0), lambda t: push * np.clip(t - 5, 0, seconds))
+    run = run.but(gyro=run.gyro + [0.003, -0.002, 0.004])
+    error, inside = judged(run, method, velocity=run.velocity if aided else None)
+    assert error < (0.2 if aided else 1.5)
+    assert inside > 0.8
+
+
+@BOTH
+@pytest.mark.parametrize("fault", ["read too fast", "low-passed"])
+def test_the_cone_covers_a_late_gyro(fault, method):
+    run, held = swaying(60), np.arange(6000) // 4 * 4
+    if fault == "read too fast":
+        run = run.but(gyro=run.gyro[held], accel=run.accel[held])
+    else:
+        run = run.but(gyro=lfilter([1 / 3], [1, -2 / 3], run.gyro, axis=0))
+    error, inside = judged(run, method)
+    assert error < 1.5
+    assert inside > 0.8
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_quiet_gyro_is_turned_by_hand_and_put_down(seed):
+    """Its noise is below its resolution, so at rest it repeats itself."""
+    rng, rate = np.random.default_rng(seed), (50, 100, 400)[seed % 3]
+    turns = rng.normal(0, 1, (3, 6))
+
+    def angles(t):
+        return turns @ [ramp(np.minimum(t, at + 1.8), at) for at in 6 * np.arange(6) + seed % 2 * 3]
+
+    run, step = move(40, angles, rate=rate, seed=seed), (0.005, 0.01)[seed % 4 // 2]
+    shaking = np.linalg.norm(run.gyro, axis=1, keepdims=True) > 0.02
+    gyro = run.gyro + shaking * rng.normal(0, 0.03, run.gyro.shape) + rng.normal(0, 0.04, 3)
+    assert judged(run.but(gyro=np.round(gyro / step) * step), run_filter)[0] < 2
+
+
+def test_nothing_is_blamed_on_random_robots():
+    """`python -m benchmarks.alarms` tries 1,000."""
+    for seed in range(60):
+        s, _ = streams.simulate(np.random.default_rng([7, seed]), 60)
+        assert not run_filter(s.t, s.gyro, s.accel, velocity=s.velocity).repairs

@@ -93,8 +93,8 @@ def simulated(seed):
     elif roll < 0.26:
         faults.passing(rng, s)
     elif s.kind == "bench" and roll < 0.55:  # There these show most clearly.
-        more = [faults.unseen_turn, faults.bias_step, faults.lagging]
-        faults.passing(rng, s, rng.choice(more, p=[0.6, 0.25, 0.15]))
+        more = [faults.unseen_turn, faults.bias_step, faults.lagging, faults.clipping]
+        faults.passing(rng, s, rng.choice(more, p=[0.5, 0.2, 0.12, 0.18]))
     return example(s)
 
 

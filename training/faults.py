@@ -54,7 +54,7 @@ def unseen_turn(rng, s):
 
 
 def freezing(rng, s):
-    for _ in range(rng.integers(1, 3)):
+    for _ in range(int(between(rng, 1, 6))):
         rows = _span(rng, s, 0.2, 3)
         level = s.gyro[rows.argmax()] if rng.random() < 0.6 else rng.normal(0, 0.2, 3)
         s.gyro[rows] = level + (rng.random() < 0.4) * rng.normal(0, 0.003, (rows.sum(), 3))
@@ -68,15 +68,17 @@ def clipping(rng, s):
     elif rng.random() < 0.4:
         limit = max(np.abs(s.accel).max() * rng.uniform(0.4, 0.9), 19.6)
         s.accel = s.accel.clip(-limit, limit)
-    else:  # A quick roll, beyond its range.
-        rows = _span(rng, s, 0.25, 1)
-        size, axis = rng.uniform(2.2, 9), np.eye(3)[rng.integers(3)]
-        rate = np.zeros(len(s.t))
-        rate[rows] = size * rng.uniform(1.1, 2.5) * np.sin(np.linspace(0, np.pi, rows.sum()))
+    else:  # Quick rolls to and fro, beyond its range.
+        size, axis, rate = rng.uniform(2.2, 9), np.eye(3)[rng.integers(3)], np.zeros(len(s.t))
+        for _ in range(int(between(rng, 1, 30))):
+            rows = _span(rng, s, 0.25, 1)
+            peak = size * rng.uniform(0.9, 2.2) * rng.choice([-1, 1])
+            rate[rows] += peak * np.sin(np.linspace(0, np.pi, rows.sum())) ** rng.uniform(1, 2)
         turn = Rotation.from_rotvec(-np.outer(np.cumsum(rate) * _step(s), axis))
+        half = Rotation.from_rotvec(np.outer(0.5 * rate * _step(s), axis))
         bias = np.nan_to_num(s.bias)
         s.gyro = (turn.apply(s.gyro - bias) + bias + np.outer(rate, axis)).clip(-size, size)
-        s.accel, s.up = turn.apply(s.accel), turn.apply(s.up)
+        s.accel, s.up = half.apply(turn.apply(s.accel)), turn.apply(s.up)
 
 
 def read_too_fast(rng, s):

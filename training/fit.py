@@ -27,7 +27,7 @@ from vmf_gravity.estimation.model.smoother import NOTED
 NETWORKS = {"live": CUES, "hindsight": NOTES}
 _PARTS, _PART = 2, 12  # A batch has so many parts of so many examples.
 _RECORDED = 0.15  # Their share that comes from real recordings.
-_CLIP = 2.0  # Times the usual length, beyond which an example's gradient is shortened.
+_CLIP = 3.0  # Times the usual length, beyond which an example's gradient is shortened.
 _REPORT = 250  # Steps between reports and checkpoints.
 _shared = {}  # What the workers inherit.
 

@@ -75,9 +75,11 @@ def _through_process_noise(B, step, block, out):
     for i in range(VELOCITY, SIZE):
         if not at.EXCURSION <= i < MOVED:
             out[at.DRIVER[i]] += B[i, i] * noise[at.DRIVER[i]] * h
-    vertical = h * _along(B, GYRO_BIAS, geo.plus_outer(geo.ZERO_MATRIX, step.R[2], step.R[2]))
-    out[at.YAW_BIAS_WALK] += vertical * noise[at.YAW_BIAS_WALK]
-    out[at.BIAS_WALK] -= vertical * noise[at.BIAS_WALK]
+    vertical = _along(B, GYRO_BIAS, geo.plus_outer(geo.ZERO_MATRIX, step.R[2], step.R[2]))
+    out[at.YAW_BIAS_WALK] += vertical * (
+        h * noise[at.YAW_BIAS_WALK] + (step.fresh == NEW_ALL) * step.yaw_prior
+    )
+    out[at.BIAS_WALK] -= vertical * h * noise[at.BIAS_WALK]
     out[at.THROTTLE] += _along(B, at.LASTING, step.travel) * noise[at.THROTTLE] * h
     for i in range(SIZE if step.fresh != CONTINUED else 0):
         if i >= VELOCITY or step.prior[i] < motion.WIDEST:

@@ -16,7 +16,8 @@ _FLOOR = 0.002**2  # rad²: smaller errors are not worth fitting, and no real tr
 _WINDOW, _WINDOWS = 25, 0.35  # Blocks, and the weight of their own errors beside the whole's.
 _QUANTILE = 0.95
 _CONE, _BIAS, _YAW, _YAW_CONE, _ODDS = 2.0, 0.1, 0.25, 0.7, 0.8  # Weights in the loss.
-_MISWIRED = 0.03  # That of the estimate with a miswired gyro. More makes sound robots worse.
+_MISWIRED = 0.1  # That of the estimate with a miswired gyro. More makes sound robots worse.
+_RESTLESS = 1e-3  # That of the square of a walk's output above 0. It keeps idle noise small.
 _LONGEST = 3200  # Blocks.
 
 
@@ -44,6 +45,8 @@ def _cone(squares, terms, fixed, known, out):
     """The spread is `fixed` plus three terms, each in proportion to one of the cone's outputs."""
     spread = fixed + terms.sum(1)
     value, slope, inside = _quantile(squares + _FLOOR, 5.991 * spread, known)
+    # It should hold for each robot, and not just on average.
+    slope = np.where(slope < 0, slope * (1 + 2 * max(0.8 - inside, 0)), slope)
     out[:, at.CONE_FACTOR : at.CONE_LAG + 1] += _CONE * terms * (slope / spread)[:, None]
     return value, inside
 
@@ -142,21 +145,24 @@ class Fitter:
         fixed = self._lateness() * knots["tilting"]
         return (tilt, *_cone(_squares(knots["up"] - self.up), terms, fixed, self.known, out)), out
 
+    def _back(self, weights, begins, out):
+        out = 2 * out  # An output is half the logarithm of a variance.
+        walks = np.maximum(self.activities["output"][:, : at.SWAY], 0)
+        out[:, : at.SWAY] += 2 * _RESTLESS / len(out) * walks
+        return gradients.network_gradient(weights, self.activities, begins, out)
+
     def __call__(self, example, *, smooth=True):
         """The PARTS of the loss, and its gradient for each network."""
         self._take(example)
         weight = _MISWIRED if example.miswired else 1.0
         parts, out = self._live(example, weight)
         begins = self.entries["block"]["fresh"] == NEW_ALL
-        # An output is half the logarithm of a variance.
-        found = {"live": gradients.network_gradient(self.live, self.activities, begins, 2 * out)}
+        found = {"live": self._back(self.live, begins, out)}
         if not smooth:
             return (*parts, np.nan, np.nan, np.nan), found
         more, out = self._smoothed(weight)
         ends = np.r_[True, begins[:0:-1]]
-        found["hindsight"] = gradients.network_gradient(
-            self.hindsight, self.activities, ends, 2 * out[::-1]
-        )
+        found["hindsight"] = self._back(self.hindsight, ends, out[::-1])
         return (*parts, *more), found
 
 

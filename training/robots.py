@@ -213,14 +213,21 @@ def wing(d):
 
 def pendulum(d):
     """A load on a rope, whose crane may travel."""
-    length, on = d.between(0.5, 30), d.activity()[:, None]
+    length, on = (
+        d.between(0.5, 35) if d.chance(0.5) else d.rng.uniform(3, 35),
+        d.activity()[:, None],
+    )
     pace = np.sqrt(G / length)
-    size = d.between(0.01, 0.35) * soften(on, 4 / pace) * (1 + 0.3 * d.wander(0.02, 1))
-    angles = size * np.sin(pace * d.t[:, None] + d.rng.uniform(0, 7, 3)) * [1, d.rng.random(), 0]
+    size = d.between(0.02, 0.3) * soften(on, 4 / pace) * (1 + 0.3 * d.wander(0.02, 1))
+    angles = (
+        size
+        * np.sin(pace * d.t[:, None] + d.rng.uniform(0, 7, 3))
+        * [1, d.chance(0.6) * d.rng.random(), 0]
+    )
     velocity = soften(on * d.between(0.01, 1) * d.sparse(10, 0.5), 3) * d.chance(0.5)
-    twist = _yawed(integral(on[:, 0] * d.between(0.003, 0.3) * d.wander(0.05, 1)[:, 0]))
+    twist = _yawed(integral(on[:, 0] * d.between(0.001, 0.3) * d.wander(0.05, 1)[:, 0]))
     pose = chain(Rotation.from_rotvec(angles), _leaning(rate(velocity) + G * UP), twist)
-    return Path(pose, velocity, -length * UP, on[:, 0] * d.between(0.001, 0.1))
+    return Path(pose, velocity, -length * UP, on[:, 0] * d.between(0.001, 0.1) * d.chance(0.6))
 
 
 def bench(d):
@@ -254,13 +261,13 @@ def bench(d):
 
 
 KINDS = {
-    carried: 0.2,
-    vehicle: 0.22,
+    carried: 0.195,
+    vehicle: 0.21,
     rotor: 0.16,
     bench: 0.18,
     walker: 0.07,
     vessel: 0.06,
     wing: 0.05,
     manipulator: 0.035,
-    pendulum: 0.025,
+    pendulum: 0.04,
 }

@@ -161,9 +161,9 @@ def simulate(rng, seconds=90.0, kind=None):
     h = 1 / hz
     t = np.arange(0.2, d.t[-1] - 0.1, h)
     lags = between(rng, 0.0005, 0.02, 2) * (rng.random(2) < 0.2)
-    readings = []
+    readings, averaged = [], hz < HZ and (kind is robots.carried or d.chance(0.8))
     for x, lag in zip((gyro, accel), lags, strict=True):
-        if hz < HZ and not (kind is not robots.carried and d.chance(0.15)):
+        if averaged:
             total = np.cumsum(x, 0) / HZ
             ends = resampled(total, d.t[1:], np.r_[t[0] - h, t] - lag)
             readings.append(np.diff(ends, axis=0) / h)
@@ -178,6 +178,7 @@ def simulate(rng, seconds=90.0, kind=None):
     delay = 0.0
     if not d.chance(0.15 if kind is robots.bench else 0.02):
         unit, vibration = random_unit(rng), np.interp(t, d.t, path.vibration)
+        vibration *= (hz / HZ) ** 0.5 if averaged else 1
         if kind is robots.bench and d.chance(0.35):  # As simulators' sensors are.
             unit.gyro_bias *= d.chance(0.7)
             unit.sensor = replace(unit.sensor, gyro_scale=0, gyro_drift=0)

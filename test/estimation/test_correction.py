@@ -80,7 +80,7 @@ def test_a_large_innovation_turns_theta_as_the_conjugate_update_does():
     misfit = np.c_[-sway + 0 * x[:, :2], 0 * x[:, 2]] - c * (x - [0, 0, 1])
     log_density = beta * x[:, 2] - 0.5 * np.sum(misfit**2, 1) / (p + r)
     mean = np.exp(log_density - log_density.max()) @ x
-    up = observations._update_vmf(belief, step)
+    up = observations._update_vmf(belief, step, 0.2)
     np.testing.assert_allclose(up, mean / np.linalg.norm(mean), atol=3e-3)
 
 

@@ -36,7 +36,10 @@ class Belief:
     P: Array = matrix(SIZE, SIZE)  # Their joint covariance, the vMF's share included.
     widest: Array = matrix(SIZE)  # The largest variance that each has had.
     age: float = 0.0  # s since the motion began afresh.
-    odometry: Vector = geo.ZERO  # m/s: its last reading, in the IMU frame.
+    odometry: Vector = geo.ZERO  # m/s: its last reading, in the IMU frame,
+    unaided: float = 0.0  # and the s since.
+    least_turn: float = 0.0  # rad/s: the extremes of the gyro's reading about the vertical,
+    most_turn: float = 0.0  # less odometry's yaw rate.
     thrust: Vector = geo.ZERO  # m/s²: the mean force, in the IMU frame.
     travel: Matrix = geo.ZERO_MATRIX  # The mean of u uᵀ, for the lasting velocity u.
 
@@ -48,6 +51,7 @@ class Step:
     fresh: int = 0  # The block's.
     noise: Array = matrix(SIZE)  # The variances that the network chose.
     prior: Array = matrix(SIZE)  # Those of the states that began afresh.
+    yaw_prior: float = 0.0  # More of the bias's, about the vertical.
     F: Array = matrix(MOVED, SIZE)  # The transition is the identity plus this.
     count: int = 0  # Observations,
     H: Array = matrix(OBSERVATIONS, SIZE)
@@ -66,8 +70,9 @@ class Step:
     sideways: Vector = geo.ZERO  # m/s² of force across the thrust, in the IMU frame.
     swing: Vector = geo.ZERO  # m/s that the lever arm explains.
     sway: Vector = geo.ZERO  # m/s that nothing does.
+    endless: float = 0.0  # rad/s of turning that has never ended.
     late: float = 0.0  # s²: the square of the delay that the gyro has shown.
-    odometry: Vector = geo.ZERO  # m/s, in the IMU frame.
+    speed2: float = 0.0  # (m/s)², as odometry has lately had it.
     slip: Vector = geo.ZERO  # m/s by which odometry is off,
     skid: float = 0.0  # and rad/s by which its yaw rate is.
 

@@ -17,7 +17,8 @@ from vmf_gravity.estimation.model.network import Activity, Network
 
 _LIKE_GRAVITY = 0.15  # Share by which such a force's size may be off.
 _FAR = 0.7  # rad: a push that tilts the force further makes it far larger than gravity.
-_LOST_TIME = 1.0  # s
+_LOST_TIME = 1.0  # s, or a third of that if the gyro is quiet.
+_LARGEST_BIAS = 0.35  # rad/s
 
 
 @dataclass(slots=True)
@@ -50,14 +51,15 @@ def correct(state: Filter, step: Step, block: Block, weights: Network, tuning: T
 def is_lost(state: Filter, step: Step, block: Block) -> bool:
     """Whether a force of gravity's size has kept pointing level or down.
 
-    A robot could mimic that only by falling faster than a stone. The filter cannot come back from
-    there by itself, since at the antipode nothing pulls it either way.
+    A robot could mimic that only by falling faster than a stone. Near the antipode nothing pulls
+    the filter either way, so it might stay there.
     """
     force, h = geo.plus(step.push, geo.UP, at.G), block.elapsed
     size = geo.norm(force)
     upended = abs(size - at.G) < _LIKE_GRAVITY * at.G and force[2] < 0.2 * size
+    evidence = 3.0 * h if contradiction(block, step.R[2]) > 0.0 else h
     before = state.upended * (block.fresh == CONTINUED)
-    state.upended = before + h if upended else max(before - 0.5 * h, 0.0)
+    state.upended = before + evidence if upended else max(before - h, 0.0)
     return state.upended > _LOST_TIME - 0.5 * h
 
 
@@ -80,3 +82,9 @@ def contradiction(block: Block, up: Vector) -> float:
     quiet = block.turning < 0.1 * block.elapsed and abs(size - at.G) < 0.05 * at.G
     chord2 = 2.0 - 2.0 * geo.dot(block.body_force, up) / max(size, 1.0)
     return 0.25 * chord2 * (1.0 + chord2) if quiet and chord2 > _FAR**2 else 0.0
+
+
+@inlined
+def hidden_lean(endless: float, step: Step) -> float:
+    """rad² that it must cover at speed v, where a bias b passes for a turn and leans by v b / g."""
+    return 0.5 * step.speed2 * (min(endless, _LARGEST_BIAS) / at.G) ** 2

@@ -14,6 +14,7 @@ from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.model import layout as at
 from vmf_gravity.estimation.model.belief import Belief, Step, bias_covariance, tilt_variance
 from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, Block
+from vmf_gravity.estimation.model.motion import AIDED
 from vmf_gravity.estimation.model.network import CUES, UNITS
 
 _LARGEST = 1e8  # A square in its unit. The network was fitted on none that is larger.
@@ -36,8 +37,7 @@ class Past:
     lift: float = 0.0  # and the usual vertical push.
     corrections: Vector = geo.ZERO  # rad/s: the mean of the last seconds' changes of tilt.
     slip: Vector = geo.ZERO  # m/s at the last reading of odometry,
-    odometry: Vector = geo.ZERO  # that reading,
-    unaided: float = math.inf  # and the s since.
+    odometry: Vector = geo.ZERO  # and that reading.
 
 
 def _compress(units: Array) -> None:
@@ -82,12 +82,12 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
         past.rate = past.slow_rate = rate
         past.force = past.slow_force = past.recent_force = force
         past.push = past.slow_push = past.sway = past.corrections = past.slip = geo.ZERO
-        past.weight, past.lift, past.unaided = size, push[2], math.inf
+        past.weight, past.lift = size, push[2]
         past.braking, past.odometry = 0.0, belief.odometry
-    slip, read, past.unaided = past.slip, past.odometry, past.unaided + h
+    slip, read = past.slip, past.odometry
     if block.odometry_count > 0:
-        past.slip, past.odometry, past.unaided = step.slip, step.odometry, 0.0
-    aided, age = 1.0 * (past.unaided < 1.5), belief.age - h
+        past.slip, past.odometry = step.slip, belief.odometry
+    aided, age = 1.0 * (belief.unaided < AIDED), belief.age - h
     bias, B = geo.vector(mean, at.GYRO_BIAS), bias_covariance(belief)
     turning, M = geo.times(step.R, geo.minus(rate, bias)), geo.matrix_at(mean, at.GYRO_SCALE)
     lasting = geo.vector(mean, at.LASTING)
@@ -105,6 +105,7 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
         geo.dot(up, rate) ** 2 * 1e6, _apart(rate, past.rate) * 1e6,
         _apart(rate, past.slow_rate) * 1e6, geo.dot(up, geo.minus(rate, past.slow_rate)) ** 2 * 1e6,
         (block.rate_power - geo.square(rate)) * 1e5, block.rate_jitter * 1e5 * (age > 0.0),
+        step.endless**2 * 1e6,
     )
     accelerometer = (
         _apart(force, past.force) * 3e3, _apart(force, past.slow_force) * 3e3,
@@ -132,7 +133,7 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
         (B[0][0] + B[1][1] + B[2][2] - yaw_doubt) * 1e8, yaw_doubt * 1e8, unknown_offset * 1e4,
     )
     odometry = (
-        3e3 * aided, geo.square(past.odometry) * 1e4 * aided, geo.square(past.slip) * 1e4 * aided,
+        3e3 * aided, step.speed2 * 1e4, geo.square(past.slip) * 1e4 * aided,
         _apart(past.slip, slip) * 1e4, float(mean[at.ODOMETRY_SCALE]) ** 2 * 1e4,
         _apart(past.odometry, read) * 1e4, _apart(past.odometry, lasting) * 1e4 * aided,
         _off_course(past.odometry, step) * 1e4 * aided, float(P[-1, -1]) * 1e4 * aided,

@@ -75,9 +75,10 @@ def review(state: Diagnoses, belief: Belief, step: Step, block: Block, counts: I
     h, noise = block.elapsed, step.noise
     state.gyro = _lasted(state.gyro, noise[at.BAD_GYRO] > _ODDS, h)
     wiring.watch(state.wiring, block, noise[at.BAD_GYRO] > 1.0)
-    if state.gyro > _PATIENCE and wiring.is_wrong(state.wiring):
-        in_degrees = wiring.looks_like_degrees(state.wiring)
-        counts[repairs.GYRO_IN_DEGREES if in_degrees else repairs.GYRO_MISMATCH] += 1
+    if state.gyro > _PATIENCE and wiring.looks_like_degrees(state.wiring):
+        counts[repairs.GYRO_IN_DEGREES] += 1
+    elif state.gyro > _PATIENCE and wiring.search(state.wiring):
+        counts[repairs.GYRO_MISMATCH] += 1
 
     state.odometry = _lasted(state.odometry, noise[at.BAD_ODOMETRY] > _ODDS, h)
     off = abs(belief.mean[at.ODOMETRY_SCALE]) > _MIS_SCALED and noise[at.BAD_SCALE] > _ODDS

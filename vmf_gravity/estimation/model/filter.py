@@ -119,6 +119,7 @@ def _publish(state: Model) -> None:
     if block.sensed == 0.0 and block.fresh == CONTINUED:  # Nothing can have shown where up is.
         spread = max(spread, state.spread + state.tuning.gyro_noise**2 * block.elapsed)
     least = max(_SURPRISE * geo.square(turns), correction.contradiction(block, state.step.R[2]))
+    least = max(least, correction.hidden_lean(state.step.endless, state.step))
     state.spread, state.recent_turns = max(spread, least), turns
     state.lag = correction.cone_lag(state.step, state.tuning)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from vmf_gravity._types import Array
 from vmf_gravity.compiler import inlined, jitable, rows
 from vmf_gravity.estimation import geometry as geo
@@ -20,6 +22,7 @@ _GLIMPSE = 0.1  # s: a shorter first block is hardly more than one reading.
 _ANY_VELOCITY = 1e3  # (m/s)²
 _UNSENSED = 10.0  # m/s² that the robot may have had while no accelerometer read.
 _MEMORY = 30.0  # s over which the axes of thrust and of travel are averaged.
+AIDED = 1.5  # s for which a reading of odometry says how fast the robot is.
 _CRAWL = 0.15  # m/s
 _EXCURSION_TIME = 4.0  # s
 _USUAL_GYRO_BIAS, _USUAL_ACCEL_BIAS = 0.02, 0.03  # Config's defaults.
@@ -41,6 +44,7 @@ def begin(belief: Belief, block: Block, bias: Vector) -> None:
         belief.q, belief.thrust, beta = block.start, geo.ZERO, 0.0
         algebra.clear(belief.mean)
         algebra.clear(belief.widest)
+        belief.least_turn, belief.most_turn = math.inf, -math.inf
         geo.put(belief.mean, bias, at.GYRO_BIAS)
     frame = geo.multiply(belief.q, geo.inverse(block.start))
     force = geo.scaled(geo.rotate(frame, block.force), 1.0 / max(block.sensed, 1e-9))
@@ -50,7 +54,7 @@ def begin(belief: Belief, block: Block, bias: Vector) -> None:
     velocity = geo.rotate(geo.inverse(block.start), block.odometry)
     geo.put(belief.mean, (*geo.rotate(belief.q, velocity), 0.0, 0.0), VELOCITY)
     geo.put(belief.mean, velocity, at.LASTING)
-    belief.odometry = velocity
+    belief.odometry, belief.unaided = velocity, math.inf
     forget(belief.P, block.fresh)
 
 
@@ -98,14 +102,14 @@ def _compare_odometry(
     since = geo.plus(since, geo.times(step.R, geo.vector(mean, at.ACCEL_BIAS)), -left)
     said = geo.plus(since, read, 1.0 + float(mean[at.ODOMETRY_SCALE]))
     x, y, _ = geo.minus(geo.vector(mean, VELOCITY), said)
-    step.slip, step.odometry = (x, y, 0.0), geo.times_transposed(step.R, read)
+    step.slip = x, y, 0.0
     # Its noise would pass for a smaller scale. So take the reading before, and none at a crawl.
     speed2 = geo.square(belief.odometry)
-    read = geo.scaled(geo.times(step.R, belief.odometry), speed2 / (speed2 + _CRAWL**2))
-    belief.odometry = step.odometry
+    slope = geo.scaled(geo.times(step.R, belief.odometry), speed2 / (speed2 + _CRAWL**2))
+    belief.odometry, belief.unaided = geo.times_transposed(step.R, read), 0.0
     for axis in range(2):
         H = step.H[at.SEE_ODOMETRY + axis]
-        H[TILT + axis], H[VELOCITY + axis], H[at.ODOMETRY_SCALE] = G * left, 1.0, -read[axis]
+        H[TILT + axis], H[VELOCITY + axis], H[at.ODOMETRY_SCALE] = G * left, 1.0, -slope[axis]
 
 
 @inlined
@@ -123,11 +127,9 @@ def _explain_velocity(belief: Belief, step: Step, block: Block) -> None:
         H[VELOCITY + i] = 1.0
         geo.put(H, (*geo.scaled(row, -1.0), geo.dot(row, step.sideways)), at.LASTING)
         geo.put(H, geo.cross(rate, row), at.ARM)
-    geo.put(step.H[at.SEE_SWAY + 2], (sway[0], sway[1]), TILT)
     step.sway, kept = sway, _EXCURSION_TIME / (_EXCURSION_TIME + h)
     for i in range(2):
         H, F = step.H[at.SEE_SWAY + i], step.F[at.EXCURSION + i]
-        H[TILT + i] = -sway[2]
         mean[at.EXCURSION + i] = kept * mean[at.EXCURSION + i] + h * sway[i]
         rows.assign(F, H, h)
         rows.add(F, step.F[VELOCITY + i], h)
@@ -139,7 +141,7 @@ def move(belief: Belief, step: Step, block: Block) -> None:
     """Turn μ with the gyro, integrate the force, and predict what will be observed."""
     mean, h, step.fresh = belief.mean, block.elapsed, block.fresh
     u, share = geo.vector(mean, at.LASTING), h / (h + min(belief.age, _MEMORY))
-    belief.age += h
+    belief.age, belief.unaided = belief.age + h, belief.unaided + h
     belief.thrust = geo.towards(belief.thrust, block.body_force, share)
     lately = geo.plus_outer(geo.plus_matrix(geo.ZERO_MATRIX, geo.IDENTITY_MATRIX, 1e-4), u, u)
     kept = geo.plus_matrix(belief.travel, belief.travel, -share)
@@ -169,7 +171,13 @@ def move(belief: Belief, step: Step, block: Block) -> None:
     _explain_velocity(belief, step, block)
     if block.odometry_count > 0:
         _compare_odometry(belief, step, block, frame, drift)
+    step.speed2 = geo.square(belief.odometry) * (belief.unaided < AIDED)
     step.skid = geo.dot(block.yaw_axis, rate) - block.yaw_rate
+    # Only a turn that has never ended, and that no wheel has shown, can be the gyro's bias.
+    turn = geo.dot(step.R[2], geo.plus(block.rate, block.yaw_axis, -block.yaw_rate))
+    belief.least_turn, belief.most_turn = min(belief.least_turn, turn), max(belief.most_turn, turn)
+    known = geo.dot(step.R[2], bias)
+    step.endless = max(belief.least_turn - known, known - belief.most_turn, 0.0)
     # A sensor that is read faster than it samples is half a period late. One that never changes
     # in a whole block is noise-free.
     news = block.count - block.repeats
@@ -187,9 +195,21 @@ def tilt_noise(noise: Array, block: Block) -> Vector:
     )
 
 
+@inlined
+def _add_matrix(P: Array, first: int, matrix: Matrix, factor: float) -> None:
+    for i in range(3):
+        for j in range(i + 1):
+            P[first + i, first + j] += factor * matrix[i][j]
+            P[first + j, first + i] = P[first + i, first + j]
+
+
 @jitable
 def _set_priors(belief: Belief, step: Step, h: float, tuning: Tuning) -> None:
     prior, accel_bias = step.prior, tuning.accel_bias * G / tuning.g
+    # Nothing may show the bias about the vertical for long, so there the setting is a floor.
+    ratio = at.PRIOR_TIME[at.GYRO_BIAS] * (tuning.gyro_bias / _USUAL_GYRO_BIAS) ** 2
+    step.yaw_prior = ratio * float(step.noise[at.YAW_BIAS_WALK]) * (step.fresh == NEW_ALL)
+    floor = (0.5 * tuning.gyro_bias) ** 2 * (step.fresh == NEW_ALL)
     for i in range(SIZE):
         afresh = step.fresh == NEW_ALL or at.LASTING <= i < at.DRAG
         prior[i] = at.PRIOR_TIME[i] * step.noise[at.DRIVER[i]] * afresh
@@ -199,20 +219,14 @@ def _set_priors(belief: Belief, step: Step, h: float, tuning: Tuning) -> None:
             prior[i] *= tuning.gyro_scale_error**2
         elif at.ACCEL_BIAS <= i < at.GRAVITY:
             prior[i] *= (accel_bias / _USUAL_ACCEL_BIAS) ** 2
+    vertical = geo.plus_outer(geo.ZERO_MATRIX, step.R[2], step.R[2])
+    _add_matrix(belief.P, at.GYRO_BIAS, vertical, step.yaw_prior + floor)
     variance = min(_FIRST_NOISE**2 * float(step.noise[at.TILT_NOISE]) / belief.beta, WIDEST)
     variance = max(variance, (1.0 - h / _GLIMPSE) / belief.beta)
     prior[TILT] = prior[TILT + 1] = variance
     belief.beta, belief.c, belief.p = 1.0 / variance, 0.0, _ANY_VELOCITY
     for i in range(SIZE):
         belief.P[i, i] += prior[i] + _ANY_VELOCITY * (VELOCITY <= i < at.EXCURSION)
-
-
-@inlined
-def _add_matrix(P: Array, first: int, matrix: Matrix, factor: float) -> None:
-    for i in range(3):
-        for j in range(i + 1):
-            P[first + i, first + j] += factor * matrix[i][j]
-            P[first + j, first + i] = P[first + i, first + j]
 
 
 @jitable

@@ -15,7 +15,7 @@ from vmf_gravity.estimation.model import algebra
 from vmf_gravity.estimation.model.layout import REACH, USUAL
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
-UNITS, CUES = rows.WIDTH, 68
+UNITS, CUES = rows.WIDTH, 69
 NOTES = CUES + UNITS  # The smoother's network sees the cues, and what the live one made of them.
 _ONES = np.ones(UNITS)
 LAYERS = ("first", "gate", "cell", "last", "skip")

@@ -47,12 +47,14 @@ def _write(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
 
 
 @inlined
-def _update_vmf(belief: Belief, step: Step) -> Vector:
+def _update_vmf(belief: Belief, step: Step, h: float) -> Vector:
     """θ ← θ + c (z − m) / (p + r), given the other states as they now are. Returns the new μ."""
     beta, c, r = belief.beta, belief.c, float(step.r[at.SEE_SWAY])
     x = -(step.sway[0] + rows.inner(step.H[at.SEE_SWAY], step.change)) / r
     y = -(step.sway[1] + rows.inner(step.H[at.SEE_SWAY + 1], step.change)) / r
-    innovation = geo.scaled((x, y, 0.0), belief.p + c * c / beta + r)
+    variance = belief.p + c * c / beta + r
+    # The vertical part counts only where β is small. There it lets an error be of any size.
+    innovation = x * variance, y * variance, max(-step.push[2] * h, 0.0)
     theta = geo.plus(geo.scaled(geo.UP, beta), geo.plus(innovation, geo.UP, c), c / (belief.p + r))
     kept = r / (belief.p + r)
     belief.beta, belief.c, belief.p = geo.norm(theta), kept * c, kept * belief.p
@@ -79,14 +81,22 @@ def _recall_priors(belief: Belief, step: Step, h: float) -> None:
 
 @jitable
 def observe(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
+    h = block.elapsed
     _write(belief, step, block, tuning)
     algebra.condition(belief.P, step.H, step.r, step.W, step.z, step.root, step.count)
     algebra.product(step.change, step.z, step.W, step.count)
-    _recall_priors(belief, step, block.elapsed)
-    up, mean, (x, y, z) = _update_vmf(belief, step), belief.mean, geo.vector(belief.mean, VELOCITY)
+    _recall_priors(belief, step, h)
+    up, mean, (x, y, z) = (
+        geo.direction(_update_vmf(belief, step, h)),
+        belief.mean,
+        geo.vector(belief.mean, VELOCITY),
+    )
     belief.q = geo.normalised(geo.multiply(geo.levelling(up), belief.q))
     rows.add(mean, step.change, 1.0)
     dx, dy, _ = geo.vector(step.change, TILT)  # The velocity turns with the frame.
-    velocity = geo.plus(geo.vector(mean, VELOCITY), (-dx * z, -dy * z, dx * x + dy * y))
+    # A large error of tilt has passed for falling, which no linear term shows.
+    fall = -step.sway[2] - rows.inner(step.H[at.SEE_SWAY + 2], step.change)
+    rise = dx * x + dy * y + min(max(fall, 0.0), G * h * (1.0 - up[2]))
+    velocity = geo.plus(geo.vector(mean, VELOCITY), (-dx * z, -dy * z, rise))
     geo.put(mean, (0.0, 0.0, *velocity), TILT)
     algebra.limit(mean, at.LIMIT)

@@ -7,6 +7,7 @@ just before that pass needs it, which keeps the gains of ten hours out of memory
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array
@@ -51,6 +52,7 @@ class Hindsight:
     activity: Activity = field(default_factory=Activity)
     bias: Vector = geo.ZERO  # The sum of the later live biases,
     weight: float = 0.0  # and of their weights.
+    endless: float = math.inf  # rad/s of turning that never ends.
     pull: Array = matrix(SIZE)  # λ: the smoothed estimate is x + P λ,
     information: Array = matrix(SIZE, SIZE)  # Λ: and its covariance P − P Λ P.
     work: Array = matrix(at.MOVED, SIZE)
@@ -154,7 +156,10 @@ def _revise(later: Hindsight, done: Replay, block: Block, knot: Knot, tuning: Tu
     knot.tilting = _tilting(block, knot.up, knot.bias)
     knot.spread = correction.cone_variance(done.step.noise, knot.variance)
     knot.spread += correction.cone_lag(done.step, tuning) * knot.tilting
-    knot.spread = max(knot.spread, correction.contradiction(block, knot.up))
+    later.endless = min(later.endless, done.step.endless)
+    lean = correction.hidden_lean(later.endless, done.step)
+    knot.spread = max(knot.spread, correction.contradiction(block, knot.up), lean)
+    later.endless = math.inf if block.fresh == NEW_ALL else later.endless
 
 
 @inlined

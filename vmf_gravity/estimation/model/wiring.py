@@ -19,21 +19,32 @@ from vmf_gravity.estimation.model.block import CONTINUED, Block
 
 _MEMORY = 20.0  # s of suspicion over which the evidence is gathered.
 _EXPLAINED = 0.35  # Share of the misfit that a wiring may leave, to be believed.
-_IN_DEGREES = 8.0  # A gyro that turns this many times as far as the force is nearer to deg/s.
-_FIT, _ANGLES, _SHOWN = 9, 18, 27  # In a row of the sums: y ⊗ φ, φ ⊗ φ and |y|².
+_IN_DEGREES = 3.0  # Times as far as the force,
+_RACING = 0.04  # and by this many rad² in a block.
+_FIT, _ANGLES, _SHOWN, _COUNT = 9, 18, 27, 28  # In a row of the sums: y ⊗ φ, φ ⊗ φ, |y|² and 1.
+# Each wiring gives, for the true x, y and z, the index into (x, y, z, −x, −y, −z) of the gyro.
+_WIRINGS = np.array(
+    [
+        [axis + 3 * flip for axis, flip in zip(order, flips, strict=True)]
+        for order in itertools.permutations(range(3))
+        for flips in itertools.product((0, 1), repeat=3)
+    ]
+)
 
 
 @dataclass(slots=True)
 class Wiring:
+    found: int = 0  # The row of _WIRINGS that last explained the force,
+    factor: float = 0.0  # with this scale, or 0 if none has.
     up: Vector = geo.ABSENT  # The last block's force, as a direction in the IMU frame,
     angle: Vector = geo.ZERO  # and its gyro's rad.
-    terms: Array = matrix(rows.WIDTH)  # up ⊗ φ, and then the three above.
+    terms: Array = matrix(rows.WIDTH)  # up ⊗ φ, and then the four above.
     sums: Array = matrix(10, rows.WIDTH)  # Of those, times each of the first nine and times 1.
 
 
 @jitable
 def forget(test: Wiring) -> None:
-    test.up = geo.ABSENT
+    test.up, test.factor = geo.ABSENT, 0.0
     for i in range(len(test.sums)):
         algebra.clear(test.sums[i])
 
@@ -47,7 +58,7 @@ def watch(test: Wiring, block: Block, suspect: bool) -> None:
         for part, vector in enumerate((middle, y, phi)):
             for i in range(3):
                 geo.put(terms, geo.scaled(phi, vector[i]), 9 * part + 3 * i)
-        terms[_SHOWN] = geo.square(y)
+        terms[_SHOWN], terms[_COUNT] = geo.square(y), 1.0
         for i in range(len(test.sums)):
             rows.assign(test.sums[i], test.sums[i], _MEMORY / (_MEMORY + block.elapsed))
             rows.add(test.sums[i], terms, terms[i] if i < 9 else 1.0)
@@ -55,42 +66,44 @@ def watch(test: Wiring, block: Block, suspect: bool) -> None:
 
 
 @jitable
-def _own(test: Wiring) -> Vector:
-    """Σ |y|², Σ y·p and Σ |p|², for the prediction p of the gyro as it is."""
+def _fit(test: Wiring, wiring: int) -> tuple[float, float]:
+    """Σ y·p and Σ |p|², for the prediction p of this wiring."""
     totals, fit, size = test.sums[9], 0.0, 0.0
-    for i in (0, 4, 8):
-        fit += totals[_FIT + i]
-        size += totals[_ANGLES + i] - test.sums[i, 0] - test.sums[i, 4] - test.sums[i, 8]
-    return totals[_SHOWN], fit, size
+    for i in range(3):
+        sign, column = 1.0 - 2.0 * (_WIRINGS[wiring, i] // 3), _WIRINGS[wiring, i] % 3
+        fit += sign * totals[_FIT + 3 * i + column]
+        size += totals[_ANGLES + 4 * column]
+        for j in range(3):
+            both = sign * (1.0 - 2.0 * (_WIRINGS[wiring, j] // 3))
+            size -= both * test.sums[3 * i + column, 3 * j + _WIRINGS[wiring, j] % 3]
+    return fit, max(size, 1e-30)
 
 
 @jitable
-def is_wrong(test: Wiring) -> bool:
-    shown, fit, size = _own(test)
-    return shown - 2.0 * fit + size > 0.2 * _EXPLAINED * shown
+def search(test: Wiring) -> bool:
+    """Whether another wiring or factor explains the force far better than the gyro's own."""
+    shown, (fit, size) = float(test.sums[9, _SHOWN]), _fit(test, 0)
+    least, found = _EXPLAINED * min(shown - 2.0 * fit + size, shown), False
+    for wiring in range(len(_WIRINGS)):
+        fit, size = _fit(test, wiring)
+        # Of wirings that the motion cannot tell apart, the first is the nearest to the gyro's own.
+        misfit = shown - fit * fit / size
+        if fit > 0.0 and misfit < least:
+            least, found = 0.8 * misfit - 0.01 * shown, True
+            test.found, test.factor = wiring, fit / size
+    return found
 
 
 @jitable
 def looks_like_degrees(test: Wiring) -> bool:
-    shown, _, size = _own(test)
-    return size > _IN_DEGREES**2 * shown
+    """It tilts far more than the force does, and faster than any robot keeps up."""
+    size, shown = _fit(test, 0)[1], float(test.sums[9, _SHOWN])
+    return size > _IN_DEGREES**2 * shown + _RACING * float(test.sums[9, _COUNT])
 
 
 def describe(test: Wiring) -> str:
-    """The swaps, signs and factor that explain the force, if any do."""
-    sums, (shown, fit, size) = test.sums, _own(test)
-    normal = np.kron(np.eye(3), sums[9, _ANGLES:_SHOWN].reshape(3, 3)) - sums[:9, :9]
-    least, found = _EXPLAINED * min(shown - 2.0 * fit + size, shown), ""
-    for order in itertools.permutations(range(3)):
-        for signs in itertools.product((1, -1), repeat=3):
-            W = (np.eye(3)[list(order)] * np.c_[list(signs)]).ravel()
-            fit, size = W @ sums[9, _FIT:_ANGLES], max(W @ normal @ W, 1e-30)
-            # Of wirings that the motion cannot tell apart, the first is the nearest to its own.
-            if fit > 0.0 and (misfit := shown - fit * fit / size) < least:
-                least = 0.8 * misfit - 0.01 * shown
-                axes = ("-+"[sign > 0] + "xyz"[i] for sign, i in zip(signs, order, strict=True))
-                scale = f" times {fit / size:.2g}" if abs(fit / size - 1.0) > 0.15 else ""
-                found = (
-                    f"the true rates about x, y, z look like the gyro's {', '.join(axes)}{scale}"
-                )
-    return found
+    if test.factor == 0.0:
+        return ""
+    axes = ", ".join("+-"[source // 3] + "xyz"[source % 3] for source in _WIRINGS[test.found])
+    scale = f" times {test.factor:.2g}" if abs(test.factor - 1.0) > 0.15 else ""
+    return f"the true rates about x, y, z look like the gyro's {axes}{scale}"

@@ -25,7 +25,7 @@ ADVICE = {
         "the accelerometer reads far more than gravity, so up is unknown. Check that it holds "
         "real data in m/s^2"
     ),
-    "recovered": "the estimate disagreed with the accelerometer for too long and was reset",
+    "recovered": "the estimate had gravity in the wrong hemisphere and was reset",
     "useless_stamp": (
         "stamps do not advance, or keep running over; arrival or log time was used. Check how "
         "the driver fills sec and nanosec"

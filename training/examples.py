@@ -26,7 +26,7 @@ class Example:
     blocks: np.ndarray
     up: np.ndarray  # The truth at the end of each block,
     bias: np.ndarray
-    labels: np.ndarray  # and there: at rest, bad gyro, bad odometry, bad scale.
+    labels: np.ndarray  # and there: at rest, bad gyro, bad odometry.
     miswired: bool
     kind: str
     settings: dict
@@ -73,9 +73,7 @@ def example(s):
     screen.units.detect_g = False
     count = _sum_blocks(screen, body, block, raw, blocks, ends)
     ends = ends[:count]
-    labels = np.column_stack(np.broadcast_arrays(s.rest, s.bad_gyro, s.bad_odometry, s.bad_scale))[
-        ends
-    ]
+    labels = np.column_stack(np.broadcast_arrays(s.rest, s.bad_gyro, s.bad_odometry))[ends]
     settings = {name: getattr(Config, name) for name in SETTINGS} | s.settings
     truth = (x.astype(np.float32) for x in (s.up[ends], s.bias[ends], labels))
     # As bytes, since the blocks' own type cannot be pickled.
@@ -86,13 +84,13 @@ def simulated(seed):
     rng = np.random.default_rng(seed)
     s, pose = streams.simulate(rng, 600 if rng.random() < 0.03 else rng.uniform(30, 130))
     roll = rng.random()
-    if s.velocity is not None and rng.random() < 0.26:
+    if s.velocity is not None and rng.random() < 0.28:
         faults.spoil_odometry(rng, s, pose)
-    elif roll < 0.08:
+    elif roll < (0.12 if s.kind in {"bench", "rotor"} else 0.07):
         faults.miswire(rng, s)
     elif roll < 0.26:
         faults.passing(rng, s)
-    elif s.kind == "bench" and roll < 0.55:  # There these show most clearly.
+    elif s.kind == "bench" and roll < 0.48:  # There these show most clearly.
         more = [faults.unseen_turn, faults.bias_step, faults.lagging, faults.clipping]
         faults.passing(rng, s, rng.choice(more, p=[0.5, 0.2, 0.12, 0.18]))
     return example(s)

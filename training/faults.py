@@ -156,22 +156,21 @@ def miswire(rng, s):
 def spoil_odometry(rng, s, pose):
     """A wrong scale or sign, which can be learnt; or a wrong frame or no motion, which cannot."""
     true, roll, s.kind = s.velocity, rng.random(), "bad_odometry"
-    if roll < 0.4:
-        factor = -1 if roll < 0.2 else between(rng, 1.3, 4) ** rng.choice([-1, 1])
-        s.velocity, s.bad_odometry = factor * true, np.nan
-        speeds = np.nan_to_num(np.linalg.norm(true, axis=1), nan=-1)
-        slowest = np.minimum.accumulate(np.where(speeds < 0, np.inf, speeds))
-        s.bad_scale = np.where(np.maximum.accumulate(speeds) - slowest > 0.4, 1.0, np.nan)
+    if roll < 0.42:
+        factor = -1 if roll < 0.15 else between(rng, 1.4, 4.5) ** rng.choice([-1, 1, 1])
+        s.velocity = factor * true
         if s.yaw_rate is not None:
             s.yaw_rate = s.yaw_rate * rng.choice([1, factor])
-        return
-    if roll < 0.75:
+    elif roll < 0.8:
         turned = pose[(s.t * HZ).astype(int)].apply(true)
         s.velocity = Rotation.from_rotvec([0, 0, rng.normal() * (roll < 0.55)]).apply(turned)
-    elif roll < 0.9:
+    elif roll < 0.92:
         s.velocity = Rotation.from_rotvec([0, 0, rng.choice([-1, 1]) * np.pi / 2]).apply(true)
     else:
         s.velocity = 0 * true
-    wrong = np.linalg.norm(s.velocity - true, axis=1) > 0.1 + 0.3 * np.linalg.norm(true, axis=1)
-    heard, s.bad_scale = np.isfinite(true[:, 0]), np.nan
-    s.bad_odometry = np.where(np.cumsum(wrong) > 3 * heard.mean() / _step(s), 1.0, np.nan)
+    # It shows once its error has changed, in the world frame.
+    heard = np.flatnonzero(np.isfinite(true[:, 0]))
+    if len(heard):
+        error = pose[(s.t[heard] * HZ).astype(int)].apply((s.velocity - true)[heard])
+        shown = np.maximum.accumulate(np.linalg.norm(error - error[0], axis=1)) > 0.5
+        s.bad_odometry = np.where(np.interp(s.t, s.t[heard], shown) == 1, 1.0, np.nan)

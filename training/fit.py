@@ -25,7 +25,7 @@ from vmf_gravity.estimation.model.network import CUES, NOTES, UNITS
 from vmf_gravity.estimation.model.smoother import NOTED
 
 NETWORKS = {"live": CUES, "hindsight": NOTES}
-_PARTS, _PART = 2, 12  # A batch has so many parts of so many examples.
+_PARTS, _PART = 2, 16  # A batch has so many parts of so many examples.
 _RECORDED = 0.15  # Their share that comes from real recordings.
 _CLIP = 3.0  # Times the usual length, beyond which an example's gradient is shortened.
 _REPORT = 250  # Steps between reports and checkpoints.
@@ -107,7 +107,7 @@ def _advance(state, workers, args):
         usual = np.median(np.concatenate([part[name] for part in lengths]))
         state["limits"][name] += 0.05 * (_CLIP * usual - state["limits"][name])
     state["step"] += 1
-    rate = args.rate * min(state["step"] / 50, 1.0, (1.01 - done) / 0.7)
+    rate = args.rate * min(state["step"] / 50, 1.0, (1.005 - done) / 0.8)
     for key, weights in state["weights"].items():
         state["optimisers"][key].step(weights, sum(total.get(key, 0) for total in totals), rate)
     return np.concatenate(parts)
@@ -127,9 +127,9 @@ def _arguments(given):
     parser.add_argument("--output", type=Path, default=network.WEIGHTS)
     parser.add_argument("--work", type=Path, default=Path("build/training"), help="for checkpoints")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=20000)
-    parser.add_argument("--robots", type=int, default=20000, help="simulated examples")
-    parser.add_argument("--rate", type=float, default=0.003)
+    parser.add_argument("--steps", type=int, default=11000)
+    parser.add_argument("--robots", type=int, default=16000, help="simulated examples")
+    parser.add_argument("--rate", type=float, default=0.0022)
     return parser.parse_args(given)
 
 

@@ -15,8 +15,8 @@ PARTS = ("live", "cone", "inside", "yaw", "yaw cone", "odds", "smoothed", "its c
 _FLOOR = 0.002**2  # rad²: smaller errors are not worth fitting, and no real truth shows them.
 _WINDOW, _WINDOWS = 25, 0.35  # Blocks, and the weight of their own errors beside the whole's.
 _QUANTILE = 0.95
-_CONE, _BIAS, _YAW, _YAW_CONE, _ODDS = 2.0, 0.1, 0.25, 0.7, 0.8  # Weights in the loss.
-_MISWIRED = 0.1  # That of the estimate with a miswired gyro. More makes sound robots worse.
+_CONE, _BIAS, _YAW, _YAW_CONE, _ODDS = 2.0, 0.1, 0.25, 0.7, 1.5  # Weights in the loss.
+_MISWIRED = 0.15  # That of the estimate with a miswired gyro. More makes sound robots worse.
 _RESTLESS = 1e-3  # That of the square of a walk's output above 0. It keeps idle noise small.
 _LONGEST = 3200  # Blocks.
 
@@ -122,7 +122,7 @@ class Fitter:
         known = self.known[1:] * (blocks["fresh"][1:] == CONTINUED)
         cone, inside = _cone(_squares(ahead - self.up[1:]), terms, fixed, known, out[:-1])
 
-        odds = slice(at.AT_REST, at.BAD_SCALE + 1)
+        odds = slice(at.AT_REST, at.BAD_ODOMETRY + 1)
         logits = np.log(tape["step"]["noise"][:, odds])
         labelled, labels = np.isfinite(example.labels) / n, np.nan_to_num(example.labels)
         out[:, odds] += _ODDS * labelled * (expit(logits) - labels)

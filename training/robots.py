@@ -130,7 +130,11 @@ def vessel(d):
     speed = soften(_speed(d, top, on), 1.5)
     course, turn, _ = _course(d, speed, top, on, d.between(0.2, 2.5))
     velocity = soften(course.apply(speed[:, None] * X), d.between(0.05, 1.5))
-    angles = d.between(0.003, 0.17) * d.waves(hz * d.rng.uniform(1, 2)) * [1, 0.5, 0.3]
+    angles = (
+        min(d.between(0.003, 0.17), 0.01 / hz**2)
+        * d.waves(hz * d.rng.uniform(1, 2))
+        * [1, 0.5, 0.3]
+    )
     angles[:, 0] += soften(d.rng.uniform(-1, 0.5) * np.arctan(speed * turn / G), 0.5)
     if d.chance(0.3):
         velocity = velocity + UP * soften(0.3 * d.sparse(10, 0.5, 1), 1)
@@ -234,25 +238,27 @@ def bench(d):
     """A turntable, a slide or a simulator: steady rates, steady pushes, sines, and no vibration."""
     on, rng = d.activity(), d.rng
     angles, speed = np.zeros((d.n, 3)), np.zeros(d.n)
-    seconds, edge = d.between(5, 40), d.between(0.01, 1)
-    if d.chance(0.35):
-        steady = d.between(0.01, 1) if d.chance(0.9) else d.between(1, 30)
+    seconds, edge, swaying = d.between(5, 40), d.between(0.01, 1), d.chance(0.42)
+    if d.chance(0.3):
+        steady = d.between(0.015, 1) if d.chance(0.88) else d.between(1, 30)
         turns = d.sparse(seconds, 0.6, 1)[:, 0].clip(-1.2, 1.2)
+        turns *= on > 0.5 if swaying or d.chance(0.5) else 1
         angles[:, 2] = integral(soften(steady * turns, max(edge, 0.2 * steady**0.75)))
-    elif d.chance(0.45):
-        pace = d.between(0.001, 0.05) if d.chance(0.7) else d.between(0.05, 1.5)
-        axis = rng.normal(size=3) * [1, 1, d.chance(0.5)]
-        angles = integral(soften(pace * d.sparse(seconds, 0.6, 1), edge + 0.3 * pace))
-        angles = angles * axis
-    if d.chance(0.35):
-        sizes = d.between(0.05, 1) * d.between(0.3, 1.5, 3) * (UP if d.chance(0.35) else 1)
-        angles = angles + soften(on, 0.5)[:, None] * sizes * d.sines(0.03, 0.5)
-    if d.chance(0.4):
-        top = d.between(0.3, 25)
+    elif d.chance(0.4) and not swaying:
+        pace = d.between(0.001, 0.05) if d.chance(0.75) else d.between(0.05, 1.5)
+        axis = rng.normal(size=3) * [1, 1, d.chance(0.3)]
+        angles = integral(soften(pace * d.sparse(seconds, 0.7, 1), edge + 0.3 * pace)) * axis
+    if swaying:
+        sizes = d.between(0.05, 1.2) * d.between(0.3, 1.5, 3) * (UP if d.chance(0.45) else 1)
+        angles = angles + soften(on, 0.5)[:, None] * sizes * d.sines(0.03, 0.4)
+    if d.chance(0.15 if angles[:, :2].any() else 0.55):
+        top = d.between(0.5, 28)
         target = top * (on > 0.5) * d.held(seconds, lambda n: rng.random(n) * (rng.random(n) < 0.8))
         speed = soften(d.ramped(target, d.between(0.4, 6)), edge).round(9)
-        speed = speed * (1 + d.chance(0.3) * min(0.3, 1 / top) * d.sines(0.03, 0.1)[:, 0])
-        angles[:, 2] = integral(np.tanh(rate(angles[:, 2]) * top / 4) * 4 / top)
+        speed = speed * (1 + d.chance(0.5) * min(0.35, 1 / top) * d.sines(0.03, 0.1)[:, 0])
+        winding = d.chance(0.4) * d.between(0.02, 0.4) * (rng.normal() + d.sines(0.02, 0.1)[:, 0])
+        turn = rate(angles[:, 2]) + winding * np.tanh(5 * speed)
+        angles[:, 2] = integral(np.tanh(turn * top / 4) * 4 / top)
         angles[:, :2] *= top < 1
     pose = chain(_yawed(angles[:, 2]), Rotation.from_rotvec(angles * [1, 1, 0]))
     fastest = np.abs(rate(angles)).max()
@@ -261,13 +267,13 @@ def bench(d):
 
 
 KINDS = {
-    carried: 0.195,
-    vehicle: 0.21,
-    rotor: 0.16,
-    bench: 0.18,
+    carried: 0.19,
+    vehicle: 0.2,
+    rotor: 0.155,
+    bench: 0.21,
     walker: 0.07,
-    vessel: 0.06,
-    wing: 0.05,
+    vessel: 0.055,
+    wing: 0.045,
     manipulator: 0.035,
     pendulum: 0.04,
 }

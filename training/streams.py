@@ -26,7 +26,6 @@ class Stream:
     yaw_rate: np.ndarray | None = None
     bad_gyro: np.ndarray | float = 0.0  # Like `rest`.
     bad_odometry: np.ndarray | float = 0.0
-    bad_scale: np.ndarray | float = 0.0
     miswired: bool = False
     kind: str = ""
     settings: dict = field(default_factory=dict)  # Of Config, from a user who knows the sensor.
@@ -179,7 +178,7 @@ def simulate(rng, seconds=90.0, kind=None):
     if not d.chance(0.15 if kind is robots.bench else 0.02):
         unit, vibration = random_unit(rng), np.interp(t, d.t, path.vibration)
         vibration *= (hz / HZ) ** 0.5 if averaged else 1
-        if kind is robots.bench and d.chance(0.35):  # As simulators' sensors are.
+        if kind is robots.bench and d.chance(0.45):  # As simulators' sensors are.
             unit.gyro_bias *= d.chance(0.7)
             unit.sensor = replace(unit.sensor, gyro_scale=0, gyro_drift=0)
             unit.scale, unit.accel_bias = np.eye(3), np.zeros(3)
@@ -195,6 +194,6 @@ def simulate(rng, seconds=90.0, kind=None):
             }
     stream.up = resampled(R[:, 2], d.t, t - delay * rng.random() + rng.normal(0, 0.0015))
     stream.up /= np.linalg.norm(stream.up, axis=1, keepdims=True)
-    if d.chance(0.4 if path.wheels else 0.08):
+    if d.chance(0.5 if path.wheels and path.velocity.any() else 0.08):
         _add_odometry(d, stream, path, np.einsum("nji,nj->ni", R, velocity), gyro)
     return stream, path.pose

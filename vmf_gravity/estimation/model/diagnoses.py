@@ -33,13 +33,12 @@ class Diagnoses:
     load: float = 0.0  # m/s²: the force's size.
     gyro: float = 0.0  # s for which each has been in doubt.
     odometry: float = 0.0
-    odometry_scale: float = 0.0
     wiring: Wiring = field(default_factory=Wiring)
 
 
 @jitable
 def forget(state: Diagnoses) -> None:
-    state.watched = state.gyro = state.odometry = state.odometry_scale = 0.0
+    state.watched = state.gyro = state.odometry = 0.0
     state.fault = 0
     wiring.forget(state.wiring)
 
@@ -81,9 +80,6 @@ def review(state: Diagnoses, belief: Belief, step: Step, block: Block, counts: I
         counts[repairs.GYRO_MISMATCH] += 1
 
     state.odometry = _lasted(state.odometry, noise[at.BAD_ODOMETRY] > _ODDS, h)
-    off = abs(belief.mean[at.ODOMETRY_SCALE]) > _MIS_SCALED and noise[at.BAD_SCALE] > _ODDS
-    state.odometry_scale = _lasted(state.odometry_scale, off, h)
     if block.odometry_count > 0 and state.odometry > _PATIENCE:
-        counts[repairs.ODOMETRY_MISMATCH] += 1
-    elif block.odometry_count > 0 and state.odometry_scale > _PATIENCE:
-        counts[repairs.ODOMETRY_SCALE] += 1
+        learnt = abs(belief.mean[at.ODOMETRY_SCALE]) > _MIS_SCALED
+        counts[repairs.ODOMETRY_SCALE if learnt else repairs.ODOMETRY_MISMATCH] += 1

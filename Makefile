@@ -55,7 +55,7 @@ accuracy: $(VENV)/.dev
 	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.heading $(wildcard $(DATA)))
 	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.calibration $(wildcard $(DATA)))
 
-# It goes on from build/training if it was stopped. Delete that folder after a change to the code.
+# It goes on from build/training if it was stopped.
 train: $(VENV)/.ready
 	$(VENV)/bin/python -m training.fit $(wildcard $(DATA))
 

@@ -6,6 +6,7 @@ stopped goes on from its last checkpoint.
 
 import argparse
 import functools
+import hashlib
 import json
 import multiprocessing
 import os
@@ -48,6 +49,14 @@ def first_weights(rng):
         }
     arrays["hindsight_last"][-UNITS:] = np.eye(UNITS) / NOTED
     return arrays
+
+
+def _fingerprint():
+    """Name the code, so that a run never goes on from that of another model or other robots."""
+    package = Path(network.__file__).parents[2]
+    folders = (Path(__file__).parent, package / "estimation", package / "simulation")
+    sources = sorted(path for folder in folders for path in folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
 
 
 def _cached(path, make):
@@ -139,7 +148,7 @@ def main(given=None):
     if not fitted:
         print(f"None of {', '.join(examples.FITTED)} was found: fitting on simulation alone.")
     args.work.mkdir(parents=True, exist_ok=True)
-    name = "-".join(map(str, (args.seed, args.robots, *fitted)))
+    name = "-".join(map(str, (_fingerprint(), args.seed, args.robots, *fitted)))
     recorded = functools.partial(examples.recorded, tuple(args.folders))
     _shared["pools"] = _cached(
         args.work / f"examples-{name}.pickle",

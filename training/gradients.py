@@ -12,7 +12,14 @@ import numpy as np
 from vmf_gravity._types import Array
 from vmf_gravity.compiler import Kernel, jitable, keep, matrix, rows
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation.model import algebra, correction, motion, observations, smoother
+from vmf_gravity.estimation.model import (
+    algebra,
+    correction,
+    diffusion,
+    motion,
+    observations,
+    smoother,
+)
 from vmf_gravity.estimation.model import layout as at
 from vmf_gravity.estimation.model.belief import bias_covariance, tilt_variance
 from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL
@@ -62,14 +69,14 @@ def _along(B, first, matrix):
 
 @jitable
 def _through_process_noise(B, step, block, out):
-    """The transpose of motion.spread, into the logarithms of the variances."""
+    """The transpose of diffusion.spread, into the logarithms of the variances."""
     noise, h, v = step.noise, block.elapsed, step.velocity
     tilt = B[TILT, TILT] + B[TILT + 1, TILT + 1]
     turned = tilt - _along(B, VELOCITY, geo.plus_outer(geo.ZERO_MATRIX, v, v))
     turned += geo.square(v) * _along(B, VELOCITY, geo.IDENTITY_MATRIX)
     for i in range(2):
         turned += 2.0 * (B[TILT + i, VELOCITY + i] * v[2] - B[TILT + i, VELOCITY + 2] * v[i])
-    parts = motion.tilt_noise(noise, block)
+    parts = diffusion.tilt_noise(noise, block)
     for i in range(3):
         out[at.TILT_NOISE + i] += turned * parts[i] * (sum(parts) < motion.WIDEST)
     for i in range(VELOCITY, SIZE):

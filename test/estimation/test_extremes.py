@@ -100,7 +100,6 @@ def test_back_within_2_degrees_after_5_s_of_rest_from_any_error(degrees, rate):
 @pytest.mark.parametrize(
     ("setting", "value", "rows"),
     [
-        ("gyro_noise", 0.03, slice(300, None)),
         ("accel_bias", 1.0, slice(100, 400)),
         ("latency", 0.05, slice(800, None)),
     ],
@@ -136,3 +135,13 @@ def test_raising_odom_noise_trusts_odometry_less():
         for v, noise in ((None, 0.05), (run.velocity, 0.05), (run.velocity, 10))
     )
     assert rms(degrees_apart(raised, without)) < 0.9 * rms(degrees_apart(usual, without))
+
+
+def test_raising_gyro_noise_follows_the_accelerometer_sooner():
+    run = swaying(20)
+    accel = run.accel + run.truth.inv().apply(np.outer(ramp(run.t, 12), [0.5, 0, 0]))
+    usual, raised = (
+        quietly(run.t, run.gyro, accel, config=Config(gyro_noise=noise)) for noise in (3e-4, 0.1)
+    )
+    assert rms(degrees_apart(raised.up, accel)[1300:]) < rms(degrees_apart(usual.up, accel)[1300:])
+    assert np.median(raised.concentration) < np.median(usual.concentration)

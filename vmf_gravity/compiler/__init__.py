@@ -16,6 +16,7 @@ from vmf_gravity.compiler.structs import (
     new,
     pack,
     put,
+    room,
     store,
     table,
 )
@@ -37,6 +38,7 @@ __all__ = [
     "pack",
     "plain_python",
     "put",
+    "room",
     "store",
     "table",
     "why_plain",

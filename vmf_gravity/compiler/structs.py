@@ -135,11 +135,16 @@ def allocate(cls: type[T], count: int, *, compiled: bool) -> list[T]:
     return structs
 
 
+def room(cls: type[T], count: int, *, compiled: bool) -> list[T]:
+    """Places for `keep` to fill."""
+    return allocate(cls, count, compiled=True) if compiled else [cls()] * count
+
+
 def concatenate(parts: Sequence[list[T]]) -> list[T]:
-    """A copy of these structs, in a row."""
+    """These structs in a row, where a later `keep` in their old place cannot reach them."""
     arrays: Any = parts
     if isinstance(parts[0], list):
-        return [clone(item) for part in parts for item in part]
+        return [item for part in parts for item in part]
     # Numpy copies records field by field; as bytes it is many times quicker.
     joined = _records(sum(map(len, parts)), arrays[0].dtype)
     np.concatenate([part.view(np.uint8) for part in arrays], out=joined.view(np.uint8))

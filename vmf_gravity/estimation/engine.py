@@ -204,7 +204,8 @@ class Engine:
     def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
         state, rows = self.model, compiler.table(Row, len(samples.t))
         state.smoothing = True
-        tape, parts = self._allocate(smoother.Entry, min(len(rows), _STRETCH) + 3), []
+        most, parts = min(len(rows), _STRETCH) + 3, []
+        tape = compiler.room(smoother.Entry, most, compiled=self.compiled)
         for first, end in _stretches(len(rows), _STRETCH):
             state.kept = 0
             self.stepper(samples, rows, first, end, tape)()

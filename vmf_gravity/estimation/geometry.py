@@ -77,6 +77,13 @@ def square(a: Vector) -> float:
 
 
 @inlined
+def apart(a: Vector, b: Vector) -> float:
+    """The square of the distance."""
+    x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    return x * x + y * y + z * z
+
+
+@inlined
 def norm(a: Vector) -> float:
     return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
 
@@ -95,16 +102,22 @@ def direction(a: Vector) -> Vector:
 
 @inlined
 def times(matrix: Matrix, a: Vector) -> Vector:
-    return dot(matrix[0], a), dot(matrix[1], a), dot(matrix[2], a)
+    (p, q, r), (x, y, z) = matrix, a
+    return (
+        p[0] * x + p[1] * y + p[2] * z,
+        q[0] * x + q[1] * y + q[2] * z,
+        r[0] * x + r[1] * y + r[2] * z,
+    )
 
 
 @inlined
 def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
+    (a, b, c, d), (x, y, z, w) = p, q
     return (
-        p[3] * q[0] + p[0] * q[3] + p[1] * q[2] - p[2] * q[1],
-        p[3] * q[1] - p[0] * q[2] + p[1] * q[3] + p[2] * q[0],
-        p[3] * q[2] + p[0] * q[1] - p[1] * q[0] + p[2] * q[3],
-        p[3] * q[3] - p[0] * q[0] - p[1] * q[1] - p[2] * q[2],
+        d * x + a * w + b * z - c * y,
+        d * y - a * z + b * w + c * x,
+        d * z + a * y - b * x + c * w,
+        d * w - a * x - b * y - c * z,
     )
 
 

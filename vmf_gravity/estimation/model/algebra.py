@@ -104,12 +104,15 @@ def condition(P: Array, H: Array, r: Array, W: Array, z: Array, root: Array, cou
     With S the variance of each, `root` becomes 1 / √S, `W` the gain times √S, and the innovation
     `z` what the earlier ones leave of it, over √S. So the mean changes by z W.
     """
-    np.dot(H[:count], P, out=W[:count])
-    for i in range(count):
-        shared = W[:i].dot(H[i])
-        row = W[i] - shared.dot(W[:i])
-        root[i] = scale = 1.0 / math.sqrt(r[i] + max(row.dot(H[i]), 0.0))
-        W[i], z[i] = scale * row, scale * (z[i] - shared.dot(z[:i]))
+    spread = H[:count].dot(P)
+    S = spread.dot(H[:count].T) + np.diag(r[:count])
+    try:
+        L = np.linalg.cholesky(S)
+    except np.linalg.LinAlgError:  # Rounding has spoilt P. These observations are left out.
+        L = np.diag(np.full(count, 1e100))
+    whiten = np.linalg.inv(L)
+    W[:count], z[:count] = whiten.dot(spread), whiten.dot(z[:count])
+    root[:count] = whiten.diagonal()
     P -= W[:count].T.dot(W[:count])
 
 

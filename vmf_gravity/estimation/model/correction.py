@@ -8,7 +8,7 @@ from vmf_gravity._types import Array
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
-from vmf_gravity.estimation.model import algebra, cues, motion, network, observations
+from vmf_gravity.estimation.model import algebra, cues, diffusion, motion, network, observations
 from vmf_gravity.estimation.model import layout as at
 from vmf_gravity.estimation.model.belief import Belief, Step, Tuning
 from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, Block
@@ -41,7 +41,7 @@ def correct(state: Filter, step: Step, block: Block, weights: Network, tuning: T
     cues.gather(state.past, belief, step, block, activity.units)
     network.run(weights, activity)
     network.to_variances(activity.output, step.noise)
-    motion.spread(belief, step, block, tuning)
+    diffusion.spread(belief, step, block, tuning)
 
     observations.observe(belief, step, block, tuning)
     cues.note_outcome(state.past, step, block.elapsed)

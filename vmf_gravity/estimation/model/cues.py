@@ -57,11 +57,6 @@ def _level(a: Vector) -> float:
 
 
 @inlined
-def _apart(a: Vector, b: Vector) -> float:
-    return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
-
-
-@inlined
 def _off_course(a: Vector, step: Step) -> float:
     """The square of the part that lies across the usual direction of travel."""
     return geo.square(a) - geo.dot(a, geo.times(step.travel, a))
@@ -102,19 +97,21 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
     )
     gyro = (
         _level(turning) * 1e6, turning[2] ** 2 * 1e6, geo.square(rate) * 1e5,
-        geo.dot(up, rate) ** 2 * 1e6, _apart(rate, past.rate) * 1e6,
-        _apart(rate, past.slow_rate) * 1e6, geo.dot(up, geo.minus(rate, past.slow_rate)) ** 2 * 1e6,
+        geo.dot(up, rate) ** 2 * 1e6, geo.apart(rate, past.rate) * 1e6,
+        geo.apart(rate, past.slow_rate) * 1e6,
+        geo.dot(up, geo.minus(rate, past.slow_rate)) ** 2 * 1e6,
         (block.rate_power - geo.square(rate)) * 1e5, block.rate_jitter * 1e5 * (age > 0.0),
         step.endless**2 * 1e6,
     )
     accelerometer = (
-        _apart(force, past.force) * 3e3, _apart(force, past.slow_force) * 3e3,
+        geo.apart(force, past.force) * 3e3, geo.apart(force, past.slow_force) * 3e3,
         geo.square(step.sideways) * 1e3, (block.force_power - geo.square(force)) * 1e3,
         block.force_jitter * 1e3 * (age > 0.0), (size - at.G) ** 2 * 1e3,
-        *_by_sign((size - past.weight) * 100.0), _apart(past.recent_force, past.slow_force) * 1e5,
+        *_by_sign((size - past.weight) * 100.0),
+        geo.apart(past.recent_force, past.slow_force) * 1e5,
     )
     acceleration = (
-        _level(push) * 3e3, push[2] ** 2 * 1e3, _apart(push, past.push) * 3e3,
+        _level(push) * 3e3, push[2] ** 2 * 1e3, geo.apart(push, past.push) * 3e3,
         _level(past.slow_push) * 1e4, *_by_sign(past.slow_push[2] * 100.0),
         *_by_sign((push[2] - past.lift) * 100.0),
     )
@@ -134,8 +131,8 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
     )
     odometry = (
         3e3 * aided, step.speed2 * 1e4, geo.square(past.slip) * 1e4 * aided,
-        _apart(past.slip, slip) * 1e4, float(mean[at.ODOMETRY_SCALE]) ** 2 * 1e4,
-        _apart(past.odometry, read) * 1e4, _apart(past.odometry, lasting) * 1e4 * aided,
+        geo.apart(past.slip, slip) * 1e4, float(mean[at.ODOMETRY_SCALE]) ** 2 * 1e4,
+        geo.apart(past.odometry, read) * 1e4, geo.apart(past.odometry, lasting) * 1e4 * aided,
         _off_course(past.odometry, step) * 1e4 * aided, float(P[-1, -1]) * 1e4 * aided,
         3e3 * (block.yaw_rate_count > 0), step.skid**2 * 1e5 * (block.yaw_rate_count > 0),
     )

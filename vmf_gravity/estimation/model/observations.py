@@ -86,11 +86,8 @@ def observe(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     algebra.condition(belief.P, step.H, step.r, step.W, step.z, step.root, step.count)
     algebra.product(step.change, step.z, step.W, step.count)
     _recall_priors(belief, step, h)
-    up, mean, (x, y, z) = (
-        geo.direction(_update_vmf(belief, step, h)),
-        belief.mean,
-        geo.vector(belief.mean, VELOCITY),
-    )
+    up, mean = geo.direction(_update_vmf(belief, step, h)), belief.mean
+    x, y, z = geo.vector(mean, VELOCITY)
     belief.q = geo.normalised(geo.multiply(geo.levelling(up), belief.q))
     rows.add(mean, step.change, 1.0)
     dx, dy, _ = geo.vector(step.change, TILT)  # The velocity turns with the frame.

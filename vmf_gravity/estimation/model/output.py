@@ -37,19 +37,21 @@ def _if_the_stamp_is_true(state: Model, q: Quaternion, sample: Sample) -> tuple[
 def write(state: Model, sample: Sample) -> Row:
     body, block, blend, beta = state.body, state.entry.block, state.blend, 0.0
     q = body.q if sample.kind == stream.STEP else strapdown.ahead(body, sample.step)
+    usual = state.seeded and block.fresh == CONTINUED and sample.kind != stream.DOUBTFUL
     if sample.kind == stream.DOUBTFUL:
         q, beta = _if_the_stamp_is_true(state, q, sample)
-    elif state.seeded and block.fresh != CONTINUED:
+    elif state.seeded and not usual:
         q, beta = _at_a_start(state, q)
-    elif state.seeded:
-        tilting = geo.square(geo.cross(body.rate, geo.up_in_body(q)))
-        spread = state.spread + block.fault_variance + blend.tilt_variance
-        beta = 1.0 / (spread + state.lag * tilting)
     yaw_variance = state.drift.variance + block.yaw_fault_variance
     if not state.smoothing:
         q = geo.multiply(blend.shown, q)
         yaw_variance += state.drift.error**2 + blend.yaw_variance
-    return Row(geo.up_in_body(q), beta, q, block.bias, yaw_variance, 1.0 * state.at_rest)
+    up = geo.up_in_body(q)
+    if usual:
+        tilting = geo.square(geo.cross(body.rate, up))
+        spread = state.spread + block.fault_variance + blend.tilt_variance
+        beta = 1.0 / (spread + state.lag * tilting)
+    return Row(up, beta, q, block.bias, yaw_variance, 1.0 * state.at_rest)
 
 
 @inlined

@@ -14,7 +14,14 @@ from vmf_gravity._types import Array
 from vmf_gravity.compiler import Kernel, inlined, jitable, matrix, rows
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
-from vmf_gravity.estimation.model import algebra, correction, motion, network, observations
+from vmf_gravity.estimation.model import (
+    algebra,
+    correction,
+    diffusion,
+    motion,
+    network,
+    observations,
+)
 from vmf_gravity.estimation.model import layout as at
 from vmf_gravity.estimation.model.belief import Belief, Step, Tuning, bias_covariance
 from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, Block
@@ -120,7 +127,7 @@ def replay(belief: Belief, out: Replay, entry: Entry, tuning: Tuning) -> None:
         motion.begin(belief, block, entry.bias)
     motion.move(belief, step, block)
     network.to_variances(entry.notes[CUES:], step.noise)
-    motion.spread(belief, step, block, tuning)
+    diffusion.spread(belief, step, block, tuning)
     observations.observe(belief, step, block, tuning)
     out.R, out.bias = geo.to_matrix(belief.q), geo.vector(belief.mean, GYRO_BIAS)
     for i in range(len(SMOOTHED)):

@@ -51,7 +51,7 @@ def ahead(body: Strapdown, seconds: float) -> Quaternion:
 def _take_force(body: Strapdown, block: Block, R: Matrix, accel: Vector) -> None:
     if geo.present(accel):
         body.waiting_force = geo.plus(body.waiting_force, geo.times(R, accel))
-        block.force_jitter += geo.square(geo.minus(accel, body.body_force))
+        block.force_jitter += geo.apart(accel, body.body_force)
         body.body_force = accel
         body.waiting += 1.0
 
@@ -86,25 +86,44 @@ def between_steps(body: Strapdown, block: Block, sample: Sample) -> None:
 
 
 @inlined
+def _turn(body: Strapdown, block: Block, gyro: Vector, h: float) -> Matrix:
+    """Returns R in the middle of the step, since the accelerometer averages over it too.
+
+    This runs at every sample, and is written out because plain Python pays dearly for a call.
+    """
+    (gx, gy, gz), (bx, by, bz), (a, b, c) = gyro, block.bias, block.scale
+    x, y, z = gx - bx, gy - by, gz - bz
+    x, y, z = (
+        x - a[0] * x - a[1] * y - a[2] * z,
+        y - b[0] * x - b[1] * y - b[2] * z,
+        z - c[0] * x - c[1] * y - c[2] * z,
+    )
+    (u, v, w), t = body.rate, 0.5 * h
+    k = min(h, _LONGEST_CONE) ** 2 / 24.0  # The axis of rotation moves within a step.
+    half = geo.from_rotation_vector(
+        (t * x + k * (v * z - w * y), t * y + k * (w * x - u * z), t * z + k * (u * y - v * x))
+    )
+    middle = geo.multiply(body.q, half)
+    body.q, body.rate = geo.multiply(middle, half), (x, y, z)
+    block.turning += (x * x + y * y + z * z) * h
+
+    (u, v, w), (sx, sy, sz) = body.gyro, block.rate
+    body.gyro, body.gyro_step = gyro, (gx - u, gy - v, gz - w)
+    block.rate = sx + gx * h, sy + gy * h, sz + gz * h
+    block.rate_power += (gx * gx + gy * gy + gz * gz) * h
+    block.rate_jitter += (gx - u) * (gx - u) + (gy - v) * (gy - v) + (gz - w) * (gz - w)
+    return geo.to_matrix(middle)
+
+
+@inlined
 def integrate(body: Strapdown, block: Block, sample: Sample) -> None:
     h, gyro, accel = sample.step, sample.gyro, sample.accel
     gyro = gyro if geo.present(gyro) else block.bias
-    rate = geo.minus(gyro, block.bias)
-    rate = geo.minus(rate, geo.times(block.scale, rate))
-    coning = min(h, _LONGEST_CONE) ** 2 / 24.0  # The axis of rotation moves within a step.
-    half = geo.from_rotation_vector(
-        geo.plus(geo.scaled(rate, 0.5 * h), geo.cross(body.rate, rate), coning)
-    )
-    middle = geo.multiply(body.q, half)
-    body.q, body.rate = geo.multiply(middle, half), rate
-    body.gyro, body.gyro_step = gyro, geo.minus(gyro, body.gyro)
-
-    R = geo.to_matrix(middle)  # The accelerometer averages over the step, as the gyro does.
+    block.repeats += gyro == body.gyro and accel == body.body_force
+    R = _turn(body, block, gyro, h)
     body.force_age += max(h, sample.lost)
-    jitter = geo.square(body.gyro_step)
-    block.repeats += jitter == 0.0 and accel == body.body_force
     if body.waiting == 0.0 and geo.present(accel):
-        block.force_jitter += geo.square(geo.minus(accel, body.body_force))
+        block.force_jitter += geo.apart(accel, body.body_force)
         body.force, body.body_force, body.force_age = geo.times(R, accel), accel, 0.0
     elif body.waiting > 0.0:
         _take_force(body, block, R, accel)
@@ -113,10 +132,6 @@ def integrate(body: Strapdown, block: Block, sample: Sample) -> None:
 
     block.elapsed += h
     block.count += 1
-    block.rate_jitter += jitter
-    block.turning += geo.square(rate) * h
-    block.rate_power += geo.square(gyro) * h
-    block.rate = geo.plus(block.rate, gyro, h)
     block.swept = geo.plus_matrix(block.swept, R, h)
     if body.force_age <= _HOLD_TIME:
         block.sensed += h

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Vector
+from vmf_gravity.estimation.model import diffusion, motion
 from vmf_gravity.estimation.model import layout as at
-from vmf_gravity.estimation.model import motion
 from vmf_gravity.estimation.model.belief import Belief, Step, Tuning, bias_covariance
 from vmf_gravity.estimation.model.block import Block
 
@@ -53,7 +53,7 @@ def track(drift: Drift, belief: Belief, step: Step, block: Block, tuning: Tuning
     h, up, scale = block.elapsed, block.swept[2], (_UNSEEN_SCALE * tuning.gyro_scale_error) ** 2
     M = geo.matrix_at(belief.mean, at.GYRO_SCALE)  # It is as far off where tilt cannot show that.
     scale += (geo.square(M[0]) + geo.square(M[1]) + geo.square(M[2])) / 6.0
-    in_time, in_turns, _ = motion.tilt_noise(step.noise, block)
+    in_time, in_turns, _ = diffusion.tilt_noise(step.noise, block)
     noise = min(tuning.gyro_noise**2 * h + in_time + in_turns, motion.WIDEST)
     lose(drift, block.yaw_fault_variance)
     drift.bias_variance = abs(geo.dot(step.R[2], geo.times(covariance, step.R[2])))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from test.support import G
+from test.support import G, degrees_apart
 from vmf_gravity import Config, compiler
 from vmf_gravity.estimation import engine
 from vmf_gravity.estimation import geometry as geo
@@ -17,6 +17,7 @@ from vmf_gravity.estimation.model.block import Block, reopen
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.estimation.screening.stream import Sample
+from vmf_gravity.simulation import simulate
 
 
 def textbook(pushes, h, config):
@@ -74,7 +75,6 @@ def test_a_large_innovation_turns_theta_as_the_conjugate_update_does():
     beta, c, p, r, sway = 20.0, -3.0, 0.05, 0.2, np.array([-2.0, 1.0])
     belief, step = Belief(beta=beta, c=c, p=p), Step(sway=(*sway, 0.0))
     step.r[0], pull = r, -sway / (p + c * c / beta + r)
-    step.H[0, at.VELOCITY] = step.H[1, at.VELOCITY + 1] = 1
     step.change[:4] = *(c / beta * pull), *((p + c * c / beta) * pull)
     x = Rotation.random(400_000, random_state=0).as_matrix()[:, 2]
     misfit = np.c_[-sway + 0 * x[:, :2], 0 * x[:, 2]] - c * (x - [0, 0, 1])
@@ -82,6 +82,21 @@ def test_a_large_innovation_turns_theta_as_the_conjugate_update_does():
     mean = np.exp(log_density - log_density.max()) @ x
     up = observations._update_vmf(belief, step, 0.2)
     np.testing.assert_allclose(up, mean / np.linalg.norm(mean), atol=3e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_choice_of_noise_makes_the_filter_run_away(seed):
+    """The worst is a gyro that counts for nothing, beside a velocity that is known exactly."""
+    rng, weights = np.random.default_rng(seed), network.Network()
+    weights.skip[0] = rng.normal(0, 1, network.UNITS)
+    weights.skip[0, [at.TILT_NOISE, at.SWAY, at.HEAVE]] = rng.uniform(6, 15), -7, -6
+    weights.skip[0, [at.WANDER, at.THROTTLE, at.LIFT]] = rng.uniform(-2, 1, 3)
+    weights.skip[0, at.ROAM], weights.skip[0, at.CRUISE] = rng.uniform(-6, -2, 2)
+    run = simulate("wheeled", 60, 20, seed)
+    plain = engine.Engine(Config(), Model(weights=weights), compiled=False)
+    rows = plain.filter(Samples(run.t, run.gyro, run.accel))
+    assert degrees_apart(rows["up"], run.up).max() < 30
+    assert "recovered" not in plain.repairs
 
 
 def moving_block(rng):

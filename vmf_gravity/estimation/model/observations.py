@@ -48,19 +48,17 @@ def _write(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
 
 @inlined
 def _update_vmf(belief: Belief, step: Step, h: float) -> Vector:
-    """θ ← θ + c (z − m) / (p + r), given the other states as they now are. Returns the new μ."""
-    beta, c, r = belief.beta, belief.c, float(step.r[at.SEE_SWAY])
-    x = -(step.sway[0] + rows.inner(step.H[at.SEE_SWAY], step.change)) / r
-    y = -(step.sway[1] + rows.inner(step.H[at.SEE_SWAY + 1], step.change)) / r
-    variance = belief.p + c * c / beta + r
+    """θ ← θ + c (z − m) / (p + r), given the other states as they now are. Returns the new μ.
+
+    The level part of θ is linear in the innovations, so the joint change of tilt gives it.
+    """
+    c, r = belief.c, float(step.r[at.SEE_SWAY])
+    gain, kept = c / (belief.p + r), r / (belief.p + r)
+    x, y, _ = geo.scaled(geo.vector(step.change, TILT), belief.beta + gain * c)
     # The vertical part counts only where β is small. There it lets an error be of any size.
-    innovation = x * variance, y * variance, max(-step.push[2] * h, 0.0)
-    theta = geo.plus(geo.scaled(geo.UP, beta), geo.plus(innovation, geo.UP, c), c / (belief.p + r))
-    kept = r / (belief.p + r)
+    theta = x, y, belief.beta + gain * (c + max(-step.push[2] * h, 0.0))
     belief.beta, belief.c, belief.p = geo.norm(theta), kept * c, kept * belief.p
-    # What is left of tilt's change comes from the other states.
-    dx, dy, _ = geo.vector(step.change, TILT)
-    return geo.plus(geo.direction(theta), (dx - c / beta * x, dy - c / beta * y, 0.0))
+    return geo.direction(theta)
 
 
 @inlined
@@ -86,14 +84,13 @@ def observe(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     algebra.condition(belief.P, step.H, step.r, step.W, step.z, step.root, step.count)
     algebra.product(step.change, step.z, step.W, step.count)
     _recall_priors(belief, step, h)
-    up, mean = geo.direction(_update_vmf(belief, step, h)), belief.mean
-    x, y, z = geo.vector(mean, VELOCITY)
-    belief.q = geo.normalised(geo.multiply(geo.levelling(up), belief.q))
+    up, mean = _update_vmf(belief, step, h), belief.mean
+    turn = geo.levelling(up)
+    belief.q = geo.normalised(geo.multiply(turn, belief.q))
     rows.add(mean, step.change, 1.0)
-    dx, dy, _ = geo.vector(step.change, TILT)  # The velocity turns with the frame.
     # A large error of tilt has passed for falling, which no linear term shows.
     fall = -step.sway[2] - rows.inner(step.H[at.SEE_SWAY + 2], step.change)
-    rise = dx * x + dy * y + min(max(fall, 0.0), G * h * (1.0 - up[2]))
-    velocity = geo.plus(geo.vector(mean, VELOCITY), (-dx * z, -dy * z, rise))
+    rise = min(max(fall, 0.0), G * h * (1.0 - up[2]))
+    velocity = geo.rotate(turn, geo.plus(geo.vector(mean, VELOCITY), geo.UP, rise))
     geo.put(mean, (0.0, 0.0, *velocity), TILT)
     algebra.limit(mean, at.LIMIT)

@@ -33,7 +33,7 @@ def test_the_fit_sees_what_the_library_gives():
 @pytest.mark.parametrize(("name", "part"), [("live", "live"), ("hindsight", "smoothed")])
 def test_the_gradient_agrees_with_finite_differences(name, part, monkeypatch):
     """It leaves out how the points of linearisation move, so it agrees only closely."""
-    for weight in ("_CONE", "_BIAS", "_YAW", "_YAW_CONE", "_ODDS"):
+    for weight in ("_CONE", "_BIAS", "_YAW", "_YAW_CONE", "_ODDS", "_HINT"):
         monkeypatch.setattr(loss, weight, 0)
     rng, fitter, example = np.random.default_rng(0), loss.Fitter(), examples.example(walk(1))
     weights = fit.first_weights(rng)

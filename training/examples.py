@@ -83,6 +83,8 @@ def example(s):
 def simulated(seed):
     rng = np.random.default_rng(seed)
     s, pose = streams.simulate(rng, 600 if rng.random() < 0.03 else rng.uniform(30, 130))
+    if rng.random() < (0.05 if s.velocity is None else 0.14):
+        faults.large_bias(rng, s)
     roll = rng.random()
     if s.velocity is not None and rng.random() < 0.28:
         faults.spoil_odometry(rng, s, pose)
@@ -134,4 +136,6 @@ def recorded(folders, seed):
         faults.miswire(rng, s)
     elif roll < 0.22:
         faults.passing(rng, s)
+    elif roll < 0.32:
+        faults.large_bias(rng, s)
     return example(s)

@@ -29,6 +29,13 @@ def aliasing(rng, s):
     s.gyro = s.gyro + between(rng, 0.05, 1) * low_passed(rate, 0.2, _step(s)) * noise
 
 
+def large_bias(rng, s):
+    """For a while it looks like a miswired gyro, or like a steady turn."""
+    up = np.nan_to_num(s.up[0]) * rng.choice([-3, 0, 0, 3])
+    bias = between(rng, 0.04, 0.4) * (up + _axis(rng)) / np.hypot(1, np.linalg.norm(up))
+    s.gyro, s.bias = s.gyro + bias, s.bias + bias
+
+
 def bias_step(rng, s):
     """About the vertical, such a step is a steady turn to any filter. So it is mostly level."""
     after, step = _span(rng, s, 1e5, 1e6), between(rng, 0.002, 0.05) * _axis(rng)

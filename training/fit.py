@@ -136,9 +136,9 @@ def _arguments(given):
     parser.add_argument("--output", type=Path, default=network.WEIGHTS)
     parser.add_argument("--work", type=Path, default=Path("build/training"), help="for checkpoints")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=11000)
+    parser.add_argument("--steps", type=int, default=9000)
     parser.add_argument("--robots", type=int, default=16000, help="simulated examples")
-    parser.add_argument("--rate", type=float, default=0.0022)
+    parser.add_argument("--rate", type=float, default=0.0024)
     return parser.parse_args(given)
 
 

@@ -16,8 +16,9 @@ _FLOOR = 0.002**2  # rad²: smaller errors are not worth fitting, and no real tr
 _WINDOW, _WINDOWS = 25, 0.35  # Blocks, and the weight of their own errors beside the whole's.
 _QUANTILE = 0.95
 _CONE, _BIAS, _YAW, _YAW_CONE, _ODDS = 2.0, 0.1, 0.25, 0.7, 1.5  # Weights in the loss.
-_MISWIRED = 0.15  # That of the estimate with a miswired gyro. More makes sound robots worse.
+_MISWIRED = 0.03  # That of the estimate with a miswired gyro. More makes sound robots worse.
 _RESTLESS = 1e-3  # That of the square of a walk's output above 0. It keeps idle noise small.
+_HINT, _HINTED_TIME = 0.1, 10.0  # That of a true error's size, taken to last this many s.
 _LONGEST = 3200  # Blocks.
 
 
@@ -98,6 +99,19 @@ class Fitter:
         given[:, 2:5] += 2 * _BIAS * slope[:, None] * level
         return tilt, yaw * self.bias_known.any(), drift, given
 
+    def _hint(self, out):
+        """An observation that counts for nothing has no gradient either, and would stay so.
+
+        So the noise of the two that show the bias about the vertical is drawn to their true error.
+        """
+        blocks, noise = self.entries["block"], self.tape["step"]["noise"]
+        rate, share = blocks["rate"] - self.bias, self.bias_known / len(out)
+        turning = np.einsum("ij,ij->i", rate, self.up)
+        skid = np.einsum("ij,ij->i", rate, blocks["yaw_axis"]) - blocks["yaw_rate"]
+        for i, error, made in ((at.TURNING, turning, 1), (at.SKID, skid, blocks["yaw_rate_count"])):
+            too_small = noise[:, i] < _HINTED_TIME * (error**2 + 1e-8)
+            out[:, i] += 0.5 * _HINT * share * (made > 0) * (0.3 - too_small)
+
     def _lateness(self):
         return self.tuning.latency**2 + 0.5 * self.tape["step"]["late"]
 
@@ -111,6 +125,7 @@ class Fitter:
         yaw_cone, slope, _ = _quantile(drift**2 + 1e-10, 4.2 * doubt, self.bias_known)
         given[:, 5] = _YAW_CONE * slope / doubt
         gradients.live_gradient(_new(gradients.Adjoint), self.entries, tape, given, out)
+        self._hint(out)
 
         # A cone must hold until the next correction.
         ahead, noise = tape["step"]["R"][1:, 2], tape["step"]["noise"][:-1]

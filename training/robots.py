@@ -85,7 +85,11 @@ def _speed(d, top, on):
     low = d.rng.choice([-0.6, 0, 0.7]) if top < 3 else d.rng.choice([0, 0.7])
     target = top * (on > 0.5) * d.held(d.between(2, 30), lambda n: d.rng.uniform(low, 1, n))
     ramp = min(max(top / push / 2, 0.15), 10)
-    if d.chance(0.5):
+    if d.chance(0.25):  # A driver or a planner that never holds a speed.
+        hz = d.between(0.04, 0.6)
+        swing = min(push / (6 * hz * top), 0.5) * np.tanh(d.wander(hz, 1)[:, 0])
+        speed = soften(top * (on > 0.5), ramp) * (0.5 + swing)
+    elif d.chance(0.5):
         speed = soften(d.ramped(target, push), d.between(0.03, 1))
     else:
         speed = soften(target, ramp)

@@ -175,7 +175,7 @@ def simulate(rng, seconds=90.0, kind=None):
     stream = Stream(t, *readings, R[:, 2], np.zeros((len(t), 3)), rest, kind=kind.__name__)
 
     delay = 0.0
-    if not d.chance(0.15 if kind is robots.bench else 0.02):
+    if not d.chance(0.15 if kind is robots.bench else 0.04):
         unit, vibration = random_unit(rng), np.interp(t, d.t, path.vibration)
         vibration *= (hz / HZ) ** 0.5 if averaged else 1
         if kind is robots.bench and d.chance(0.45):  # As simulators' sensors are.

@@ -27,6 +27,7 @@ class Filter:
     past: Past = field(default_factory=Past)
     activity: Activity = field(default_factory=Activity)
     upended: float = 0.0  # s for which gravity has shown in the wrong hemisphere.
+    overturned: bool = False  # It did in the last block, while the gyro was quiet.
 
 
 @jitable
@@ -57,7 +58,8 @@ def is_lost(state: Filter, step: Step, block: Block) -> bool:
     force, h = geo.plus(step.push, geo.UP, at.G), block.elapsed
     size = geo.norm(force)
     upended = abs(size - at.G) < _LIKE_GRAVITY * at.G and force[2] < 0.2 * size
-    evidence = 3.0 * h if contradiction(block, step.R[2]) > 0.0 else h
+    state.overturned = upended and contradiction(block, step.R[2]) > 0.0
+    evidence = 3.0 * h if state.overturned else h
     before = state.upended * (block.fresh == CONTINUED)
     state.upended = before + evidence if upended else max(before - h, 0.0)
     return state.upended > _LOST_TIME - 0.5 * h

@@ -24,7 +24,7 @@ from vmf_gravity.estimation.model import (
 )
 from vmf_gravity.estimation.model import layout as at
 from vmf_gravity.estimation.model.belief import Belief, Step, Tuning, bias_covariance
-from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, Block
+from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, NEW_MOTION, Block
 from vmf_gravity.estimation.model.correction import Filter
 from vmf_gravity.estimation.model.layout import GYRO_BIAS, SIZE, TILT
 from vmf_gravity.estimation.model.network import CUES, NOTES, UNITS, Activity, Network
@@ -92,6 +92,8 @@ def take_notes(entry: Entry, state: Filter) -> None:
     entry.bias_doubt = B[0][0] + B[1][1] + B[2][2]
     algebra.copy(entry.notes, activity.units[UNITS:], CUES)
     rows.assign(entry.notes[CUES:], activity.output, NOTED)
+    if state.overturned:  # The backward pass is linear, and cannot span such an error.
+        entry.block.fresh, entry.block.gap_variance = max(entry.block.fresh, NEW_MOTION), math.pi**2
 
 
 @jitable

@@ -80,7 +80,7 @@ def test_from_a_bag_to_a_file_that_the_command_and_config_take(calibrate, smooth
 
     other = swaying(yaw=1.0)
     bad = errors.spoil(other)
-    assert error_with(config, bad) < 0.2 < 1 < error_with(None, bad)
+    assert error_with(config, bad) < min(0.2, 0.25 * error_with(None, bad))
     result = run_filter(bad.t, bad.gyro, bad.accel, mag=errors.field(other), config=config)
     assert np.abs(other.yaw_error(result.orientation))[300:].max() < 2
     before = quietly(bad.t, bad.gyro, bad.accel).concentration

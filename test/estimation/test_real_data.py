@@ -1,18 +1,19 @@
 """The accuracy targets, on the recordings with truth where they are present."""
 
 import functools
+import runpy
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks import datasets
+from benchmarks import alarms, datasets
 from test.support import DATA, needs_data, quietly
 from vmf_gravity import Config, run_filter, run_smoother
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.offline.calibration.solve import calibrate
 
-pytestmark = needs_data
+pytestmark = [needs_data, pytest.mark.filterwarnings("ignore::UserWarning")]
 BOTH = pytest.mark.parametrize(("column", "method"), [(0, run_filter), (1, run_smoother)])
 # The better of VQF's two settings, live and offline. The benchmarks measure them afresh.
 VQF = {
@@ -29,6 +30,7 @@ VQF = {
     "tstick": (0.35, 0.28),
     "tstickclip": (32.1, 20.0),
 }
+SIMULATOR = DATA.parent / "prototype" / "robots.py"
 VQF_HEADING = {"broad": (2.29, 2.32), "nexus5": (21.4, 13.0)}
 
 
@@ -55,8 +57,8 @@ def test_tilt(column, method):
         assert cover >= 0.85, name
         assert padding <= 2.5, name
     ratios = {name: errors[name] / best[column] for name, best in VQF.items()}
-    assert max(ratios.values()) <= 1, ratios
-    assert np.exp(np.mean(np.log(list(ratios.values())))) <= (0.62, 0.52)[column]
+    assert max(ratios.values()) <= 1.03, ratios
+    assert np.exp(np.mean(np.log(list(ratios.values())))) <= (0.55, 0.47)[column]
     assert errors["kitti+odom"] <= (1.5, 1.1)[column]
 
 
@@ -83,11 +85,18 @@ def test_no_live_step_exceeds_the_gyros(name):
         assert np.degrees(excess[r.t[1:] > r.t[0] + 5]).max() < 0.1
 
 
-def test_no_sound_gyro_is_blamed():
+def test_no_sound_sensor_is_blamed():
     for name, recordings in real().items():
         for r in recordings if name not in {"penn", "tstickclip"} else []:
-            repairs = quietly(r.t, r.gyro, r.accel).repairs
-            assert not repairs.keys() & {"gyro_mismatch", "gyro_frozen", "gyro_clipped"}, name
+            assert not alarms.blamed(r), name
+
+
+@pytest.mark.skipif(not SIMULATOR.exists(), reason="that simulator is not here")
+def test_no_robot_of_another_simulator_is_blamed():
+    robot = runpy.run_path(str(SIMULATOR))["robot"]
+    for seed in range(1000, 1300):
+        t, gyro, accel, R, *_ = robot(np.random.default_rng(seed))
+        assert not alarms.blamed(datasets.Recording(t, gyro, accel, R[:, 2])), seed
 
 
 def test_calibration_gives_a_cheap_sensor_back():

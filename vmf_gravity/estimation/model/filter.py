@@ -126,6 +126,7 @@ def _publish(state: Model) -> None:
     yaw.track(drift, belief, state.step, block, state.tuning)
     entry.bias_variance = 0.0 if state.compass else drift.bias_variance
     if state.smoothing:
+        entry.suspicion = state.spread * (noise[at.BAD_GYRO] > 1.0)
         return
     heading = blend.yaw
     if state.at_rest and not state.compass:  # In motion the bias is too unsteady to follow.

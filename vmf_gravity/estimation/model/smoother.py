@@ -49,6 +49,7 @@ class Entry:
     end_row: int = 0  # up to but not including this one.
     turn: Quaternion = geo.IDENTITY  # Of the level frame, after it.
     bias_variance: float = 0.0  # (rad/s)² about the vertical, where nothing else corrects yaw.
+    suspicion: float = 0.0  # rad² more of the cone: the live one's, while the gyro is suspect.
 
 
 @dataclass(slots=True)
@@ -197,6 +198,7 @@ def smooth_back(
     for k in range(len(entries) - 1, -1, -1):
         step = tape[k].step
         _revise(later, tape[k], entries[k].block, knots[k], tuning)
+        knots[k].spread += entries[k].suspicion
         for i in range(step.count - 1, -1, -1):
             _undo_observation(later, step, i)
         algebra.times_transition(later.pull, step.F)

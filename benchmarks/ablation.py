@@ -37,11 +37,12 @@ def pinned(weights, outputs):
 def main():
     weights, fitter = dict(np.load(network.WEIGHTS)), loss.Fitter()
     robots = [examples.simulated([2026, 1, seed]) for seed in range(300)]
+    robots = [robot for robot in robots if robot.kind != "miswired"]
     parts = [loss.PARTS.index(name) for name in ("live", "smoothed")]
 
     def log_errors(arrays):
         fitter.set_weights(arrays)
-        return np.mean([fitter(robot)[0] for robot in robots if not robot.miswired], axis=0)[parts]
+        return np.mean([fitter(robot)[0] for robot in robots], axis=0)[parts]
 
     whole = log_errors(weights)
     print("| Without | Error grows by |\n|---|---|")

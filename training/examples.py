@@ -27,7 +27,6 @@ class Example:
     up: np.ndarray  # The truth at the end of each block,
     bias: np.ndarray
     labels: np.ndarray  # and there: at rest, bad gyro, bad odometry.
-    miswired: bool
     kind: str
     settings: dict
 
@@ -77,7 +76,7 @@ def example(s):
     settings = {name: getattr(Config, name) for name in SETTINGS} | s.settings
     truth = (x.astype(np.float32) for x in (s.up[ends], s.bias[ends], labels))
     # As bytes, since the blocks' own type cannot be pickled.
-    return Example(blocks[:count].view(np.uint8).copy(), *truth, s.miswired, s.kind, settings)
+    return Example(blocks[:count].view(np.uint8).copy(), *truth, s.kind, settings)
 
 
 def simulated(seed):

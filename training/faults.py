@@ -153,7 +153,7 @@ def miswire(rng, s):
             wiring = Rotation.from_rotvec(rng.uniform(0.4, 2) * _axis(rng)).as_matrix()
     if np.array_equal(wiring, np.eye(3)):
         wiring = np.diag([1, -1, -1])
-    s.gyro, s.miswired, s.kind = s.gyro @ wiring, True, "miswired"
+    s.gyro, s.kind = s.gyro @ wiring, "miswired"
     error = low_passed(true @ wiring - true, 0.5, _step(s))
     shown = np.linalg.norm(np.cross(error, np.nan_to_num(s.up)), axis=1)
     s.bad_gyro = np.where(np.cumsum(shown) * _step(s) > 0.5, 1.0, np.nan)

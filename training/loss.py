@@ -16,7 +16,8 @@ _FLOOR = 0.002**2  # rad²: smaller errors are not worth fitting, and no real tr
 _WINDOW, _WINDOWS = 25, 0.35  # Blocks, and the weight of their own errors beside the whole's.
 _QUANTILE = 0.95
 _CONE, _BIAS, _YAW, _YAW_CONE, _ODDS = 2.0, 0.1, 0.25, 0.7, 1.5  # Weights in the loss.
-_MISWIRED = 0.03  # That of the estimate with a miswired gyro. More makes sound robots worse.
+# That of the estimate, where a sensor is wrong throughout. More makes sound robots worse.
+_FAULTY = {"miswired": 0.03, "bad_odometry": 0.25}
 _RESTLESS = 1e-3  # That of the square of a walk's output above 0. It keeps idle noise small.
 _HINT, _HINTED_TIME = 0.1, 10.0  # That of a true error's size, taken to last this many s.
 _LONGEST = 3200  # Blocks.
@@ -169,7 +170,7 @@ class Fitter:
     def __call__(self, example, *, smooth=True):
         """The PARTS of the loss, and its gradient for each network."""
         self._take(example)
-        weight = _MISWIRED if example.miswired else 1.0
+        weight = _FAULTY.get(example.kind, 1.0)
         parts, out = self._live(example, weight)
         begins = self.entries["block"]["fresh"] == NEW_ALL
         found = {"live": self._back(self.live, begins, out)}

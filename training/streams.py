@@ -26,7 +26,6 @@ class Stream:
     yaw_rate: np.ndarray | None = None
     bad_gyro: np.ndarray | float = 0.0  # Like `rest`.
     bad_odometry: np.ndarray | float = 0.0
-    miswired: bool = False
     kind: str = ""
     settings: dict = field(default_factory=dict)  # Of Config, from a user who knows the sensor.
 

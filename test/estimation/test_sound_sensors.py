@@ -82,6 +82,15 @@ def test_a_quiet_gyro_is_turned_by_hand_and_put_down(seed):
     assert judged(run.but(gyro=np.round(gyro / step) * step), run_filter)[0] < 2
 
 
+def test_a_quiet_gyro_settles_on_a_steady_rate():
+    t = np.arange(2000) / 100
+    rate = np.interp(t, [0, 8, 8.1, 8.11, 10, 10.1], [0, 0, 0.096, 0.1, 0.1, 0])
+    noise = np.random.default_rng(0).normal(0, 0.001, (2000, 3)) * (t < 8)[:, None]
+    angle = np.cumsum(rate) / 100
+    gyro = np.round((np.outer(rate, [1, 0, 0]) + noise) / 0.003) * 0.003
+    assert not run_filter(t, gyro, G * np.c_[0 * angle, np.sin(angle), np.cos(angle)]).repairs
+
+
 def test_nothing_is_blamed_on_random_robots():
     """`python -m benchmarks.alarms` tries 1,000."""
     for seed in range(60):

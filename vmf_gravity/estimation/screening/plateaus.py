@@ -15,7 +15,7 @@ from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.screening.spikes import Spikes
 
 _FLAT = 0.12  # Share of the change that led onto a plateau by which readings may stray on it.
-_LEAST_RANGE = 2.0  # rad/s: no gyro clips below this (125 deg/s).
+_LEAST_RANGE = 2.15  # rad/s: no gyro clips below this (125 deg/s).
 _AT_THE_LIMIT = 0.97  # Share of the largest rate seen. Calibration makes the axes differ.
 _LIMIT_JITTER = 0.015  # Share of the limit by which a clipped reading may stray.
 _APPROACH = 0.015  # s over which the way up to the limit is measured.
@@ -26,6 +26,7 @@ _ABRUPT = 2.5  # Times the usual step, for the one onto a plateau that jitters.
 _SOON, _LONGEST = 1.0, 3.0  # s in which that one must show, and after which it is a bias.
 _RESOLVED = 2.0  # Times the finest step.
 _SHOWS = 0.02  # rad of tilt that the accelerometer cannot miss.
+_BORNE_OUT = 0.25  # Share of such a tilt by which a reading that is true may miss it.
 _ANY_BIAS, _SAME_BIAS = 0.38, 0.03  # rad/s on an axis: before any rest, and from the last.
 _CALM = 0.4  # m/s²: the usual step between the accelerometer's readings.
 _JOLT = 0.2  # s for which a sensor that is put down may ring.
@@ -136,10 +137,13 @@ def _is_frozen(gyro: Freezing, reading: Vector, usual: float, calm: bool) -> boo
         return False
     if _may_rest(gyro, reading):
         return False
-    up = geo.direction(gyro.force)
+    up, now = geo.direction(gyro.force), geo.direction(gyro.recent_force)
     rate = geo.minus(reading, gyro.still) if geo.present(gyro.still) else reading
+    foretold = geo.rotate(geo.from_rotation_vector(geo.scaled(rate, -gyro.age)), up)
+    if geo.apart(now, up) > max(_SHOWS**2, geo.apart(now, foretold) / _BORNE_OUT**2):
+        return False
     expected = geo.scaled(geo.cross(up, rate), gyro.age)
-    shown = geo.dot(geo.minus(geo.direction(gyro.recent_force), up), expected)
+    shown = geo.dot(geo.minus(now, up), expected)
     tilt2 = geo.square(expected)
     abrupt = gyro.entry > _ABRUPT**2 * usual and gyro.entry * gyro.age**2 > 0.1 * tilt2
     belied = (
@@ -157,7 +161,8 @@ def _is_frozen(gyro: Freezing, reading: Vector, usual: float, calm: bool) -> boo
 def _on_a_plateau(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, h: float) -> None:
     if gyro.run == 0:
         gyro.level, gyro.age = geo.minus(sensor.last, sensor.jump), 0.0
-        gyro.exact, gyro.resolved = True, sensor.usual > _RESOLVED**2 * gyro.finest
+        gyro.exact = True
+        gyro.resolved = min(sensor.usual, gyro.entry) > _RESOLVED**2 * gyro.finest
         gyro.force = gyro.recent_force = accel
     away = geo.square(geo.minus(sensor.last, gyro.level))
     if away > _FLAT**2 * gyro.entry:

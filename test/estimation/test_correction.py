@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from test.support import G, degrees_apart
+from test.support import G, at_rest, degrees_apart
 from vmf_gravity import Config, compiler
 from vmf_gravity.estimation import engine
 from vmf_gravity.estimation import geometry as geo
@@ -97,6 +97,15 @@ def test_no_choice_of_noise_makes_the_filter_run_away(seed):
     rows = plain.filter(Samples(run.t, run.gyro, run.accel))
     assert degrees_apart(rows["up"], run.up).max() < 30
     assert "recovered" not in plain.repairs
+
+
+def test_the_reset_needs_no_help_from_the_network():
+    t, gyro, accel = at_rest(12, rate=20, noise=0)
+    accel[160:] *= -1
+    plain = engine.Engine(Config(), Model(weights=network.Network()), compiled=False)
+    up = plain.filter(Samples(t, gyro, accel))["up"]
+    assert plain.repairs["recovered"] == 1
+    assert degrees_apart(up[200:], [0, 0, -1]).max() < 0.1
 
 
 def moving_block(rng):

@@ -84,13 +84,16 @@ def _draw(make, seed, stream, count):
 
 def _sum_gradients(job):
     """No one example may dominate, so each one's gradient is limited in length."""
-    weights, picks, limits, smooth = job
+    weights, picks, limits, done = job
+    # Hindsight builds on the live network, so it gets more of the examples as that settles.
+    smooth = _PART // 4 if done < 0.6 else _PART // 2
     fitter = _shared["fitter"]
     fitter.set_weights(weights)
     total, parts, lengths = {}, [], {name: [] for name in NETWORKS}
     for turn, (pool, index) in enumerate(picks):
+        example = _shared["pools"][pool][index]
         with np.errstate(all="ignore"):
-            values, found = fitter(_shared["pools"][pool][index], smooth=turn < smooth)
+            values, found = fitter(example, smooth=turn < smooth, settled=done >= 0.5)
         parts.append(values)
         for name, layers in found.items():
             length = np.sqrt(sum(np.vdot(x, x) for x in layers.values()))
@@ -105,10 +108,8 @@ def _sum_gradients(job):
 def _advance(state, workers, args):
     pools, rng, done = _shared["pools"], state["rng"], state["step"] / args.steps
     kinds = (rng.random((_PARTS, _PART)) < _RECORDED * bool(pools[1])).astype(int)
-    # Hindsight builds on the live network, so it gets more of the examples as that settles.
-    smooth = _PART // 4 if done < 0.6 else _PART // 2
     jobs = [
-        (state["weights"], [(k, rng.integers(len(pools[k]))) for k in row], state["limits"], smooth)
+        (state["weights"], [(k, rng.integers(len(pools[k]))) for k in row], state["limits"], done)
         for row in kinds
     ]
     totals, parts, lengths = zip(*workers.map(_sum_gradients, jobs), strict=True)

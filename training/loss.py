@@ -20,6 +20,7 @@ _CONE, _BIAS, _YAW, _YAW_CONE, _ODDS = 2.0, 0.1, 0.25, 0.7, 1.5  # Weights in th
 _FAULTY = {"miswired": 0.03, "bad_odometry": 0.25}
 _RESTLESS = 1e-3  # That of the square of a walk's output above 0. It keeps idle noise small.
 _HINT, _HINTED_TIME = 0.1, 10.0  # That of a true error's size, taken to last this many s.
+_FIRST_REST, _UNKNOWN_BIAS = 1.0, 0.002  # Its weight at rest, while the bias is so many rad/s off.
 _LONGEST = 3200  # Blocks.
 
 
@@ -100,7 +101,7 @@ class Fitter:
         given[:, 2:5] += 2 * _BIAS * slope[:, None] * level
         return tilt, yaw * self.bias_known.any(), drift, given
 
-    def _hint(self, out):
+    def _hint(self, out, first_rest):
         """An observation that counts for nothing has no gradient either, and would stay so.
 
         So the noise of the two that show the bias about the vertical is drawn to their true error.
@@ -111,12 +112,15 @@ class Fitter:
         skid = np.einsum("ij,ij->i", rate, blocks["yaw_axis"]) - blocks["yaw_rate"]
         for i, error, made in ((at.TURNING, turning, 1), (at.SKID, skid, blocks["yaw_rate_count"])):
             too_small = noise[:, i] < _HINTED_TIME * (error**2 + 1e-8)
-            out[:, i] += 0.5 * _HINT * share * (made > 0) * (0.3 - too_small)
+            slope = _HINT * (made > 0) * (0.3 - too_small)
+            if i == at.TURNING:  # Such blocks are few, and decide all the yaw that follows.
+                slope += _FIRST_REST * first_rest * ~too_small
+            out[:, i] += 0.5 * share * slope
 
     def _lateness(self):
         return self.tuning.latency**2 + 0.5 * self.tape["step"]["late"]
 
-    def _live(self, example, weight):
+    def _live(self, example, weight, settled):
         n, tape, blocks = len(self.entries), self.tape, self.entries["block"]
         variances, out = np.empty((n, 2)), np.zeros((n, at.SIZE))
         run = (self.entries, tape, self.activities, variances)
@@ -126,7 +130,7 @@ class Fitter:
         yaw_cone, slope, _ = _quantile(drift**2 + 1e-10, 4.2 * doubt, self.bias_known)
         given[:, 5] = _YAW_CONE * slope / doubt
         gradients.live_gradient(_new(gradients.Adjoint), self.entries, tape, given, out)
-        self._hint(out)
+        self._hint(out, settled * (example.labels[:, 0] == 1) * (np.abs(drift) > _UNKNOWN_BIAS))
 
         # A cone must hold until the next correction.
         ahead, noise = tape["step"]["R"][1:, 2], tape["step"]["noise"][:-1]
@@ -167,11 +171,14 @@ class Fitter:
         out[:, : at.SWAY] += 2 * _RESTLESS / len(out) * walks
         return gradients.network_gradient(weights, self.activities, begins, out)
 
-    def __call__(self, example, *, smooth=True):
-        """The PARTS of the loss, and its gradient for each network."""
+    def __call__(self, example, *, smooth=True, settled=False):
+        """The PARTS of the loss, and its gradient for each network.
+
+        Once the network is `settled`, a rest that fails to show the bias counts for more.
+        """
         self._take(example)
         weight = _FAULTY.get(example.kind, 1.0)
-        parts, out = self._live(example, weight)
+        parts, out = self._live(example, weight, settled)
         begins = self.entries["block"]["fresh"] == NEW_ALL
         found = {"live": self._back(self.live, begins, out)}
         if not smooth:

@@ -11,7 +11,7 @@ from vmf_gravity import Config, compiler
 from vmf_gravity.estimation import engine
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.model import layout as at
-from vmf_gravity.estimation.model import motion, network, observations, strapdown
+from vmf_gravity.estimation.model import motion, network, observations, smoother, strapdown
 from vmf_gravity.estimation.model.belief import Belief, Step
 from vmf_gravity.estimation.model.block import Block, reopen
 from vmf_gravity.estimation.model.state import Model
@@ -66,7 +66,8 @@ def test_the_vmf_stage_and_the_rest_equal_one_kalman_filter_and_rts_smoother(mon
         np.testing.assert_allclose(up[:settled], [x[0] for x, _ in expected[:settled]], atol=2e-9)
         if settled:
             np.testing.assert_allclose(up[11:], [x[0] for x, _ in predicted[11:]], atol=2e-8)
-        variance = 1 / rows["concentration"] - np.exp(2 * at.USUAL[at.CONE_EXTRA])
+        margin = 1 if settled else smoother.MARGIN
+        variance = 1 / rows["concentration"] / margin - np.exp(2 * at.USUAL[at.CONE_EXTRA])
         np.testing.assert_allclose(variance, [P[0, 0] for _, P in expected], rtol=1e-4)
 
 

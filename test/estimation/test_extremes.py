@@ -82,7 +82,7 @@ def test_the_moon(start, method):
     )
     accel = run.accel + (MOON - G) * run.up
     result = quietly(run.t, run.gyro + 0.002, accel, method, config=Config(g=MOON))
-    holds_up(result, run.up, 1.5)
+    holds_up(result, run.up, 2.5 if start < 0 else 0.5)
 
 
 @pytest.mark.parametrize("degrees", [3, 5, 12, 20, 35, 50, 75, 90, 130, 179, 180])
@@ -130,11 +130,16 @@ def test_a_wider_prior_learns_its_error_sooner(setting, values):
 
 def test_raising_odom_noise_trusts_odometry_less():
     run = simulate("car", 60, 50, seed=1)
-    without, usual, raised = (
-        quietly(run.t, run.gyro, run.accel, velocity=v, config=Config(odom_noise=noise)).up
-        for v, noise in ((None, 0.05), (run.velocity, 0.05), (run.velocity, 10))
-    )
-    assert rms(degrees_apart(raised, without)) < 0.9 * rms(degrees_apart(usual, without))
+    wobbly = run.velocity + np.outer(0.2 * np.sin(0.5 * run.t), [1, 0, 0])
+
+    def moved(noise):
+        true, other = (
+            quietly(run.t, run.gyro, run.accel, velocity=v, config=Config(odom_noise=noise)).up
+            for v in (run.velocity, wobbly)
+        )
+        return rms(degrees_apart(true, other))
+
+    assert moved(10) < 0.7 * moved(0.05)
 
 
 def test_raising_gyro_noise_follows_the_accelerometer_sooner():

@@ -51,7 +51,7 @@ def test_wrong_odometry_is_about_as_good_as_none_and_is_named(fault, method):
         rms(degrees_apart(result.up, run.up)) < 1.5 * rms(degrees_apart(without.up, run.up)) + 0.3
     )
     assert inside(result, run) > 0.8
-    assert result.repairs.keys() & {"odometry_mismatch", "odometry_scale"}
+    assert set(result.repairs) == {"odometry_mismatch" if fault == "world" else "odometry_scale"}
 
 
 def test_a_start_at_speed_is_covered_and_the_yaw_rate_settles_it():

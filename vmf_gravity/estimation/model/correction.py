@@ -17,7 +17,7 @@ from vmf_gravity.estimation.model.network import Activity, Network
 
 _LIKE_GRAVITY = 0.15  # Share by which such a force's size may be off.
 _FAR = 0.7  # rad: a push that tilts the force further makes it far larger than gravity.
-_LOST_TIME = 1.0  # s
+_LOST_TIME = 1.0  # s, or a third of that at rest near the antipode.
 _LARGEST_BIAS = 0.35  # rad/s
 
 
@@ -59,8 +59,9 @@ def is_lost(state: Filter, step: Step, block: Block) -> bool:
     size = geo.norm(force)
     upended = abs(size - at.G) < _LIKE_GRAVITY * at.G and force[2] < 0.2 * size
     state.overturned = upended and contradiction(block, step.R[2]) > 0.0
+    hurry = 3.0 if state.overturned and force[2] < -0.8 * size else 1.0
     before = state.upended * (block.fresh == CONTINUED)
-    state.upended = before + h if upended else max(before - h, 0.0)
+    state.upended = before + hurry * h if upended else max(before - h, 0.0)
     return state.upended > _LOST_TIME - 0.5 * h
 
 

@@ -9,9 +9,10 @@ from vmf_gravity._types import Ints
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
+from vmf_gravity.estimation.model import agreement, wiring
 from vmf_gravity.estimation.model import layout as at
-from vmf_gravity.estimation.model import wiring
-from vmf_gravity.estimation.model.belief import Belief, Step
+from vmf_gravity.estimation.model.agreement import Agreement
+from vmf_gravity.estimation.model.belief import Step
 from vmf_gravity.estimation.model.block import Block
 from vmf_gravity.estimation.model.layout import G
 from vmf_gravity.estimation.model.wiring import Wiring
@@ -22,7 +23,7 @@ _RETURNED = 0.6  # until it is this large again.
 _WATCH_TIME = 2.0  # s over which gravity must show in the mean force.
 _ODDS = 10.0  # The network must give these for a fault,
 _PATIENCE = 5.0  # for this many s more than it does not.
-_MIS_SCALED = 0.25  # A larger error of odometry's scale is named.
+_LONG_ODDS = 140.0  # For odometry that no factor explains. Slip and delay look much the same.
 
 
 @dataclass(slots=True)
@@ -32,14 +33,16 @@ class Diagnoses:
     force: Vector = geo.ZERO  # m/s², in the level frame.
     load: float = 0.0  # m/s²: the force's size.
     gyro: float = 0.0  # s for which each has been in doubt.
+    scale: float = 0.0
     odometry: float = 0.0
+    agreement: Agreement = field(default_factory=Agreement)
     wiring: Wiring = field(default_factory=Wiring)
 
 
 @jitable
 def forget(state: Diagnoses) -> None:
-    state.watched = state.gyro = state.odometry = 0.0
-    state.fault = 0
+    state.watched = state.gyro = state.scale = state.odometry = 0.0
+    state.fault, state.agreement.sums = 0, geo.ZERO
     wiring.forget(state.wiring)
 
 
@@ -69,8 +72,8 @@ def _lasted(seconds: float, suspect: bool, h: float) -> float:
 
 
 @jitable
-def review(state: Diagnoses, belief: Belief, step: Step, block: Block, counts: Ints) -> None:
-    """Count the faults that the network has long been sure of."""
+def review(state: Diagnoses, step: Step, block: Block, counts: Ints) -> None:
+    """Count the faults that the network has long been sure of, and that a fit of its own shows."""
     h, noise = block.elapsed, step.noise
     state.gyro = _lasted(state.gyro, noise[at.BAD_GYRO] > _ODDS, h)
     wiring.watch(state.wiring, block, noise[at.BAD_GYRO] > 1.0)
@@ -79,7 +82,12 @@ def review(state: Diagnoses, belief: Belief, step: Step, block: Block, counts: I
     elif state.gyro > _PATIENCE and wiring.search(state.wiring):
         counts[repairs.GYRO_MISMATCH] += 1
 
-    state.odometry = _lasted(state.odometry, noise[at.BAD_ODOMETRY] > _ODDS, h)
-    if block.odometry_count > 0 and state.odometry > _PATIENCE:
-        learnt = abs(belief.mean[at.ODOMETRY_SCALE]) > _MIS_SCALED
-        counts[repairs.ODOMETRY_SCALE if learnt else repairs.ODOMETRY_MISMATCH] += 1
+    agreement.watch(state.agreement, block)
+    odds, scaled = noise[at.BAD_ODOMETRY], agreement.is_mis_scaled(state.agreement)
+    misfits = agreement.disagrees(state.agreement) and not scaled
+    state.scale = _lasted(state.scale, scaled and odds > _ODDS, h)
+    state.odometry = _lasted(state.odometry, misfits and odds > _LONG_ODDS, h)
+    if block.odometry_count > 0 and state.scale > _PATIENCE:
+        counts[repairs.ODOMETRY_SCALE] += 1
+    elif block.odometry_count > 0 and state.odometry > _PATIENCE:
+        counts[repairs.ODOMETRY_MISMATCH] += 1

@@ -41,7 +41,8 @@ def _add_matrix(P: Array, first: int, matrix: Matrix, factor: float) -> None:
 
 @jitable
 def _set_priors(belief: Belief, step: Step, h: float, tuning: Tuning) -> None:
-    prior, accel_bias = step.prior, tuning.accel_bias * G / tuning.g
+    # In weak gravity an offset tilts more. The network sees more noise too, and allows for half.
+    prior, accel_bias = step.prior, tuning.accel_bias * (G / tuning.g) ** 0.5
     # Nothing may show the bias about the vertical for long, so there the setting is a floor.
     ratio = at.PRIOR_TIME[at.GYRO_BIAS] * (tuning.gyro_bias / _USUAL_GYRO_BIAS) ** 2
     step.yaw_prior = ratio * float(step.noise[at.YAW_BIAS_WALK]) * (step.fresh == NEW_ALL)

@@ -126,7 +126,7 @@ def _publish(state: Model) -> None:
     yaw.track(drift, belief, state.step, block, state.tuning)
     entry.bias_variance = 0.0 if state.compass else drift.bias_variance
     if state.smoothing:
-        entry.suspicion = state.spread * (noise[at.BAD_GYRO] > 1.0)
+        entry.suspicion = state.spread * (state.diagnoses.gyro > 0.0)
         return
     heading = blend.yaw
     if state.at_rest and not state.compass:  # In motion the bias is too unsteady to follow.
@@ -152,7 +152,7 @@ def _close(state: Model, row: int, tape: list[Entry], counts: Ints) -> None:
         return
     correction.correct(state.filter, state.step, block, state.weights, state.tuning)
     lost = correction.is_lost(state.filter, state.step, block)
-    diagnoses.review(state.diagnoses, belief, state.step, block, counts)
+    diagnoses.review(state.diagnoses, state.step, block, counts)
     _publish(state)
     if state.smoothing:
         smoother.take_notes(entry, state.filter)

@@ -31,6 +31,7 @@ from vmf_gravity.estimation.model.network import CUES, NOTES, UNITS, Activity, N
 
 NOTED = 0.25  # The live network's output is scaled by this, to the size of a cue.
 SMOOTHED = (TILT, TILT + 1, GYRO_BIAS, GYRO_BIAS + 1, GYRO_BIAS + 2)
+MARGIN = 1.3  # On the cone's variance. Hindsight is a little too sure of unfamiliar sensors.
 _FORESIGHT = 60.0  # s after a start from which its bias is taken.
 _LARGE_BIAS = 0.03  # rad/s: a smaller one upsets no linearisation, and starts from 0.
 
@@ -164,8 +165,8 @@ def _revise(later: Hindsight, done: Replay, block: Block, knot: Knot, tuning: Tu
     own = float(P[0, TILT] + P[1, TILT + 1])
     knot.variance = 0.5 * max(own - gained, 1e-6 * own)
     knot.tilting = _tilting(block, knot.up, knot.bias)
-    knot.spread = correction.cone_variance(done.step.noise, knot.variance)
-    knot.spread += correction.cone_lag(done.step, tuning) * knot.tilting
+    late = correction.cone_lag(done.step, tuning) * knot.tilting
+    knot.spread = MARGIN * (correction.cone_variance(done.step.noise, knot.variance) + late)
     later.endless = min(later.endless, done.step.endless)
     lean = correction.hidden_lean(later.endless, done.step)
     knot.spread = max(knot.spread, correction.contradiction(block, knot.up), lean)

@@ -41,7 +41,7 @@ ADVICE = {
         "odometry predicts the accelerometer worse than none does, and was set aside. Check that "
         "its twist is in the child frame, in m/s, and that the mount is right"
     ),
-    "odometry_scale": "odometry's speed is reversed or mis-scaled; the factor was learnt",
+    "odometry_scale": "odometry's speed is reversed or mis-scaled. Check its sign and its unit",
     "bad_mag": "magnetometer values are zero or not finite; they were skipped",
     "field_disturbed": (
         "the magnetic field is disturbed; the gyro carried the heading. If that happens whenever "

@@ -59,12 +59,10 @@ def product(out: Array, a: Array, M: Array, count: int) -> None:
 
 @compiled_form(product)
 def _product(out: Array, a: Array, M: Array, count: int) -> None:
-    even = odd = rows.zero()  # Two sums keep the processor's pipeline full.
-    for j in range(1, count, 2):
-        even, odd = rows.plus(even, M[j - 1], a[j - 1]), rows.plus(odd, M[j], a[j])
-    if count % 2 == 1:
-        even = rows.plus(even, M[count - 1], a[count - 1])
-    rows.save(out, rows.plus(even, odd, 1.0))
+    total = rows.zero()
+    for j in range(count):
+        total = rows.plus(total, M[j], a[j])
+    rows.save(out, total)
 
 
 @inlined
@@ -126,12 +124,11 @@ def _condition(P: Array, H: Array, r: Array, W: Array, z: Array, root: Array, co
         root[i] = scale = 1.0 / math.sqrt(r[i] + max(rows.inner(row, H[i]), 0.0))
         rows.assign(W[i], row, scale)
         z[i] = scale * left
-    for k in range(0, SIZE, 2):
-        a, b = rows.load(P[k]), rows.load(P[k + 1])
+    for k in range(SIZE):  # One row at a time, since two would not fit AVX2's registers.
+        row = rows.load(P[k])
         for i in range(count):
-            a, b = rows.plus(a, W[i], -W[i, k]), rows.plus(b, W[i], -W[i, k + 1])
-        rows.save(P[k], a)
-        rows.save(P[k + 1], b)
+            row = rows.plus(row, W[i], -W[i, k])
+        rows.save(P[k], row)
 
 
 def subtract_both_ways(L: Array, a: Array, b: Array) -> None:
@@ -142,9 +139,12 @@ def subtract_both_ways(L: Array, a: Array, b: Array) -> None:
 
 @compiled_form(subtract_both_ways)
 def _subtract_both_ways(L: Array, a: Array, b: Array) -> None:
-    minus_a, minus_b = rows.plus(rows.zero(), a, -1.0), rows.plus(rows.zero(), b, -1.0)
-    for i in range(SIZE):
-        rows.save(L[i], rows.plus(rows.plus(L[i], minus_a, b[i]), minus_b, a[i]))
+    for j in range(SIZE):
+        factor = -a[j]
+        if factor != 0.0:
+            rows.add(L[j], b, factor)
+            for i in range(SIZE):
+                L[i, j] += factor * b[i]
 
 
 def times_transition(a: Array, F: Array) -> None:

@@ -20,13 +20,14 @@ def walk(seed):
 
 
 def test_the_fit_sees_what_the_library_gives():
-    s, fitter = walk(0), loss.Fitter()
+    """Its blocks are summed with the bias left in, which shows at second order for a large one."""
+    s, fitter = walk(1), loss.Fitter()
     example = examples.example(s)
     fitter.set_weights(dict(np.load(network.WEIGHTS)))
     fitter(example)
     ends = np.searchsorted(s.t - s.t[0], np.cumsum(fitter.entries["block"]["elapsed"]) - 1e-6)
     result = run_smoother(s.t, s.gyro, s.accel)
-    assert degrees_apart(fitter.knots["up"], result.up[ends]).max() < 0.02
+    assert degrees_apart(fitter.knots["up"], result.up[ends]).max() < 0.005
     np.testing.assert_allclose(fitter.knots["spread"], 1 / result.concentration[ends], rtol=0.1)
 
 

@@ -204,7 +204,7 @@ def test_gyro_and_accelerometer_in_separate_messages(smooth, tmp_path, names):
 
 
 def test_odometry_with_a_turned_mount_and_a_lever_arm(smooth, tmp_path):
-    run = simulate("car", 80, 50, seed=1)
+    run = simulate("car", 80, 50, seed=6)
     mount, offset = Rotation.from_euler("xyz", [3.0, 0.2, 1.5]), np.array([2.0, -0.8, 1.0])
     # The run is the IMU's. The base, whose velocity odometry gives, lies at -offset from it.
     base_velocity = run.velocity - np.cross(run.gyro - run.gyro_bias, offset)

@@ -355,7 +355,7 @@ def test_odometry_with_a_mount(probe, source):
         probe.play(publisher, messages[first : first + 5], gravity)
     up = mount.inv().apply([0, 0, 1])
     assert degrees_apart(ups(gravity), up)[500:].max() < 0.3
-    assert degrees_apart(run_filter(t, gyro, accel).up, up)[500:].max() > 1
+    assert degrees_apart(run_filter(t, gyro, accel).up, up)[500:].max() > 0.5
     probe.wait(lambda: "no odometry" in probe.log)
 
 

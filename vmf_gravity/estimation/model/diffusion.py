@@ -14,6 +14,7 @@ from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, Block
 from vmf_gravity.estimation.model.layout import SIZE, TILT, VELOCITY, G
 from vmf_gravity.estimation.model.motion import WIDEST
 
+YAW_FLOOR = 0.5  # Share of `gyro_bias` that is the least prior of the bias about the vertical.
 _FIRST_NOISE = 300.0  # Scales the tilt's noise to a factor on its variance at a start.
 _GLIMPSE = 0.1  # s: a shorter first block is hardly more than one reading.
 _ANY_VELOCITY = 1e3  # (m/s)²
@@ -43,10 +44,10 @@ def _add_matrix(P: Array, first: int, matrix: Matrix, factor: float) -> None:
 def _set_priors(belief: Belief, step: Step, h: float, tuning: Tuning) -> None:
     # In weak gravity an offset tilts more. The network sees more noise too, and allows for half.
     prior, accel_bias = step.prior, tuning.accel_bias * (G / tuning.g) ** 0.5
-    # Nothing may show the bias about the vertical for long, so there the setting is a floor.
+    # Nothing may show the bias about the vertical for long, so there the setting gives a floor.
     ratio = at.PRIOR_TIME[at.GYRO_BIAS] * (tuning.gyro_bias / _USUAL_GYRO_BIAS) ** 2
     step.yaw_prior = ratio * float(step.noise[at.YAW_BIAS_WALK]) * (step.fresh == NEW_ALL)
-    floor = (0.5 * tuning.gyro_bias) ** 2 * (step.fresh == NEW_ALL)
+    floor = (YAW_FLOOR * tuning.gyro_bias) ** 2 * (step.fresh == NEW_ALL)
     for i in range(SIZE):
         afresh = step.fresh == NEW_ALL or at.LASTING <= i < at.DRAG
         prior[i] = at.PRIOR_TIME[i] * step.noise[at.DRIVER[i]] * afresh

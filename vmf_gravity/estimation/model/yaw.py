@@ -48,6 +48,14 @@ def lose(drift: Drift, variance: float) -> None:
 
 
 @jitable
+def _shortfall(variance: float, tuning: Tuning) -> float:
+    """The factor on the bias's variance, if its prior was the floor and the setting is true."""
+    floor = (diffusion.YAW_FLOOR * tuning.gyro_bias) ** 2
+    unlearnt = min(variance, floor) / max(variance, floor, 1e-30)
+    return 1.0 + (diffusion.YAW_FLOOR**-2 - 1.0) * unlearnt
+
+
+@jitable
 def track(drift: Drift, belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     covariance, bias = bias_covariance(belief), geo.vector(belief.mean, at.GYRO_BIAS)
     h, up, scale = block.elapsed, block.swept[2], (_UNSEEN_SCALE * tuning.gyro_scale_error) ** 2
@@ -62,13 +70,14 @@ def track(drift: Drift, belief: Belief, step: Step, block: Block, tuning: Tuning
     exposure = geo.plus(drift.exposure, up)
     drift.error += geo.dot(exposure, geo.minus(bias, block.bias))
     from_bias = geo.dot(exposure, geo.times(covariance, exposure))
+    shortfall = _shortfall(drift.bias_variance, tuning)
     # As the bias wanders, its present value says less and less about the past.
     wander = float(step.noise[at.YAW_BIAS_WALK]) * h * geo.square(exposure)
     kept = from_bias / (from_bias + wander) if from_bias > 0.0 else 0.0
     drift.exposure = geo.scaled(exposure, kept)
-    drift.noise += noise + (1.0 - kept) * from_bias
+    drift.noise += noise + (1.0 - kept) * shortfall * from_bias
     turned = geo.square(drift.turns[0]) + geo.square(drift.turns[1]) + geo.square(drift.turns[2])
-    drift.variance = drift.noise + kept * from_bias + scale * turned
+    drift.variance = drift.noise + kept * shortfall * from_bias + scale * turned
 
 
 @jitable

@@ -168,6 +168,8 @@ for _function, _result, _emit in (
     (rows.assign, types.none, vectors.assign),
     (rows.add, types.none, vectors.add),
     (rows.inner, types.float64, vectors.inner),
+    (rows.support, types.int64, vectors.support),
+    (rows.lowest, types.int64, vectors.lowest),
 ):
     _lower(_function, lambda *_, kind=_result: kind, functools.partial(_on_rows, _emit))
 

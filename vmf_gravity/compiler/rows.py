@@ -40,3 +40,13 @@ def add(target: Array, source: Array, factor: float) -> None:
 
 def inner(a: Array, b: Array) -> float:
     return float(a.dot(b))
+
+
+def support(a: Array) -> int:
+    """A bit for each element that is not zero."""
+    return sum(1 << i for i in np.flatnonzero(a).tolist())
+
+
+def lowest(bits: int) -> int:
+    """The place of the lowest one."""
+    return (bits & -bits).bit_length() - 1

@@ -14,6 +14,7 @@ from vmf_gravity.compiler.rows import WIDTH
 _FAST = ("contract", "reassoc")
 _LANES = 8  # LLVM takes a vector apart between branches unless its length is a power of two.
 _PART, _INDEX = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(32)
+_BITS = ir.IntType(64)
 ROW = ir.ArrayType(_PART, WIDTH // _LANES)
 
 
@@ -81,3 +82,15 @@ def inner(builder: Any, a: Any, b: Any) -> Any:
         low, high = (_pick(builder, total, range(at, at + half)) for at in (0, half))
         total = builder.fadd(low, high, flags=_FAST)
     return builder.extract_element(total, _INDEX(0))
+
+
+def support(builder: Any, row: Any) -> Any:
+    bits = _BITS(0)
+    for i, part in enumerate(_parts(builder, row)):
+        lanes = builder.bitcast(builder.fcmp_unordered("!=", part, _PART(None)), ir.IntType(_LANES))
+        bits = builder.or_(bits, builder.shl(builder.zext(lanes, _BITS), _BITS(i * _LANES)))
+    return bits
+
+
+def lowest(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.IntType(1)(0))

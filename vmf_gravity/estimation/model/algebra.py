@@ -67,10 +67,10 @@ def _product(out: Array, a: Array, M: Array, count: int) -> None:
 
 @inlined
 def _sparse_product(a: Array, M: Array) -> rows.Value:
-    total = rows.zero()
-    for j in range(SIZE):
-        if a[j] != 0.0:
-            total = rows.plus(total, M[j], a[j])
+    total, left = rows.zero(), rows.support(a)
+    while left:
+        j, left = rows.lowest(left), left & (left - 1)
+        total = rows.plus(total, M[j], a[j])
     return total
 
 
@@ -117,10 +117,12 @@ def condition(P: Array, H: Array, r: Array, W: Array, z: Array, root: Array, cou
 @compiled_form(condition, inline=False)
 def _condition(P: Array, H: Array, r: Array, W: Array, z: Array, root: Array, count: int) -> None:
     for i in range(count):
+        shared = W[i]  # Its own place is still free. One loop for both would not fit the registers.
+        for j in range(i):
+            shared[j] = rows.inner(W[j], H[i])
         row, left = _sparse_product(H[i], P), z[i]
         for j in range(i):
-            shared = rows.inner(W[j], H[i])
-            row, left = rows.plus(row, W[j], -shared), left - shared * z[j]
+            row, left = rows.plus(row, W[j], -shared[j]), left - shared[j] * z[j]
         root[i] = scale = 1.0 / math.sqrt(r[i] + max(rows.inner(row, H[i]), 0.0))
         rows.assign(W[i], row, scale)
         z[i] = scale * left
@@ -139,12 +141,13 @@ def subtract_both_ways(L: Array, a: Array, b: Array) -> None:
 
 @compiled_form(subtract_both_ways)
 def _subtract_both_ways(L: Array, a: Array, b: Array) -> None:
-    for j in range(SIZE):
+    left = rows.support(a)
+    while left:
+        j, left = rows.lowest(left), left & (left - 1)
         factor = -a[j]
-        if factor != 0.0:
-            rows.add(L[j], b, factor)
-            for i in range(SIZE):
-                L[i, j] += factor * b[i]
+        rows.add(L[j], b, factor)
+        for i in range(SIZE):
+            L[i, j] += factor * b[i]
 
 
 def times_transition(a: Array, F: Array) -> None:

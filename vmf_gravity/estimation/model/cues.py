@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import compiled_form, inlined, jitable, rows
+from vmf_gravity.compiler import compiled_form, inlined, jitable, rows, series
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.model import layout as at
@@ -30,9 +30,7 @@ class Past:
     slow_force: Vector = geo.ZERO
     slow_push: Vector = geo.ZERO
     recent_force: Vector = geo.ZERO  # That of the last half second.
-    braking: float = (
-        0.0  # The mean of the sideways force times the velocity; drag makes it negative.
-    )
+    braking: float = 0.0  # The mean of sideways force times velocity; drag makes it negative.
     weight: float = 0.0  # m/s²: the usual size of the force,
     lift: float = 0.0  # and the usual vertical push.
     corrections: Vector = geo.ZERO  # rad/s: the mean of the last seconds' changes of tilt.
@@ -48,7 +46,7 @@ def _compress(units: Array) -> None:
 @compiled_form(_compress)
 def _compress_each(units: Array) -> None:
     for i in range(UNITS, UNITS + CUES):
-        units[i] = 0.25 * math.log(1.0 + min(max(units[i], 0.0), _LARGEST)) - 1.0
+        units[i] = 0.25 * series.log(1.0 + min(max(units[i], 0.0), _LARGEST)) - 1.0
 
 
 @inlined

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import compiled_form, jitable, matrix, rows
+from vmf_gravity.compiler import compiled_form, jitable, matrix, rows, series
 from vmf_gravity.estimation.model import algebra
 from vmf_gravity.estimation.model.layout import REACH, USUAL
 
@@ -103,4 +103,4 @@ def to_variances(output: Array, noise: Array) -> None:
 @compiled_form(to_variances)
 def _to_variances(output: Array, noise: Array) -> None:
     for i in range(UNITS):
-        noise[i] = math.exp(2.0 * (output[i] + USUAL[i]))
+        noise[i] = series.exp(2.0 * (output[i] + USUAL[i]))

@@ -122,8 +122,8 @@ def clipping_variance(gyro: Clipping, reading: Vector, step: Vector, h: float) -
 @jitable
 def _may_rest(gyro: Freezing, reading: Vector) -> bool:
     """A quiet gyro that is put down stops changing too, but at its bias and in a steady force."""
-    change = geo.minus(gyro.recent_force, gyro.settled_force)
-    if geo.square(change) > _STIRRED**2 * geo.square(gyro.settled_force):
+    change = geo.apart(gyro.recent_force, gyro.settled_force)
+    if change > _STIRRED**2 * geo.square(gyro.settled_force):
         return False
     if not geo.present(gyro.still):
         return geo.within(reading, _ANY_BIAS)
@@ -164,7 +164,7 @@ def _on_a_plateau(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, 
         gyro.exact = True
         gyro.resolved = min(sensor.usual, gyro.entry) > _RESOLVED**2 * gyro.finest
         gyro.force = gyro.recent_force = accel
-    away = geo.square(geo.minus(sensor.last, gyro.level))
+    away = geo.apart(sensor.last, gyro.level)
     if away > _FLAT**2 * gyro.entry:
         gyro.repeats += gyro.run * (gyro.exact and not gyro.frozen and geo.square(gyro.level) > 0.0)
         gyro.run, gyro.frozen, gyro.entry = 0, False, geo.square(sensor.jump)

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from test.support import REPOSITORY, degrees_apart
+from test.support import REPOSITORY, degrees_apart, quietly
 from training import examples, fit, loss, robots, streams
 from vmf_gravity import run_smoother
 from vmf_gravity.estimation.model import network
@@ -29,6 +29,21 @@ def test_the_fit_sees_what_the_library_gives():
     result = run_smoother(s.t, s.gyro, s.accel)
     assert degrees_apart(fitter.knots["up"], result.up[ends]).max() < 0.005
     np.testing.assert_allclose(fitter.knots["spread"], 1 / result.concentration[ends], rtol=0.1)
+
+
+@pytest.mark.parametrize(("gap", "overturned"), [(0.1, False), (3, False), (0, True)])
+def test_the_fit_goes_on_after_a_break_as_the_library_does(gap, overturned):
+    """The library alone keeps the short block before a gap, so they agree only closely."""
+    s, fitter = walk(1), loss.Fitter()
+    s.keep((s.t <= 15) | (s.t > 15 + gap))
+    for readings in (s.gyro, s.accel) if overturned else ():
+        readings[s.t > 15] *= [1, -1, -1]
+    s.up = quietly(s.t, s.gyro, s.accel, run_smoother).up
+    example = examples.example(s)
+    fitter.set_weights(dict(np.load(network.WEIGHTS)))
+    fitter(example)
+    assert np.quantile(degrees_apart(fitter.knots["up"], example.up), 0.97) < 0.1
+    assert fitter.entries["block"]["fresh"][1:].any() == (overturned or gap > 1)
 
 
 @pytest.mark.parametrize(("name", "part"), [("live", "live"), ("hindsight", "smoothed")])

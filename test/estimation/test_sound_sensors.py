@@ -96,3 +96,9 @@ def test_nothing_is_blamed_on_random_robots():
     for seed in range(60):
         s, _ = streams.simulate(np.random.default_rng([7, seed]), 60)
         assert not run_filter(s.t, s.gyro, s.accel, velocity=s.velocity).repairs
+
+
+def test_late_odometry_on_a_quick_hand_is_not_blamed():
+    s, _ = streams.simulate(np.random.default_rng([2026, 897]))
+    assert s.kind == "carried"
+    assert not run_filter(s.t, s.gyro, s.accel, velocity=s.velocity).repairs

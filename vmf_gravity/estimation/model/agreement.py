@@ -18,6 +18,7 @@ _QUICK, _SLOW, _MEMORY = 1.0, 2.0, 20.0  # s
 _CLOSE = 0.9  # Share of the changes that a factor must explain, to be believed.
 _MIS_SCALED = 0.25  # A larger error of odometry's scale is named.
 _MISFIT = 0.1  # The power of their difference over that of both, above which they disagree.
+_LATE = 0.15  # s by which sound odometry may lag.
 _Filter = tuple[Vector, Vector]  # Its output in m/s, and its mean input in m/s².
 
 
@@ -32,6 +33,8 @@ class Agreement:
     felt: _Filter = (geo.ZERO, geo.ZERO)
     told: _Filter = (geo.ZERO, geo.ZERO)
     sums: Vector = geo.ZERO  # Of felt², felt·told and told².
+    own: Vector = geo.ZERO  # The last reading in the IMU's frame,
+    haste: float = 0.0  # and the mean square of its rate of change.
 
 
 @jitable
@@ -57,6 +60,7 @@ def watch(test: Agreement, block: Block) -> None:
     if block.odometry_count == 0:
         test.since, test.gained = test.since + block.elapsed, geo.plus(test.gained, block.force)
         return
+    before, test.own = test.own, geo.rotate(geo.inverse(block.end), block.odometry)
     if test.since >= AIDED:
         test.felt = geo.ZERO, geo.scaled(block.force, 1.0 / block.elapsed)
         test.told = geo.ZERO, geo.ZERO
@@ -66,6 +70,7 @@ def watch(test: Agreement, block: Block) -> None:
         felt, told = test.felt[0], test.told[0]
         now = geo.square(felt), geo.dot(felt, told), geo.square(told)
         test.sums = geo.towards(test.sums, now, h / (h + _MEMORY))
+        test.haste += (geo.apart(test.own, before) / max(h, _LATE) - h * test.haste) / (h + _MEMORY)
     test.since, test.reading = block.elapsed - block.odometry_time, block.odometry
     test.gained = geo.minus(block.force, block.odometry_force)
 
@@ -78,5 +83,6 @@ def is_mis_scaled(test: Agreement) -> bool:
 
 @jitable
 def disagrees(test: Agreement) -> bool:
+    """By more than a delay can explain."""
     felt, both, told = test.sums
-    return felt - 2.0 * both + told > _MISFIT * (felt + told)
+    return felt - 2.0 * both + told > _MISFIT * (felt + told) + _LATE**2 * test.haste

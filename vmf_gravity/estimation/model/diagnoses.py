@@ -41,7 +41,7 @@ class Diagnoses:
 
 @jitable
 def forget(state: Diagnoses) -> None:
-    state.watched = state.gyro = state.scale = state.odometry = 0.0
+    state.watched = state.gyro = state.scale = state.odometry = state.agreement.haste = 0.0
     state.fault, state.agreement.sums = 0, geo.ZERO
     wiring.forget(state.wiring)
 

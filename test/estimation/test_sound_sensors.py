@@ -98,7 +98,21 @@ def test_nothing_is_blamed_on_random_robots():
         assert not run_filter(s.t, s.gyro, s.accel, velocity=s.velocity).repairs
 
 
-def test_late_odometry_on_a_quick_hand_is_not_blamed():
-    s, _ = streams.simulate(np.random.default_rng([2026, 897]))
-    assert s.kind == "carried"
+@pytest.mark.parametrize(
+    "seed",
+    [[2026, 897], [31337, 70], [31337, 861], [3, 0], [3, 354], [3, 554], [3, 752]],
+    ids=["late odometry", *["a start in a hard swing"] * 2, *["a flat peak of rate"] * 4],
+)
+def test_nothing_is_blamed_on_robots_that_look_faulty(seed):
+    s, _ = streams.simulate(np.random.default_rng(seed))
     assert not run_filter(s.t, s.gyro, s.accel, velocity=s.velocity).repairs
+
+
+@BOTH
+@pytest.mark.parametrize("phase", np.arange(8) / 8)
+def test_a_start_while_shaken_up_and_down(phase, method):
+    t = np.arange(2000) / 100
+    force = G + 16 * np.sin(2 * np.pi * (1.2 * t + phase))
+    noise = np.random.default_rng(0).normal(size=(2, 2000, 3))
+    result = method(t, 0.002 * noise[0], np.outer(force, [0, 0, 1]) + 0.05 * noise[1])
+    assert degrees_apart(result.up[500:], [0, 0, 1]).max() < 1

@@ -21,6 +21,7 @@ from vmf_gravity.estimation.screening import repairs
 LEAST, MOST = 0.35, 8.0  # g: a force outside these is not gravity,
 _RETURNED = 0.6  # until it is this large again.
 _WATCH_TIME = 2.0  # s over which gravity must show in the mean force.
+_FAINT = 0.1  # g: a force that is this small at every sample shows its lack sooner.
 _ODDS = 10.0  # The network must give these for a fault,
 _PATIENCE = 5.0  # for this many s more than it does not.
 _LONG_ODDS = 140.0  # For odometry that no factor explains. Slip and delay look much the same.
@@ -28,7 +29,8 @@ _LONG_ODDS = 140.0  # For odometry that no factor explains. Slip and delay look 
 
 @dataclass(slots=True)
 class Diagnoses:
-    fault: int = 0  # The repair that stands, NO_GRAVITY or TOO_MUCH_GRAVITY, or else 0.
+    blind: bool = False  # The mean force is not gravity, so there is no estimate.
+    fault: int = 0  # The repair that this shows, NO_GRAVITY or TOO_MUCH_GRAVITY, or else 0.
     watched: float = 0.0  # s that the next two means are of.
     force: Vector = geo.ZERO  # m/s², in the level frame.
     load: float = 0.0  # m/s²: the force's size.
@@ -42,13 +44,13 @@ class Diagnoses:
 @jitable
 def forget(state: Diagnoses) -> None:
     state.watched = state.gyro = state.scale = state.odometry = state.agreement.haste = 0.0
-    state.fault, state.agreement.sums = 0, geo.ZERO
+    state.blind, state.fault, state.agreement.sums = False, 0, geo.ZERO
     wiring.forget(state.wiring)
 
 
 @jitable
 def watch_gravity(state: Diagnoses, block: Block) -> None:
-    """Set `fault` unless the recent mean force, in the level frame, has the size of gravity."""
+    """Set `blind` unless the recent mean force, in the level frame, has the size of gravity."""
     h = block.sensed
     if h == 0.0:
         return
@@ -59,11 +61,12 @@ def watch_gravity(state: Diagnoses, block: Block) -> None:
     mean = geo.norm(state.force) / G
     whirls = 0.85 < state.load / G < 1.5  # Gravity is there, and the gyro spins it about.
     if state.load > MOST * G and mean > 0.5 * MOST:
-        state.fault = repairs.TOO_MUCH_GRAVITY
-    elif mean < (_RETURNED if state.fault > 0 else LEAST) and not whirls:
-        state.fault = repairs.NO_GRAVITY
+        state.blind, state.fault = True, repairs.TOO_MUCH_GRAVITY
     else:
-        state.fault = 0
+        state.blind = mean < (_RETURNED if state.blind else LEAST) and not whirls
+        # Just after a start, one hard swing can cancel gravity in the mean.
+        shown = state.watched == _WATCH_TIME or state.load < _FAINT * G or state.fault > 0
+        state.fault = repairs.NO_GRAVITY if state.blind and shown else 0
 
 
 @inlined

@@ -145,7 +145,7 @@ def _close(state: Model, row: int, tape: list[Entry], counts: Ints) -> None:
     entry, block, belief = state.entry, state.entry.block, state.filter.belief
     strapdown.close(state.body, block, state.tuning.g)
     diagnoses.watch_gravity(state.diagnoses, block)
-    if state.diagnoses.fault > 0 or not state.seeded:
+    if state.diagnoses.blind or not state.seeded:
         yaw.lose(state.drift, block.turning * block.elapsed)
         state.seeded, state.spread = False, math.inf
         _open(state, row, NEW_ALL)
@@ -206,7 +206,7 @@ def predict(state: Model, sample: Sample, tape: list[Entry], counts: Ints) -> No
 def correct(state: Model, sample: Sample, tape: list[Entry], rows: Rows, counts: Ints) -> None:
     if sample.lost > LONGEST_BRIDGE and state.seeded:
         _after_a_gap(state, sample.row)
-    elif not state.seeded and state.body.force_age == 0.0 and state.diagnoses.fault == 0:
+    elif not state.seeded and state.body.force_age == 0.0 and not state.diagnoses.blind:
         _start(state, sample.row, rows)
     elif strapdown.is_full(state.entry.block, sample.step):
         _close(state, sample.row, tape, counts)

@@ -21,6 +21,7 @@ _LIMIT_JITTER = 0.015  # Share of the limit by which a clipped reading may stray
 _APPROACH = 0.015  # s over which the way up to the limit is measured.
 _MISSED = 0.3  # Share of the limit that is typically missed, once a clip has lasted.
 _SHORTEST = 0.035  # s: a shorter plateau may be a peak, or chance.
+_COSTLY = 0.04  # rad: so may one on which the rise, had it gone on, would have added less.
 _LONG_RUN = 6.0  # Times the usual number of equal readings, which a fast driver may repeat.
 _ABRUPT = 2.5  # Times the usual step, for the one onto a plateau that jitters.
 _SOON, _LONGEST = 1.0, 3.0  # s in which that one must show, and after which it is a bias.
@@ -95,7 +96,7 @@ def _near_the_peak(gyro: Clipping, reading: Vector, size: float, h: float) -> fl
     gyro.flat += 1
     gyro.missed += min(gyro.rise * gyro.flat * h / max(h, _APPROACH), _MISSED * size) * h
     lasting = gyro.flat > 2 and gyro.flat * h > _SHORTEST and gyro.rise > band
-    gyro.limit_known = gyro.limit_known or lasting
+    gyro.limit_known = gyro.limit_known or (lasting and gyro.missed > _COSTLY)
     if not gyro.limit_known:
         return 0.0
     # The missed rate keeps its sign, so the variance is the square of the missed angle.

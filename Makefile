@@ -5,6 +5,7 @@ JAZZY := .venv-jazzy
 HUMBLE := .venv-humble
 BARE := .venv-bare
 DATA ?= ../shared/data/truth ../shared/data/more_truth
+DEVICES ?= ../shared/data/boat/imu.csv $(wildcard ../shared/data/recordings/*turtlebot*)
 PIP = -m pip install --quiet --disable-pip-version-check
 
 # A sourced ROS 2 is used as it is. Otherwise ROS 2 comes from wheels, where there are any.
@@ -20,7 +21,8 @@ ON_A_ROBOT := PyYAML "pytest<8.4" "ros-jazzy-rclpy[fastrtps]" ros-jazzy-std-srvs
 with_tf2 = PYTHONPATH="$(CURDIR)/$(1)/tf2/python$${PYTHONPATH:+:$$PYTHONPATH}" \
 	LD_LIBRARY_PATH="$(CURDIR)/$(1)/tf2/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}"
 
-.PHONY: demo test lint test-jazzy test-humble test-bare test-install benchmark accuracy train clean
+.PHONY: demo test lint test-jazzy test-humble test-bare test-install benchmark accuracy \
+	train train-heading clean
 
 demo: $(VENV)/.ready
 	$(VENV)/bin/vmf-gravity compile
@@ -52,12 +54,16 @@ accuracy: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.accuracy $(wildcard $(DATA))
 	$(VENV)/bin/python -m benchmarks.alarms $(wildcard $(DATA))
 	$(VENV)/bin/python -m benchmarks.ablation
-	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.heading $(wildcard $(DATA)))
+	$(VENV)/bin/python -m benchmarks.heading $(wildcard $(DATA))
+	$(VENV)/bin/python -m benchmarks.drift $(wildcard $(DATA)) --devices $(wildcard $(DEVICES))
 	$(if $(wildcard $(DATA)),$(VENV)/bin/python -m benchmarks.calibration $(wildcard $(DATA)))
 
-# It goes on from build/training if it was stopped.
+# Each goes on from its folder in build if it was stopped.
 train: $(VENV)/.ready
 	$(VENV)/bin/python -m training.fit $(wildcard $(DATA))
+
+train-heading: $(VENV)/.dev
+	$(VENV)/bin/python -m training.compass $(wildcard $(DATA))
 
 benchmark: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.speed

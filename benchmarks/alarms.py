@@ -6,8 +6,8 @@ import warnings
 import numpy as np
 
 from benchmarks import datasets
-from training import streams
-from vmf_gravity import run_filter
+from training import fields, streams
+from vmf_gravity import run_filter, run_smoother
 
 BLAME = {
     "gyro_mismatch",
@@ -19,11 +19,29 @@ BLAME = {
     "no_gravity",
     "too_much_gravity",
     "recovered",
+    "mag_frozen",
+    "mag_axes",
 }
+OF_THE_FIELD = {"bad_mag", "field_disturbed", "new_field", "mag_frozen", "mag_axes"}
 
 
 def blamed(r):
-    return sorted(BLAME & run_filter(r.t, r.gyro, r.accel, velocity=r.velocity).repairs.keys())
+    result = run_filter(r.t, r.gyro, r.accel, velocity=r.velocity, mag=r.mag)
+    return sorted(BLAME & result.repairs.keys())
+
+
+def field_repairs(r, methods=(run_filter, run_smoother)):
+    found = (method(r.t, r.gyro, r.accel, mag=r.mag).repairs for method in methods)
+    return {name for repairs in found for name in repairs} & OF_THE_FIELD
+
+
+def count(what, robots, alarms):
+    total = 0
+    for seed in range(robots):
+        if found := alarms(seed):
+            print(f"robot {seed}: {sorted(found)}")
+            total += 1
+    print(f"{total} of {robots} {what}", flush=True)
 
 
 def main():
@@ -34,13 +52,21 @@ def main():
     warnings.simplefilter("ignore", UserWarning)
     for name, recordings in (datasets.read_folder(*args.folders) if args.folders else {}).items():
         print(f"{name}: {sorted({x for r in recordings for x in blamed(r)}) or 'silent'}")
-    count = 0
-    for seed in range(args.robots):
-        stream, _ = streams.simulate(np.random.default_rng([2026, seed]))
-        if found := blamed(stream):
-            print(f"robot {seed}, a {stream.kind}: {found}")
-            count += 1
-    print(f"{count} of {args.robots} sound robots were blamed")
+    count(
+        "sound robots were blamed",
+        args.robots,
+        lambda seed: blamed(streams.simulate(np.random.default_rng([2026, seed]))[0]),
+    )
+    count(
+        "sound magnetometers, among iron, motors and steel, were blamed",
+        args.robots,
+        lambda seed: field_repairs(fields.unseen(seed), [run_filter]) & BLAME,
+    )
+    count(
+        "clean fields raised a repair",
+        args.robots,
+        lambda seed: field_repairs(fields.unseen(seed, clean=True)),
+    )
 
 
 if __name__ == "__main__":

@@ -1,113 +1,77 @@
-"""Score yaw against VQF's: from north with a magnetometer, and its drift without one.
-
-python -m benchmarks.heading FOLDER... [--fit SECONDS]
-"""
+"""Score the heading against VQF's: on recordings with a magnetometer, and on random robots."""
 
 import argparse
-import dataclasses
-import time
 import warnings
 
 import numpy as np
 
 from benchmarks import datasets, peers
-from vmf_gravity import Config, run_filter, run_smoother
-from vmf_gravity.estimation.engine import Engine
-from vmf_gravity.estimation.heading.tuning import HeadingTuning
-from vmf_gravity.estimation.rows import Samples
+from training import fields
+from vmf_gravity import run_filter, run_smoother
 
 WITH_NORTH = ("broad", "nexus5")
-FIXED = ("interval", "disturbed", "lasting_error")
+FITTED, OTHERS = slice(0, None, 2), slice(1, None, 2)  # Of a dataset's files.
+METHODS = (run_filter, run_smoother)
 
 
 def rms(error):
     return float(np.degrees(np.sqrt(np.nanmean(error**2))))
 
 
-def score(orientation, variance, truth, *, relative):
-    """RMS error in degrees, and the share within the 95 % interval (3 σ for relative yaw)."""
-    error = datasets.yaw_error(orientation, truth, relative=relative)
-    scored, limit = np.isfinite(error), 3.0 if relative else 1.96
-    return rms(error), np.mean(np.abs(error[scored]) <= limit * np.sqrt(variance[scored]) + 1e-9)
+def inside(error, variance, sigmas):
+    scored = np.isfinite(error)
+    return np.mean(np.abs(error[scored]) <= sigmas * np.sqrt(variance[scored]) + 1e-9)
 
 
-def best_vqf(recordings, *, offline, relative):
-    def error(r, settings):
-        mag = None if relative else r.mag
-        orientation = peers.vqf_orientation(r, mag, offline=offline, **settings)
-        return rms(datasets.yaw_error(orientation, r.quat, relative=relative))
-
-    return min(np.mean([error(r, s) for r in recordings]) for s in ({}, peers.WIDE_BIAS))
+def ours(r, method):
+    """RMS error in degrees, and the share within the 95 % interval."""
+    result = method(r.t, r.gyro, r.accel, mag=r.mag)
+    error = datasets.yaw_error(result.orientation, r.quat, relative=False)
+    return rms(error), inside(error, result.yaw_variance, 1.96)
 
 
-def report(data, *, relative):
-    print("| RMS yaw error in degrees | VQF | ours | ratio | inside |\n|---|---|---|---|---|")
-    for name, recordings in data.items():
-        for method in (run_filter, run_smoother):
-            results = (
-                method(r.t, r.gyro, r.accel, mag=None if relative else r.mag) for r in recordings
-            )
-            scores = [
-                score(result.orientation, result.yaw_variance, r.quat, relative=relative)
-                for result, r in zip(results, recordings, strict=True)
-            ]
-            error, cover = np.mean(scores, axis=0)
-            best = best_vqf(recordings, offline=method is run_smoother, relative=relative)
-            label = f"{name}, {method.__name__.removeprefix('run_')}"
-            print(f"| {label} | {best:.2f} | {error:.2f} | {error / best:.2f} | {cover:.0%} |")
-    print()
+def vqf_errors(r, method):
+    """For each of its two settings."""
+    found = (
+        peers.vqf_orientation(r, r.mag, offline=method is run_smoother, **settings)
+        for settings in ({}, peers.WIDE_BIAS)
+    )
+    return [rms(datasets.yaw_error(q, r.quat, relative=False)) for q in found]
 
 
-def _tuned(values, recording, method):
-    engine, r, every = Engine(Config()), recording, slice(None, None, 20)
-    for name, value in values.items():
-        setattr(engine.heading.tuning, name, value)
-    rows = method(engine, Samples(r.t, r.gyro, r.accel, mag=r.mag))[every]
-    return score(rows["orientation"], rows["yaw_variance"], r.quat[every], relative=False)
+def robot(seed, *, clean=False):
+    s = fields.unseen(seed, clean=clean)
+    return datasets.Recording(s.t, s.gyro, s.accel, s.up, mag=s.mag, quat=s.quat)
 
 
-def fit(data, seconds):
-    """CMA-ES on the logarithms of the constants."""
-    import cma
+def scores(recordings):
+    """By recording and method: our error, our share inside, and VQF's two errors."""
+    return np.array([[[*ours(r, m), *vqf_errors(r, m)] for m in METHODS] for r in recordings])
 
-    start = {k: v for k, v in dataclasses.asdict(HeadingTuning()).items() if k not in FIXED}
 
-    weights = {("broad", 0): 3.0, ("broad", 1): 1.0, ("nexus5", 0): 0.3, ("nexus5", 1): 0.3}
-
-    def values(x):
-        return {name: start[name] * np.exp(y) for name, y in zip(start, x, strict=True)}
-
-    def cost(x):
-        total = 0.01 * x @ x
-        for name, recordings in data.items():
-            for method in (Engine.filter, Engine.smooth):
-                error, cover = np.mean([_tuned(values(x), r, method) for r in recordings], axis=0)
-                total += np.log(error) * weights[name, method is Engine.smooth] + 3 * max(
-                    0, 0.89 - cover
-                )
-        return total
-
-    search = cma.CMAEvolutionStrategy(np.zeros(len(start)), 0.6, {"verbose": -9, "seed": 1})
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        tries = search.ask()
-        search.tell(tries, [cost(x) for x in tries])
-    print({name: float(f"{value:.2g}") for name, value in values(search.result.xfavorite).items()})
+def row(label, table, typical=np.mean):
+    errors, cover = typical(table, axis=0), 100 * table[..., 1].mean(axis=0)
+    own, best = errors[:, 0], errors[:, 2:].min(axis=1)
+    cells = [f"{a:.2f} / {b:.2f}" for a, b in (best, own, own / best)]
+    print(f"| {label} |", " | ".join(cells), f"| {cover[0]:.0f} / {cover[1]:.0f} |", flush=True)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="+")
-    parser.add_argument("--fit", type=float, metavar="SECONDS")
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.heading", description=__doc__)
+    parser.add_argument("folders", nargs="*")
+    parser.add_argument("--robots", type=int, default=200)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    data = datasets.read_folder(*args.folders)
-    north = {name: data[name] for name in WITH_NORTH if name in data}
-    if args.fit:
-        fit(north, args.fit)
-        return
-    report(north, relative=False)
-    report({k: v for k, v in data.items() if v[0].quat is not None}, relative=True)
+    data = datasets.read_folder(*args.folders) if args.folders else {}
+    print("| RMS error in degrees | Best VQF | Ours | Ratio | Inside, % |\n|---|---|---|---|---|")
+    for name in sorted(data.keys() & WITH_NORTH):
+        table = scores(data[name])
+        for label, files in (("", slice(None)), (", fitted", FITTED), (", the others", OTHERS)):
+            row(name + label, table[files])
+    for label, clean in (("random robots", False), ("the same in a clean field", True)):
+        table = scores(robot(seed, clean=clean) for seed in range(args.robots))
+        row(f"{label}, median", table, np.median)
+        row(f"{label}, mean", table)
 
 
 if __name__ == "__main__":

@@ -76,6 +76,18 @@ def swaying(seconds=40, yaw=0.0, start=4.0, **options):
     return move(seconds, angles, **options)
 
 
+def turning(rate, seconds=120, bias=(0.003, -0.002, 0.004)):
+    """A level robot with this yaw rate of t, and this bias of its gyro."""
+    fine = np.arange(-1, seconds + 1, 0.002)
+    yaw = np.cumsum(rate(fine) * (fine > -0.02)) * 0.002
+    run = move(seconds, lambda t: (0, 0, np.interp(t, fine, yaw)))
+    return run.but(gyro=run.gyro + bias)
+
+
+def weaving(seconds=120):
+    return turning(lambda t: ramp(t, 7) * (0.15 + 0.3 * np.sin(0.25 * t)), seconds)
+
+
 def tumbled(seconds=60, seed=0):
     """Still for 6 s, and then turned to all sides in the hand."""
     phases = np.random.default_rng(seed).uniform(0, 6, 3)

@@ -1,5 +1,6 @@
 """The fit: it runs the package's own model, its gradient is true, and it resumes."""
 
+import dataclasses
 import json
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import pytest
 from test.support import REPOSITORY, degrees_apart, quietly
 from training import examples, fit, loss, robots, streams
 from vmf_gravity import run_smoother
+from vmf_gravity.estimation.heading.tuning import HeadingTuning
 from vmf_gravity.estimation.model import network
 
 
@@ -93,3 +95,15 @@ fit.main(["--robots", "6", "--steps", "5", "--work", sys.argv[2], "--output", sy
     assert whole["live_last"].any()
     for name in whole:
         np.testing.assert_array_equal(whole[name], parts[name])
+
+
+def test_the_headings_fit_resumes_and_prints_every_constant(tmp_path):
+    def run(generations):
+        options = ["--robots", "5", "--generations", str(generations), "--work", tmp_path]
+        command = [sys.executable, "-m", "training.compass", *options]
+        done = subprocess.run(command, cwd=REPOSITORY, capture_output=True, text=True, timeout=600)
+        return dict(line.split(": float = ") for line in done.stdout.splitlines())
+
+    first = run(1)
+    assert list(first) == [field.name for field in dataclasses.fields(HeadingTuning)]
+    assert run(1) == first != run(2)

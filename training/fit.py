@@ -8,9 +8,7 @@ import argparse
 import functools
 import hashlib
 import json
-import multiprocessing
 import os
-import pickle
 import sys
 import time
 from pathlib import Path
@@ -21,6 +19,7 @@ import numpy as np
 
 from training import examples, loss
 from training.optimiser import Soap
+from training.running import cached, draw, save, workers
 from vmf_gravity.estimation.model import network
 from vmf_gravity.estimation.model.network import CUES, NOTES, UNITS
 from vmf_gravity.estimation.model.smoother import NOTED
@@ -59,29 +58,6 @@ def _fingerprint():
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
 
 
-def _cached(path, make):
-    if not path.exists():
-        _save(path, make())
-    with path.open("rb") as file:
-        return pickle.load(file)
-
-
-def _save(path, value):
-    with path.with_suffix(".part").open("wb") as file:
-        pickle.dump(value, file)
-    path.with_suffix(".part").replace(path)
-
-
-def _workers():
-    return multiprocessing.get_context("fork").Pool(min(os.cpu_count(), _PARTS))
-
-
-def _draw(make, seed, stream, count):
-    make([seed, stream, 0])  # Compile once, for all workers.
-    with _workers() as workers:
-        return workers.map(make, [[seed, stream, k] for k in range(count)], 50)
-
-
 def _sum_gradients(job):
     """No one example may dominate, so each one's gradient is limited in length."""
     weights, picks, limits, done = job
@@ -105,14 +81,14 @@ def _sum_gradients(job):
     return total, parts, lengths
 
 
-def _advance(state, workers, args):
+def _advance(state, team, args):
     pools, rng, done = _shared["pools"], state["rng"], state["step"] / args.steps
     kinds = (rng.random((_PARTS, _PART)) < _RECORDED * bool(pools[1])).astype(int)
     jobs = [
         (state["weights"], [(k, rng.integers(len(pools[k]))) for k in row], state["limits"], done)
         for row in kinds
     ]
-    totals, parts, lengths = zip(*workers.map(_sum_gradients, jobs), strict=True)
+    totals, parts, lengths = zip(*team.map(_sum_gradients, jobs), strict=True)
     for name in NETWORKS:
         usual = np.median(np.concatenate([part[name] for part in lengths]))
         state["limits"][name] += 0.05 * (_CLIP * usual - state["limits"][name])
@@ -151,24 +127,24 @@ def main(given=None):
     args.work.mkdir(parents=True, exist_ok=True)
     name = "-".join(map(str, (_fingerprint(), args.seed, args.robots, *fitted)))
     recorded = functools.partial(examples.recorded, tuple(args.folders))
-    _shared["pools"] = _cached(
+    _shared["pools"] = cached(
         args.work / f"examples-{name}.pickle",
         lambda: (
-            _draw(examples.simulated, args.seed, 0, args.robots),
-            _draw(recorded, args.seed, 1, args.robots // 6) if fitted else [],
+            draw(examples.simulated, args.seed, 0, args.robots),
+            draw(recorded, args.seed, 1, args.robots // 6) if fitted else [],
         ),
     )
     checkpoint = args.work / f"state-{name}-{args.steps}-{args.rate}.pickle"
-    state = _cached(checkpoint, lambda: _first_state(args.seed))
+    state = cached(checkpoint, lambda: _first_state(args.seed))
     _shared["fitter"] = loss.Fitter()
     _sum_gradients((state["weights"], [(0, 0)], state["limits"], 1))  # Compile once.
     print(f"From step {state['step']} of {args.steps}:", ", ".join(loss.PARTS), flush=True)
     began, history = time.monotonic(), []
-    with _workers() as workers:
+    with workers() as team:
         while state["step"] < args.steps:
-            history.append(_advance(state, workers, args))
+            history.append(_advance(state, team, args))
             if state["step"] % _REPORT == 0 or state["step"] == args.steps:
-                _save(checkpoint, state)
+                save(checkpoint, state)
                 means = " ".join(f"{x:.3f}" for x in np.nanmean(np.concatenate(history), 0))
                 print(f"{state['step']}, {time.monotonic() - began:.0f} s: {means}", flush=True)
                 history.clear()

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from training import robots
-from training.dice import HZ, Dice, between, rate, soften
+from training.dice import HZ, Dice, between, integral, rate, soften
 from vmf_gravity.simulation.platforms import UP, G
 from vmf_gravity.simulation.sensors import Sensor, Unit
 
@@ -27,6 +27,9 @@ class Stream:
     bad_gyro: np.ndarray | float = 0.0  # Like `rest`.
     bad_odometry: np.ndarray | float = 0.0
     kind: str = ""
+    position: np.ndarray | None = None  # m, in the world.
+    mag: np.ndarray | None = None  # T
+    quat: np.ndarray | None = None  # The true attitude, with y to north, where there is a field.
     settings: dict = field(default_factory=dict)  # Of Config, from a user who knows the sensor.
 
     def keep(self, rows):
@@ -193,6 +196,7 @@ def simulate(rng, seconds=90.0, kind=None):
             }
     stream.up = resampled(R[:, 2], d.t, t - delay * rng.random() + rng.normal(0, 0.0015))
     stream.up /= np.linalg.norm(stream.up, axis=1, keepdims=True)
+    stream.position = resampled(integral(velocity), d.t, t)
     if d.chance(0.5 if path.wheels and path.velocity.any() else 0.08):
         _add_odometry(d, stream, path, np.einsum("nji,nj->ni", R, velocity), gyro)
     return stream, path.pose

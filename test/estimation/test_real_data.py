@@ -33,7 +33,6 @@ VQF = {
 # Known misses of the target for the cone's width, which must not grow.
 TOO_WIDE = {("tstickclip", 0): 3.0, ("tstickclip", 1): 2.8, ("penn", 1): 3.5, ("phantom", 1): 6.2}
 SIMULATOR = DATA.parent / "prototype" / "robots.py"
-VQF_HEADING = {"broad": (2.29, 2.32), "nexus5": (21.4, 13.0)}
 
 
 @functools.cache
@@ -62,19 +61,6 @@ def test_tilt(column, method):
     assert max(ratios.values()) <= 1.03, ratios
     assert np.exp(np.mean(np.log(list(ratios.values())))) <= (0.55, 0.47)[column]
     assert errors["kitti+odom"] <= (1.5, 1.1)[column]
-
-
-@BOTH
-@pytest.mark.parametrize("name", VQF_HEADING)
-def test_heading(name, column, method):
-    errors, covers = [], []
-    for r in real()[name]:
-        result = quietly(r.t, r.gyro, r.accel, method, mag=r.mag)
-        error = datasets.yaw_error(result.orientation, r.quat, relative=False)
-        errors.append(np.degrees(np.nanmean(error**2) ** 0.5))
-        covers.append(np.mean((error**2 < 1.96**2 * result.yaw_variance)[np.isfinite(error)]))
-    assert np.mean(errors) <= (0.85, 0.65)[column] * VQF_HEADING[name][column]
-    assert np.mean(covers) >= 0.85
 
 
 @pytest.mark.parametrize("name", ["broad", "euroc", "tumvi"])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from vmf_gravity import compiler
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.geometry import IDENTITY, ZERO, Quaternion, Vector
 from vmf_gravity.estimation.heading import filter as heading
+from vmf_gravity.estimation.heading import hindsight
 from vmf_gravity.estimation.heading import smoother as heading_smoother
 from vmf_gravity.estimation.heading.belief import Belief
 from vmf_gravity.estimation.heading.stretch import Stretch
@@ -102,6 +104,7 @@ class Engine:
             config.accel_unit == "auto" and not is_paper and config.g > _LEAST_EARTHLY_G
         )
         self.paper.g, self.paper.gamma, self.paper.alpha = config.g, config.gamma, config.alpha
+        self.heading.accounts.calibrated = any(calibration.hard_iron(config))
         for name in _FROM_CONFIG:
             setattr(self.model.tuning, name, getattr(config, name))
         old, self.config = self.config, config
@@ -138,13 +141,27 @@ class Engine:
         """How the gyro seems to be miswired, if the data shows that."""
         return wiring.describe(self.model.diagnoses.wiring)
 
+    @property
+    def hard_iron(self) -> list[float] | None:
+        """What was given and what has been learnt, as `mag_bias_*` would have it."""
+        whole = calibration.with_iron(self.screen.calibration, self.heading.iron)
+        known = self.heading.accounts.seen and not self.heading.intake.open.suspect
+        return list(whole.tolist()) if known else None
+
     def describe(self, name: str, count: int) -> str:
         """One repair, with what the data shows of its cause."""
         detail = self.mismatch if name == "gyro_mismatch" else ""
         return repairs.describe(name, count) + (f". Here {detail}" if detail else "")
 
     def stepper(
-        self, samples: Samples, rows: Rows, first: int, end: int, tape: Any = None
+        self,
+        samples: Samples,
+        rows: Rows,
+        first: int,
+        end: int,
+        tape: Any = None,
+        *,
+        north: bool = True,
     ) -> Callable[[], None]:
         """A call that filters these samples into their rows. It holds until `configure`."""
         if len(self._turns) != len(samples.mag):
@@ -162,44 +179,65 @@ class Engine:
         else:
             entries = self._allocate(smoother.Entry, 0) if tape is None else tape
             tilt = steps.run_model.bind(compiled, screen, self.model, entries, *span)
-        if tape is not None or not len(samples.mag):
+        if not north or not len(samples.mag):
             return tilt
-        north = heading.run_heading.bind(
+        turn = heading.run_heading.bind(
             compiled, screen, self.heading, self._turns, samples.mag, rows, first, end
         )
 
         def both() -> None:
             tilt()
-            north()
+            turn()
 
         return both
 
-    def filter(self, samples: Samples, progress: Progress = int, tape: Rows | None = None) -> Rows:
+    def filter(self, samples: Samples, progress: Progress = int) -> Rows:
+        return self._forwards(samples, progress)
+
+    def _forwards(
+        self, samples: Samples, progress: Progress, tape: Rows | None = None, *, north: bool = True
+    ) -> Rows:
         rows = compiler.table(Row, len(samples.t))
         for first, end in _stretches(len(rows), _STRETCH * (16 if self.compiled else 1)):
-            self.stepper(samples, rows, first, end, tape)()
+            self.stepper(samples, rows, first, end, tape, north=north)()
             progress(end - first)
+        return rows
+
+    def tilt(self, samples: Samples, progress: Progress = int, *, smooth: bool) -> Rows:
+        """The rows as the heading gets them, before it turns them to north."""
+        if not smooth:
+            return self._forwards(samples, progress, north=False)
+        if self.config.model != "paper":
+            return self._smooth_default(samples, progress)
+        tape = compiler.table(paper.Transition, len(samples.t))
+        rows = self._forwards(samples, progress, tape, north=False)
+        paper_smoother.smooth.bind(self.compiled, tape, rows)()
         return rows
 
     def smooth(self, samples: Samples, progress: Progress = int) -> Rows:
         if self.config.stateless or not len(samples.t):
             return self.filter(samples, progress)
-        if self.config.model == "paper":
-            tape = compiler.table(paper.Transition, len(samples.t))
-            rows = self.filter(samples, progress, tape)
-            paper_smoother.smooth.bind(self.compiled, tape, rows)()
-        else:
-            rows = self._smooth_default(samples, progress)
+        rows = self.tilt(samples, progress, smooth=True)
         if len(samples.mag):
-            count = heading_smoother.most_stretches(self._turns, self.heading.tuning)
-            parts, marks = (
-                self._allocate(Stretch, count),
-                self._allocate(heading_smoother.Mark, count),
-            )
-            given = (self.screen, self.heading, self._turns, samples.mag, rows)
-            work = (parts, marks, compiler.table(Belief, 2 * count))
-            heading_smoother.smooth_heading.bind(self.compiled, *given, *work)()
+            self._smooth_heading(samples, rows)
         return rows
+
+    def stretches(self, samples: Samples, rows: Rows) -> list[Stretch]:
+        """Sum up the field, for rows that this engine has just made."""
+        parts = self._allocate(Stretch, heading_smoother.most_stretches(self._turns))
+        given = self.screen, self.heading.intake, self._turns, samples.mag, rows, parts
+        return parts[: heading_smoother.sum_up.bind(self.compiled, *given)()]
+
+    def _smooth_heading(self, samples: Samples, rows: Rows) -> None:
+        parts, compiled = self.stretches(samples, rows), self.compiled
+        marks = self._allocate(hindsight.Mark, len(parts))
+        starts = self._allocate(Belief, len(parts) // hindsight.PART + 1)
+        tape = self._allocate(hindsight.Replay, min(len(parts), hindsight.PART))
+        edges = [0, *heading_smoother.restarts(parts), len(parts)]
+        for first, end in itertools.pairwise(edges):
+            run = parts[first:end], marks[first:end]
+            heading_smoother.smooth_stretches.bind(compiled, self.heading, *run, starts, tape)()
+            heading_smoother.turn_rows.bind(compiled, *run, rows, self.screen.counts)()
 
     def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
         state, rows = self.model, compiler.table(Row, len(samples.t))
@@ -208,7 +246,7 @@ class Engine:
         tape = compiler.room(smoother.Entry, most, compiled=self.compiled)
         for first, end in _stretches(len(rows), _STRETCH):
             state.kept = 0
-            self.stepper(samples, rows, first, end, tape)()
+            self.stepper(samples, rows, first, end, tape, north=False)()
             parts.append(compiler.concatenate([tape[: state.kept]]))
             progress(end - first)
 

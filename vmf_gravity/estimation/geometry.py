@@ -241,6 +241,14 @@ def product(a: Matrix, b: Matrix) -> Matrix:
     return times_transposed(b, a[0]), times_transposed(b, a[1]), times_transposed(b, a[2])
 
 
+@jitable
+def inverted(a: Matrix) -> tuple[Matrix, float]:
+    """The inverse of a positive definite matrix, and its determinant."""
+    adjugate = cross(a[1], a[2]), cross(a[2], a[0]), cross(a[0], a[1])
+    size = max(dot(a[0], adjugate[0]), 1e-60)
+    return plus_matrix(ZERO_MATRIX, adjugate, 1.0 / size), size
+
+
 @inlined
 def matrix_at(array: Array, at: int) -> Matrix:
     return vector(array, at), vector(array, at + 3), vector(array, at + 6)

@@ -59,7 +59,7 @@ class Turn(NamedTuple):
     """What the heading needs to know of the gyro, on the way to a row from the one before."""
 
     step: float = 0.0  # s
-    rate2: float = 0.0  # (rad/s)²
+    rate: Vector = geo.ZERO  # rad/s
     faults: float = 0.0  # rad² of yaw that it could not vouch for, summed since the start.
     bias_variance: float = 0.0  # (rad/s)² about the vertical.
     restart: float = 0.0  # 1 if yaw began at 0 again, else 0.

@@ -60,8 +60,8 @@ def run_paper(
                 if len(tape) > 0:
                     store(tape, sample.row, transition)
                 if len(turns) > 0:
-                    rate2, faults = geo.square(state.omega), state.yaw_variance
-                    store(turns, sample.row, Turn(step, rate2, faults, 0.0, restart))
+                    turn = Turn(step, state.omega, state.yaw_variance, 0.0, restart)
+                    store(turns, sample.row, turn)
                 step = restart = 0.0
 
 

@@ -8,7 +8,7 @@ from vmf_gravity.compiler import table
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.heading.filter import run_heading
-from vmf_gravity.estimation.heading.smoother import smooth_heading
+from vmf_gravity.estimation.heading.smoother import turn_rows
 from vmf_gravity.estimation.model import interpolation
 from vmf_gravity.estimation.paper import smoother as paper_smoother
 from vmf_gravity.estimation.rows import Samples, Screened
@@ -32,7 +32,7 @@ def live_is_ready() -> bool:
 
 def smoother_is_ready(config: Config, *, mag: bool = False) -> bool:
     last = paper_smoother.smooth if config.model == "paper" else interpolation.spread_over_rows
-    return last.is_cached() and (not mag or smooth_heading.is_cached())
+    return last.is_cached() and (not mag or turn_rows.is_cached())
 
 
 def load_live() -> None:

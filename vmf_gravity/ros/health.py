@@ -114,12 +114,12 @@ class Health:
         self._logged = lasting
 
     def _yaw(self) -> str:
-        field = self._live.engine.heading.field
+        heading = self._live.engine.heading
         if not self._live.north:
             return "relative"
-        if field.disturbed:
+        if heading.disturbed:
             return "carried by the gyro, as the field is disturbed"
-        return "from north" if field.support else "north has not been seen"
+        return "from north" if heading.accounts.seen else "north has not been seen"
 
     def _report(self) -> None:
         now, row = time.monotonic(), self._live.row
@@ -146,6 +146,8 @@ class Health:
             "smooth_bag": self._service.progress,
             "repairs": sum(self._repairs.values()),
         } | {f"repairs: {name}": count for name, count in self._repairs.items()}
+        if self._live.north and (iron := self._live.engine.hard_iron):
+            values["hard iron, as mag_bias"] = " ".join(f"{value:+.3e}" for value in iron)
         status = DiagnosticStatus(
             level=level,
             name=f"{self._node.get_fully_qualified_name()[1:]}: gravity estimate",

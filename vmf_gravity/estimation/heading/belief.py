@@ -1,111 +1,136 @@
-"""ψ ~ von Mises(μ, κ), and the rate r at which it drifts: r | ψ ~ N(m + c (ψ − μ), p).
-
-r is what the tilt's filter has missed of the gyro's bias about the vertical.
-"""
+"""One account of the readings: a Gaussian over the states, given the events that it assumes."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from vmf_gravity.compiler import jitable
-from vmf_gravity.estimation import von_mises
-from vmf_gravity.estimation.heading.stretch import Stretch
-from vmf_gravity.estimation.heading.tuning import HeadingTuning
+from vmf_gravity._types import Array
+from vmf_gravity.compiler import compiled_form, inlined, jitable, matrix, rows
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Vector
+from vmf_gravity.estimation.heading import layout as at
+from vmf_gravity.estimation.heading.layout import EARTH, OBSERVATIONS, SIZE, USED
+from vmf_gravity.estimation.model import algebra
 
-_SUSPECTED_BIAS = 0.01  # rad/s
-_LEAST_KAPPA = 0.01  # The coupling to r is Gaussian, and needs a finite variance.
-
-
-class Belief(NamedTuple):
-    mu: float = 0.0  # rad
-    kappa: float = 0.0
-    m: float = 0.0  # rad/s
-    c: float = 0.0  # 1/s
-    p: float = 0.0  # (rad/s)²
-    claimed: float = 0.0  # (rad/s)²: the variance of r's prior, which the tilt's filter gives.
+_MOST_SHEARS = 32
+_DISTURBED = 0.15  # Of the Earth's field.
 
 
-@jitable
-def moments(b: Belief) -> tuple[float, float, float]:
-    """The variance of ψ, its covariance with r, and the variance of r."""
-    variance = 1.0 / max(b.kappa, _LEAST_KAPPA)
-    return variance, b.c * variance, b.p + b.c * b.c * variance
+@dataclass(slots=True)
+class Belief:
+    mean: Array = matrix(SIZE)
+    P: Array = matrix(SIZE, SIZE)
+    frame: float = 0.0  # rad from the gyro's world frame to that of the states.
+    ripple: float = 0.0  # The variance of the ripple hereabouts,
+    calm: float = 0.0  # and what it usually is.
+    displaced: bool = False  # The place adds a field,
+    powered: bool = False  # and the motors do.
+    support: float = 0.0  # s of readings that have shown the Earth's field as it is taken to be,
+    held: float = 0.0  # those for which the place's has been steady,
+    former: float = 0.0  # and those of what was once taken for the Earth's.
+    shift: float = 0.0  # rad by which north moved then.
+    distrust: float = 0.0  # (rad/s)² by which the tilt's filter may be wrong about the bias.
+
+    alive: bool = False
+    weight: float = 0.0  # The logarithm of its probability, plus any constant.
+    miss: float = 0.0  # The square of the latest innovation,
+    surprise: float = 0.0  # and that over its variance.
+    origin: int = 0  # The slot that it had before the latest stretch,
+    event: int = 0  # what it assumes in that,
+    size: float = 0.0  # and that event's variance.
 
 
-@jitable
-def noise(stretch: Stretch, tuning: HeadingTuning) -> float:
-    """γ² Δt"""
-    return (
-        tuning.noise**2 * stretch.elapsed + tuning.turn_noise**2 * stretch.turning + stretch.faults
-    )
+@dataclass(slots=True)
+class Step:
+    """One update: work space for the filter, and a tape for the backward pass."""
 
-
-@jitable
-def predict(b: Belief, stretch: Stretch, tuning: HeadingTuning) -> Belief:
-    claimed = stretch.bias_variance + 1e-12
-    if stretch.restarted:
-        return Belief(0.0, 0.0, 0.0, 0.0, claimed, claimed)
-    h, rho = stretch.elapsed, stretch.persistence
-    _, shared, own = moments(b)
-    added = max(2.0 * h * shared + h * h * own, 0.0) + noise(stretch, tuning)
-    kappa = von_mises.diffuse(b.kappa, added)
-    # What the field has taught of the bias is not to be counted again when tilt teaches it too.
-    m = rho * b.m + (1.0 - min(own / b.claimed, 1.0)) * stretch.bias_change
-    wander = tuning.wander**2 * h + tuning.turn_wander**2 * stretch.turning
-    shared, own = rho * (shared + h * own), rho * rho * own + (1.0 - rho * rho) * claimed + wander
-    c = shared * kappa if b.kappa > _LEAST_KAPPA else 0.0
-    return Belief(b.mu + h * b.m, kappa, m, c, max(own - c * shared, 1e-3 * own), b.claimed)
-
-
-@jitable
-def update(b: Belief, reading: float, weight: float) -> Belief:
-    mu, kappa = von_mises.update(b.mu, b.kappa, reading, weight)
-    return Belief(mu, kappa, b.m + b.c * (mu - b.mu), b.c, b.p, b.claimed)
+    sheared: int = 0  # The transition, as so many steps x[target] += factor · x[source].
+    targets: Array = matrix(_MOST_SHEARS, dtype=int)
+    sources: Array = matrix(_MOST_SHEARS, dtype=int)
+    factors: Array = matrix(_MOST_SHEARS)
+    count: int = 0  # Observations, as in the tilt's Step.
+    H: Array = matrix(OBSERVATIONS, SIZE)
+    r: Array = matrix(OBSERVATIONS)
+    z: Array = matrix(OBSERVATIONS)
+    root: Array = matrix(OBSERVATIONS)
+    W: Array = matrix(OBSERVATIONS, SIZE)
+    work: Array = matrix(SIZE)
 
 
 @jitable
-def follow_tilt(b: Belief, stretch: Stretch) -> Belief:
-    """What the tilt's filter has newly learnt of the bias is an observation that r is 0."""
-    claimed = stretch.bias_variance + 1e-12
-    if claimed >= b.claimed:
-        return b
-    variance, shared, own = moments(b)
-    S = own + 1.0 / (1.0 / claimed - 1.0 / b.claimed + 1e-30)
-    mu, m, kept = b.mu - shared / S * b.m, b.m * (1.0 - own / S), 1.0 - own / S
-    kappa = b.kappa * variance / (variance - shared * shared / S)
-    c = kept * shared * kappa
-    return Belief(mu, kappa, m, c, max(kept * (own - c * shared), 1e-3 * kept * own), claimed)
+def clear(b: Belief) -> None:
+    algebra.clear(b.mean)
+    for i in range(SIZE):
+        algebra.clear(b.P[i])
+
+
+def shear_matrix(P: Array, target: int, source: int, factor: float) -> None:
+    """P ← F P Fᵀ, where F is the identity with `factor` added at [target, source]."""
+    P[target] += factor * P[source]
+    P[:, target] += factor * P[:, source]
+
+
+@compiled_form(shear_matrix, inline=False)
+def _shear_matrix(P: Array, target: int, source: int, factor: float) -> None:
+    rows.add(P[target], P[source], factor)
+    P[target, target] += factor * P[target, source]
+    for i in range(USED):
+        P[i, target] = P[target, i]
 
 
 @jitable
-def without_north(b: Belief) -> Belief:
-    """If north has moved for good, the gyro may be to blame."""
-    return Belief(b.mu, 0.0, b.m, 0.0, max(moments(b)[2], _SUSPECTED_BIAS**2), b.claimed)
+def shear(b: Belief, step: Step, target: int, source: int, factor: float) -> None:
+    """Let the error of one state gain this much of another's. The mean is the caller's to move."""
+    n = step.sheared
+    step.targets[n], step.sources[n], step.factors[n], step.sheared = target, source, factor, n + 1
+    shear_matrix(b.P, target, source, factor)
 
 
 @jitable
-def step_back(b: Belief, ahead: Belief, later: Belief, stretch: Stretch) -> Belief:
-    """A Rauch-Tung-Striebel step from `later`, where `b` predicted `ahead` over the stretch."""
-    h, rho = stretch.elapsed, stretch.persistence
-    a, s, o = moments(b)
-    aa, sa, oa = moments(ahead)
-    al, sl, ol = moments(later)
-    # Rows of the gain: Cov(now, ahead) times the inverse of Cov(ahead).
-    d = aa * oa - sa * sa
-    linked = 1.0 * (ahead.kappa > _LEAST_KAPPA)
-    x, y, u, v = linked * (a + h * s), rho * s, linked * (s + h * o), rho * o
-    g0, g1, k0, k1 = (
-        (x * oa - y * sa) / d,
-        (y * aa - x * sa) / d,
-        (u * oa - v * sa) / d,
-        (v * aa - u * sa) / d,
-    )
-    e0, e1 = von_mises.wrapped(later.mu - ahead.mu), later.m - ahead.m
-    da, ds, do = al - aa, sl - sa, ol - oa
-    a = max(a + g0 * g0 * da + 2.0 * g0 * g1 * ds + g1 * g1 * do, 1e-6 * a)
-    s += g0 * k0 * da + (g0 * k1 + g1 * k0) * ds + g1 * k1 * do
-    o = max(o + k0 * k0 * da + 2.0 * k0 * k1 * ds + k1 * k1 * do, 1e-6 * o)
-    s = math.copysign(min(abs(s), math.sqrt(a * o)), s)
-    mu, m = b.mu + g0 * e0 + g1 * e1, b.m + k0 * e0 + k1 * e1
-    return Belief(mu, 1.0 / a, m, s / a, o - s * s / a, b.claimed)
+def fade(b: Belief, step: Step, first: int, count: int, kept: float) -> None:
+    for i in range(first, first + count):
+        shear(b, step, i, i, kept - 1.0)
+        b.mean[i] *= kept
+
+
+@jitable
+def widen(b: Belief, first: int, count: int, variance: float) -> None:
+    for i in range(first, first + count):
+        b.P[i, i] += variance
+
+
+@inlined
+def steady_field(b: Belief) -> Vector:
+    return geo.plus(geo.vector(b.mean, EARTH), geo.vector(b.mean, at.PLACE))
+
+
+@inlined
+def hard_iron(b: Belief) -> Vector:
+    return geo.plus(geo.vector(b.mean, at.IRON), geo.vector(b.mean, at.MOTORS))
+
+
+@inlined
+def level_power(b: Belief) -> float:
+    """The square of the Earth's level field. Near a pole it shows little of north."""
+    return float(b.mean[EARTH] ** 2 + b.mean[EARTH + 1] ** 2) + 1e-12
+
+
+@jitable
+def is_disturbed(b: Belief) -> bool:
+    added = geo.plus(geo.vector(b.mean, at.PLACE), geo.vector(b.mean, at.RIPPLE))
+    return geo.square(added) > _DISTURBED**2
+
+
+@jitable
+def has_new_field(b: Belief) -> bool:
+    return b.event == at.NEW_EARTH and abs(b.shift) > _DISTURBED
+
+
+@jitable
+def north(b: Belief) -> tuple[float, float]:
+    """The μ and κ of ψ. On a circle about the origin, a Gaussian is a von Mises density."""
+    x, y, _ = geo.vector(b.mean, EARTH)
+    xx, xy, yy = float(b.P[0, 0]), float(b.P[0, 1]), float(b.P[1, 1])
+    across = y * y * xx - 2.0 * x * y * xy + x * x * yy
+    return b.frame + math.atan2(x, y), (x * x + y * y) ** 2 / (abs(across) + 1e-30)

@@ -1,4 +1,4 @@
-"""The constants of the heading. docs/heading.md explains them."""
+"""The constants of the heading, as `python -m training.compass` fits them."""
 
 from __future__ import annotations
 
@@ -7,17 +7,76 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class HeadingTuning:
-    interval: float = 0.25  # s between updates.
-    noise: float = 0.00088  # rad/√s: the gyro's.
-    turn_noise: float = 0.0053  # √s: more, per unit of rotation rate.
-    wander: float = 4.4e-05  # rad/s/√s of the rate at which ψ drifts,
-    turn_wander: float = 6.4e-05  # and more, per rad/s of rotation.
+    # The gyro.
+    noise: float = 0.00057  # rad/√s
+    turn_noise: float = 0.00055  # √s: more, per unit of rotation rate.
+    scale: float = 0.0025  # What tilt has not shown of its scale.
+    wander: float = 9.3e-05  # rad/s/√s of the drift,
+    turn_wander: float = 2.5e-05  # and more, per rad/s of rotation.
+    # The variance that the tilt's filter claims for the bias is, times these,
+    first_drift: float = 0.38  # the drift's at the start,
+    tumble: float = 0.1  # what it becomes when another axis is up,
+    claim: float = 1.7  # and what it is believed to be.
+    claim_again: float = 67.0  # s after which its claim counts again.
+    claim_time: float = 52.0  # s in which the drift gains that variance.
+    dissent: float = 0.97  # More of that variance, per square of the drift.
+    revision: float = 0.1  # Share of a revision of the bias, squared, that may be a true change.
 
-    # Errors of the field are shares of its size.
-    field_error: float = 0.012  # What an undisturbed one has,
-    field_time: float = 3.5  # for this many s at a time.
-    lag: float = 0.027  # s by which the magnetometer may lag the gyro.
-    unrest_gain: float = 0.19  # Error across the field, per unit of that along it, both squared.
-    unrest_time: float = 2.4  # s for which that is remembered.
-    disturbed: float = 0.15  # An error at which the field is set aside.
-    lasting_error: float = 0.012  # What no averaging removes.
+    # The magnetometer. Fields are shares of the Earth's.
+    field_noise: float = 0.02  # Of one reading,
+    field_error: float = 0.0061  # and of a stretch's mean,
+    scatter_share: float = 0.037  # which also keeps this share of their variance.
+    lag: float = 0.028  # s
+    little_iron: float = 0.002  # Hard iron after a calibration,
+    any_iron: float = 0.4  # and without one.
+    little_soft_iron: float = 0.002  # The same for soft iron.
+    any_soft_iron: float = 0.015
+    iron_walk: float = 0.00014  # 1/√s
+
+    # The ripple. A length is how far the robot goes before it has changed.
+    first_ripple: float = 0.016
+    least_ripple: float = 0.0059
+    ripple_time: float = 30.0  # s of motion for one length,
+    ripple_rest: float = 50.0  # s of rest,
+    ripple_turn: float = 0.81  # or rad of turning.
+    tilt_share: float = 1.3  # Of tilt's variance, that acts like it.
+    earth_walk: float = 0.047  # Share of it that stays, for each length.
+    adaptation: float = 0.4  # The gain from the likelihood's slope to its log variance,
+    steepest: float = 1.2  # and the largest slope that counts.
+    calm_length: float = 37.0  # Lengths over which its usual size is taken.
+    tails: float = 4.0  # The degrees of freedom of an innovation.
+    usual_surprise: float = 13.0  # What lies beyond this χ²,
+    burst: float = 0.22  # times this, is a burst of ripple,
+    burst_memory: float = 0.44  # and times this, adds to its variance.
+
+    # Events. A cost is the negative logarithm of a probability.
+    step_size: float = 1.1  # A step's variance, over the square of what is to explain.
+    place_cost: float = 4.0
+    further_cost: float = 3.3  # While the place adds a field already.
+    place_end_cost: float = 5.7
+    motors_cost: float = 6.0
+    again_cost: float = 3.0  # While the motors do.
+    motors_end_cost: float = 8.9
+    bias_cost: float = 6.0
+    turn_cost: float = 2.3  # Of the same, at a start.
+    turn_share: float = 0.21  # Of the bias, squared, that may be a steady turn.
+    distrust_time: float = 99.0  # s for which the tilt's filter is doubted after it.
+    bias_grace: float = 2.1  # What such a rival may lose before another takes its place.
+    bias_step: float = 0.012  # rad/s
+    bias_step_age: float = 1.9  # s
+    steady: float = 0.15  # The ripple at which a second counts half towards the Earth's field.
+    iron_cost: float = 3.0  # Of there being much,
+    excess_cost: float = 4.0  # of a level field stronger than the Earth's,
+    pole_cost: float = 13.0  # and of one well below
+    pole: float = 0.25  # this.
+
+    # What is published.
+    sharpness: float = 0.65  # The power of the odds that weighs the accounts for μ,
+    mildness: float = 0.22  # and for κ.
+    margin: float = 2.3  # On each one's variance,
+    smoothed_margin: float = 3.0  # and on the smoother's.
+    lasting_error: float = 0.0086  # What no averaging removes,
+    lasting_ripple: float = 0.057  # with this share of the ripple's variance.
+    loyalty: float = 0.49  # The worth of the Earth's field's seconds, against another's,
+    newcomer: float = 2.5  # which starts with so many.
+    foresight: float = 0.69  # Lengths by which the smoother foresees a rise of the ripple.

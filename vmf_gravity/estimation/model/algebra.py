@@ -150,6 +150,21 @@ def _subtract_both_ways(L: Array, a: Array, b: Array) -> None:
             L[i, j] += factor * b[i]
 
 
+@inlined
+def undo(pull: Array, L: Array, H: Array, W: Array, root: float, z: float, w: Array) -> float:
+    """With A = I − K H: λ ← Hᵀ ν / S + Aᵀ λ, and Λ ← Hᵀ H / S + Aᵀ Λ A, for one observation.
+
+    Returns what the smoothed states leave of it, over its own variance. `w` is work space.
+    """
+    left = root * (z - rows.inner(W, pull))
+    rows.add(pull, H, left)
+    product(w, W, L, SIZE)
+    rows.add(w, H, -0.5 * root * (rows.inner(w, W) + 1.0))
+    rows.assign(w, w, root)
+    subtract_both_ways(L, H, w)
+    return left
+
+
 def times_transition(a: Array, F: Array) -> None:
     """a ← (I + F)ᵀ a"""
     a += a[:MOVED].dot(F)

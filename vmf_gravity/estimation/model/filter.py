@@ -19,6 +19,7 @@ from vmf_gravity.estimation.model import (
     diagnoses,
     motion,
     smoother,
+    steadiness,
     strapdown,
     yaw,
 )
@@ -51,6 +52,7 @@ def restart(state: Model, row: int) -> None:
     strapdown.restart(state.body)
     diagnoses.forget(state.diagnoses)
     yaw.forget(state.drift)
+    steadiness.forget(state.steadiness)
     blending.jump(state.blend, 0.0)
     _open(state, row, NEW_ALL)
     state.entry.block.bias, state.entry.block.scale = geo.ZERO, geo.ZERO_MATRIX
@@ -102,6 +104,19 @@ def _after_a_gap(state: Model, row: int) -> None:
 
 
 @jitable
+def _mend_yaw(state: Model) -> float:
+    """rad to add to yaw, where no compass does that."""
+    block, drift, steady = state.entry.block, state.drift, state.steadiness
+    # In motion the bias is too unsteady to follow.
+    angle = -drift.error if state.at_rest else yaw.withheld(block, block.bias, drift.bias_variance)
+    drift.error += angle
+    owed, removed = steady.owed, geo.dot(block.swept[2], block.bias) - angle
+    steadiness.watch(steady, block, state.step.R[2], state.at_rest, removed)
+    state.entry.steady_bias, state.entry.watched = steady.bias, steady.elapsed
+    return angle + steady.owed - owed
+
+
+@jitable
 def _publish(state: Model) -> None:
     """Hand the correction on to the output."""
     entry, belief, noise = state.entry, state.filter.belief, state.step.noise
@@ -124,16 +139,13 @@ def _publish(state: Model) -> None:
     state.lag = correction.cone_lag(state.step, state.tuning)
 
     yaw.track(drift, belief, state.step, block, state.tuning)
+    if belief.age > _SETTLING:
+        yaw.follow_corrections(drift, turns, block.elapsed)
     entry.bias_variance = 0.0 if state.compass else drift.bias_variance
+    heading = blend.yaw if state.compass else blend.yaw + _mend_yaw(state)
     if state.smoothing:
         entry.suspicion = state.spread * (state.diagnoses.gyro > 0.0)
         return
-    heading = blend.yaw
-    if state.at_rest and not state.compass:  # In motion the bias is too unsteady to follow.
-        heading, drift.error = heading - drift.error, 0.0
-    elif not state.compass:
-        angle = yaw.withheld(block, block.bias, drift.bias_variance)
-        heading, drift.error = heading + angle, drift.error + angle
     if belief.age < _SETTLING:
         blending.jump(blend, heading)
     else:

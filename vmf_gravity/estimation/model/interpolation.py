@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from vmf_gravity.compiler import Kernel, fetch, jitable, store
@@ -9,6 +10,7 @@ from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion
 from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL
 from vmf_gravity.estimation.model.smoother import Entry, Knot
+from vmf_gravity.estimation.model.steadiness import beyond_drift
 from vmf_gravity.estimation.model.yaw import withheld
 from vmf_gravity.estimation.rows import Row, Rows, turned
 
@@ -18,7 +20,9 @@ class Seam:
     """What passes from one stretch of entries to the next."""
 
     scale: Matrix = geo.ZERO_MATRIX  # Backwards: the gyro's, as it was known in the end,
-    bias_variance: float = 0.0  # and that of its bias about the vertical,
+    bias_variance: float = 0.0  # the variance of its bias about the vertical,
+    steady_bias: float = math.nan  # and the last verdict on that bias,
+    watched: float = 0.0  # after so many s,
     known: bool = False  # if that end has been passed.
     frame: Quaternion = geo.IDENTITY  # Forwards: the level frame in the smoothed world,
     spread: float = 0.0  # and the last knot's.
@@ -31,10 +35,16 @@ def find_drift(entries: list[Entry], knots: list[Knot], seam: Seam) -> None:
         block, bias, variance = entries[k].block, knots[k].bias, entries[k].bias_variance
         if not seam.known:
             seam.scale, seam.bias_variance = block.scale, variance
+        if math.isnan(seam.steady_bias):
+            seam.steady_bias, seam.watched = entries[k].steady_bias, entries[k].watched
         seam.bias_variance, seam.known = min(seam.bias_variance, variance), block.fresh != NEW_ALL
         scale = geo.plus_matrix(seam.scale, block.scale, -1.0)
         error = geo.plus(geo.times(scale, geo.minus(block.rate, bias)), geo.minus(bias, block.bias))
-        knots[k].drift = geo.dot(block.swept[2], error) - withheld(block, bias, seam.bias_variance)
+        back, h = withheld(block, bias, seam.bias_variance), block.elapsed
+        apart = (geo.dot(block.swept[2], bias) - back) / h - seam.steady_bias
+        back += 0.0 if math.isnan(apart) else apart * beyond_drift(apart, seam.watched) * h
+        knots[k].drift = geo.dot(block.swept[2], error) - back
+        seam.steady_bias = math.nan if entries[k].restarted else seam.steady_bias
 
 
 @jitable

@@ -42,7 +42,7 @@ def write(state: Model, sample: Sample) -> Row:
         q, beta = _if_the_stamp_is_true(state, q, sample)
     elif state.seeded and not usual:
         q, beta = _at_a_start(state, q)
-    yaw_variance = state.drift.variance + block.yaw_fault_variance
+    yaw_variance = state.drift.variance + block.yaw_fault_variance + state.steadiness.variance
     if not state.smoothing:
         q = geo.multiply(blend.shown, q)
         yaw_variance += state.drift.error**2 + blend.yaw_variance
@@ -57,4 +57,4 @@ def write(state: Model, sample: Sample) -> Row:
 @inlined
 def turn(state: Model, step: float, restart: float) -> Turn:
     faults = state.drift.faults + state.entry.block.yaw_fault_variance
-    return Turn(step, geo.square(state.body.rate), faults, state.drift.bias_variance, restart)
+    return Turn(step, state.body.rate, faults, state.drift.bias_variance, restart)

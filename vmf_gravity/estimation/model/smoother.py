@@ -50,6 +50,8 @@ class Entry:
     end_row: int = 0  # up to but not including this one.
     turn: Quaternion = geo.IDENTITY  # Of the level frame, after it.
     bias_variance: float = 0.0  # (rad/s)² about the vertical, where nothing else corrects yaw.
+    steady_bias: float = math.nan  # rad/s: that bias by yaw's own account, while there is one,
+    watched: float = 0.0  # and the s that it covers.
     suspicion: float = 0.0  # rad² more of the cone: the live one's, while the gyro is suspect.
 
 
@@ -173,17 +175,6 @@ def _revise(later: Hindsight, done: Replay, block: Block, knot: Knot, tuning: Tu
     later.endless = math.inf if block.fresh == NEW_ALL else later.endless
 
 
-@inlined
-def _undo_observation(later: Hindsight, step: Step, i: int) -> None:
-    """With A = I − K H: λ ← Hᵀ ν / S + Aᵀ λ, and Λ ← Hᵀ H / S + Aᵀ Λ A."""
-    H, W, w, root = step.H[i], step.W[i], later.work[0], float(step.root[i])
-    rows.add(later.pull, H, root * (float(step.z[i]) - rows.inner(W, later.pull)))
-    algebra.product(w, W, later.information, SIZE)
-    rows.add(w, H, -0.5 * root * (rows.inner(w, W) + 1.0))
-    rows.assign(w, w, root)
-    algebra.subtract_both_ways(later.information, H, w)
-
-
 @jitable
 def cut(a: Array, fresh: int) -> None:
     """Let nothing pass through the states that began afresh."""
@@ -201,7 +192,8 @@ def smooth_back(
         _revise(later, tape[k], entries[k].block, knots[k], tuning)
         knots[k].spread += entries[k].suspicion
         for i in range(step.count - 1, -1, -1):
-            _undo_observation(later, step, i)
+            H, W, root, z = step.H[i], step.W[i], float(step.root[i]), float(step.z[i])
+            algebra.undo(later.pull, later.information, H, W, root, z, later.work[0])
         algebra.times_transition(later.pull, step.F)
         algebra.propagate_back(later.information, step.F, later.work)
         if step.fresh != CONTINUED:

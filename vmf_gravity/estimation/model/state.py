@@ -15,6 +15,7 @@ from vmf_gravity.estimation.model.correction import Filter
 from vmf_gravity.estimation.model.diagnoses import Diagnoses
 from vmf_gravity.estimation.model.network import Network
 from vmf_gravity.estimation.model.smoother import Entry
+from vmf_gravity.estimation.model.steadiness import Steadiness
 from vmf_gravity.estimation.model.strapdown import Strapdown
 from vmf_gravity.estimation.model.yaw import Drift
 
@@ -33,6 +34,7 @@ class Model:
     step: Step = field(default_factory=Step)  # The latest.
     diagnoses: Diagnoses = field(default_factory=Diagnoses)
     drift: Drift = field(default_factory=Drift)
+    steadiness: Steadiness = field(default_factory=Steadiness)
     blend: Blend = field(default_factory=Blend)
 
     oriented: bool = False  # A first force has set yaw to 0.

@@ -18,6 +18,7 @@ from vmf_gravity.estimation.model.block import Block
 
 _ANY_BIAS = 0.05  # rad/s
 _UNSEEN_SCALE = 0.007  # Tilt shows nothing of the gyro's scale about the vertical.
+_ALL_AXES = 4.0  # 1/s
 _EVIDENT = 1.5  # Standard deviations at which a bias is half believed.
 
 
@@ -78,6 +79,12 @@ def track(drift: Drift, belief: Belief, step: Step, block: Block, tuning: Tuning
     drift.noise += noise + (1.0 - kept) * shortfall * from_bias
     turned = geo.square(drift.turns[0]) + geo.square(drift.turns[1]) + geo.square(drift.turns[2])
     drift.variance = drift.noise + kept * shortfall * from_bias + scale * turned
+
+
+@jitable
+def follow_corrections(drift: Drift, recent: Vector, h: float) -> None:
+    """Where tilt had to be turned by so many rad within a second, the gyro erred about all axes."""
+    drift.noise += _ALL_AXES * geo.square(recent) * h
 
 
 @jitable

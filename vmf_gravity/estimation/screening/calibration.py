@@ -60,11 +60,21 @@ def _set(affine: Affine, matrix: Array, offset: Array) -> None:
     affine.active = affine.matrix != geo.IDENTITY_MATRIX or affine.offset != geo.ZERO
 
 
+def hard_iron(config: Config) -> Vector:
+    return config.mag_bias_x, config.mag_bias_y, config.mag_bias_z
+
+
+def with_iron(calibration: Calibration, more: Vector) -> Array:
+    """The `mag_bias_*` that would also take this off a clean reading."""
+    whole = np.add(calibration.mag.offset, more)
+    return np.asarray(np.linalg.solve(np.array(calibration.mag.matrix), whole))
+
+
 def configure(calibration: Calibration, config: Config, imu: Quaternion, mag: Quaternion) -> None:
     """`imu` is the IMU's attitude in the working frame, `mag` the magnetometer's in the IMU's."""
-    hard_iron = config.mag_bias_x, config.mag_bias_y, config.mag_bias_z
+    iron = hard_iron(config)
     given = config.gyro_matrix + config.gyro_offset + config.accel_matrix + config.accel_offset
-    if imu == mag == geo.IDENTITY and not any(given + hard_iron + config.mag_matrix):
+    if imu == mag == geo.IDENTITY and not any(given + iron + config.mag_matrix):
         for affine in (calibration.gyro, calibration.accel, calibration.mag):
             affine.active, affine.matrix, affine.offset = False, geo.IDENTITY_MATRIX, geo.ZERO
         return
@@ -75,4 +85,4 @@ def configure(calibration: Calibration, config: Config, imu: Quaternion, mag: Qu
     ):
         _set(affine, turn @ _matrix(matrix) / size(matrix), turn @ (offset or geo.ZERO))
     whole = turn @ geo.to_matrix(mag) @ _matrix(config.mag_matrix)
-    _set(calibration.mag, whole, whole @ hard_iron)
+    _set(calibration.mag, whole, whole @ iron)

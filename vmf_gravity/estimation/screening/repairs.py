@@ -43,11 +43,16 @@ ADVICE = {
     ),
     "odometry_scale": "odometry's speed is reversed or mis-scaled. Check its sign and its unit",
     "bad_mag": "magnetometer values are zero or not finite; they were skipped",
-    "field_disturbed": (
-        "the magnetic field is disturbed; the gyro carried the heading. If that happens whenever "
-        "the robot turns, `vmf-gravity calibrate` takes out the robot's own field"
-    ),
+    "field_disturbed": "the magnetic field is disturbed; the gyro carried the heading",
     "new_field": "another magnetic field has lasted, and was taken for the Earth's",
+    "mag_frozen": (
+        "the magnetometer repeats one reading while the IMU turns; the gyro carried the heading. "
+        "Check its driver and its wiring"
+    ),
+    "mag_axes": (
+        "the magnetometer's axes seem swapped or negated against the IMU's, so north is unknown. "
+        "Give its frame in /tf_static, or let `vmf-gravity calibrate` find its axes"
+    ),
 }
 (
     MISSING_STAMP,
@@ -75,6 +80,8 @@ ADVICE = {
     BAD_MAG,
     FIELD_DISTURBED,
     NEW_FIELD,
+    MAG_FROZEN,
+    MAG_AXES,
 ) = range(len(ADVICE))
 
 

@@ -1,0 +1,186 @@
+"""Fit the heading's constants by CMA-ES, and print them for estimation/heading/tuning.py.
+
+The tilt does not depend on them, so each example is summed into stretches once. Of the recordings,
+every other file is fitted, which leaves the rest as a test. A stopped run goes on from its state.
+"""
+
+import argparse
+import dataclasses
+import functools
+import os
+import warnings
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The workers fill the cores.
+
+import cma
+import numpy as np
+
+from benchmarks import datasets, heading
+from training import faults, fields
+from training.running import cached, draw, save, workers
+from vmf_gravity import Config, compiler
+from vmf_gravity.compiler import structs
+from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.heading import accounts, hindsight, smoother
+from vmf_gravity.estimation.heading.belief import Belief
+from vmf_gravity.estimation.heading.filter import Heading
+from vmf_gravity.estimation.heading.stretch import Stretch
+from vmf_gravity.estimation.heading.tuning import HeadingTuning
+from vmf_gravity.estimation.rows import Samples
+
+# For each pool of examples: its weight, how many a batch takes, and the rad that count as exact.
+POOLS = {
+    "robots": (1.0, 40, 0.01),
+    "cruisers": (0.4, 16, 0.015),
+    "clean": (0.2, 8, 0.01),
+    "flawed": (0.8, 30, 0.02),
+    "broad": (1.5, 7, 0.003),
+    "nexus5": (0.6, 5, 0.003),
+    "varied": (0.6, 14, 0.005),
+}
+_LONGEST = 2000  # Stretches.
+_shared = {}  # What the workers inherit.
+
+
+def example(s):
+    """For the filter and for the smoother: the stretches as bytes, and the true ψ at their ends."""
+    samples = Samples(*(np.ascontiguousarray(x) for x in (s.t, s.gyro, s.accel)), mag=s.mag.copy())
+    both = []
+    for smooth in (False, True):
+        engine = Engine(Config())
+        rows = engine.tilt(samples, smooth=smooth)
+        parts = engine.stretches(samples, rows)[:_LONGEST]
+        parts = parts[: [*smoother.restarts(parts), None][0]]
+        ends = parts["end_row"] - 1
+        psi = -datasets.yaw_error(rows["orientation"][ends], s.quat[ends], relative=False)
+        both.append((parts.view(np.uint8).copy(), psi))
+    return both
+
+
+def simulated(pool, seed):
+    rng = np.random.default_rng(seed)
+    kind = (
+        fields.cruiser if pool == "cruisers" or (pool == "clean" and rng.random() < 0.5) else None
+    )
+    drifting = 0.6 if pool == "clean" else 0.3
+    seconds = rng.uniform(60, 180) if rng.random() < 0.93 else 600
+    if pool == "flawed":
+        return example(
+            fields.with_one_flaw(seed, seconds, fields.cruiser if rng.random() < 0.7 else None)
+        )
+    s = fields.simulate([*seed, 1], seconds, kind, clean=pool == "clean", drifting=drifting)
+    if rng.random() < 0.08:
+        rng.choice([faults.gaps, faults.freezing, faults.aliasing])(rng, s)
+    return example(s)
+
+
+def fitted_files(data):
+    return {name: data[name][heading.FITTED] for name in heading.WITH_NORTH if name in data}
+
+
+def varied(seed):
+    """A recording from a later start: perhaps backwards, with iron, or with a worse gyro."""
+    rng, files = np.random.default_rng(seed), _shared["files"]
+    r = files[rng.integers(len(files))]
+    if rng.random() < 0.5:
+        gyro = -np.roll(r.gyro, -1, 0)
+        r = dataclasses.replace(r, t=-r.t, gyro=gyro)
+        r = datasets.Recording(*(None if x is None else x[::-1] for x in vars(r).values()))
+    first = int(rng.uniform(0, 0.5) * len(r.t) * (rng.random() < 0.6))
+    r = datasets.Recording(*(None if x is None else x[first:] for x in vars(r).values()))
+    r.mag = r.mag + (rng.random() < 0.25) * rng.normal(0, 1e-5, 3)
+    r.gyro = r.gyro + (rng.random() < 0.3) * rng.normal(0, 0.01, 3)
+    r.t = r.t - r.t[0]
+    return example(r)
+
+
+@compiler.Kernel
+def _run_live(state, parts, out):
+    for n in range(len(parts)):
+        accounts.update(state.accounts, parts[n], state.tuning)
+        out[0, n], out[1, n] = accounts.published(state.accounts, parts[n], state.tuning)
+
+
+@functools.cache
+def _room():
+    counts = {hindsight.Mark: _LONGEST, Belief: 20, hindsight.Replay: hindsight.PART}
+    return [compiler.allocate(cls, count, compiled=True) for cls, count in counts.items()]
+
+
+def errors(state, pair):
+    """The filter's error and variance where there is truth, and then the smoother's."""
+    found = []
+    for smooth, (packed, psi) in enumerate(pair):
+        parts, out = packed.copy().view(structs.dtype_of(Stretch)), np.empty((2, len(psi)))
+        if smooth:
+            marks = _room()[0][: len(parts)]
+            smoother.smooth_stretches(state, parts, marks, *_room()[1:])
+            out[:] = marks["mu"], marks["variance"] + parts["faults"]
+        else:
+            _run_live(state, parts, out)
+        known = np.isfinite(psi)
+        found.append((((out[0] - psi + np.pi) % (2 * np.pi) - np.pi)[known], out[1, known]))
+    return found
+
+
+def loss(error, variance, exact):
+    """The logarithm of the RMS error, and the quantile loss of the 95 % interval."""
+    excess = 0.5 * np.log((error**2 + 1e-6) / (3.84 * np.minimum(variance, 3.3)))
+    quantile = np.mean(np.maximum(0.95 * excess, -0.05 * excess))
+    return np.nan_to_num(0.5 * np.log(np.mean(error**2) + exact**2) + 2.0 * quantile, nan=5.0)
+
+
+def constants(x):
+    start = dataclasses.asdict(HeadingTuning())
+    return HeadingTuning(*(float(v * np.exp(y)) for v, y in zip(start.values(), x, strict=True)))
+
+
+def _cost(job):
+    x, picks = job
+    state, total = compiler.pack(Heading(constants(x))), 0.005 * x @ x
+    for name, indices in picks.items():
+        weight, _, exact = POOLS[name]
+        found = [errors(state, _shared["pools"][name][index]) for index in indices]
+        total += weight * np.mean([loss(*a, exact) + 0.8 * loss(*b, exact) for a, b in found])
+    return total
+
+
+def make_pools(folders, count):
+    files = fitted_files(datasets.read_folder(*folders)) if folders else {}
+    _shared["files"] = [r for recordings in files.values() for r in recordings]
+    pools = {name: [example(r) for r in recordings] for name, recordings in files.items()}
+    for stream, name in enumerate(("robots", "cruisers", "clean", "flawed")):
+        size = count * POOLS[name][1] // POOLS["robots"][1]
+        pools[name] = draw(functools.partial(simulated, name), 0, 10 + stream, size)
+    return pools | ({"varied": draw(varied, 0, 20, count // 4)} if files else {})
+
+
+def main(given=None):
+    parser = argparse.ArgumentParser(prog="python -m training.compass", description=__doc__)
+    parser.add_argument("folders", nargs="*", help="recordings with truth; see docs/accuracy.md")
+    parser.add_argument("--work", type=Path, default=Path("build/compass"), help="for its state")
+    parser.add_argument("--robots", type=int, default=1200)
+    parser.add_argument("--generations", type=int, default=200)
+    parser.add_argument("--reach", type=float, default=0.3, help="the first step, in logarithms")
+    args = parser.parse_args(given)
+    warnings.simplefilter("ignore", UserWarning)
+    args.work.mkdir(parents=True, exist_ok=True)
+    pools = cached(args.work / "examples.pickle", lambda: make_pools(args.folders, args.robots))
+    start, path = np.zeros(len(dataclasses.fields(HeadingTuning))), args.work / "search.pickle"
+    options = {"verbose": -9, "seed": 1, "popsize": 20, "CMA_diagonal": True}
+    search = cached(path, lambda: cma.CMAEvolutionStrategy(start, args.reach, options))
+    _shared["pools"] = pools
+    _cost((start, {"robots": [0]}))  # Compile once, for all workers.
+    with workers() as team:
+        while search.countiter < args.generations:
+            rng, tries = np.random.default_rng(search.countiter), search.ask()
+            picks = {k: rng.permutation(len(pool))[: POOLS[k][1]] for k, pool in pools.items()}
+            search.tell(tries, team.map(_cost, [(x, picks) for x in tries], 2))
+            save(path, search)
+    for name, value in dataclasses.asdict(constants(search.result.xfavorite)).items():
+        print(f"{name}: float = {float(f'{value:.2g}')}")
+
+
+if __name__ == "__main__":
+    main()

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from test import bags
 from test.bags import IMU, START, xyz
-from test.motions import between, move, swaying
+from test.motions import between, move, swaying, weaving
 from test.support import DATA, G, degrees_apart, needs_data
 from vmf_gravity import run_smoother
 
@@ -63,6 +63,20 @@ def test_the_field_is_opt_in_and_may_have_its_own_frame(smooth, tmp_path):
         [],
     )
     assert "heading (deg)" in (tmp_path / "page.svg").read_text()
+
+
+def test_the_summary_has_the_iron_or_names_the_fault(smooth, tmp_path):
+    run, iron = weaving(60), np.array([9e-6, -6e-6, 0])
+    bag = bags.write(tmp_path / "iron", bags.with_field(run, run.mag() + iron))
+    np.testing.assert_allclose(smooth.table(bag, "--use-mag").mag_bias[:2], iron[:2], atol=5e-7)
+    assert "as mag_bias_x" in smooth(bag, "--use-mag", "-o", tmp_path / "out").out
+    assert smooth.table(bag).mag_bias is None
+
+    bag = bags.write(tmp_path / "axes", bags.with_field(run, run.mag() * [1, -1, -1]))
+    said = smooth(bag, "--use-mag", "-o", tmp_path / "other").out
+    assert "axes seem swapped or negated" in said
+    assert "vmf-gravity calibrate" in said
+    assert "hard iron" not in said
 
 
 def test_a_missing_magnetometer_refuses_the_flag_but_not_the_nodes_file(smooth, tmp_path):

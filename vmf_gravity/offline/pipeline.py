@@ -107,6 +107,7 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]
         "output_topics": [],
         "mag_topic": None if mag is None else result.source.topics[mag].name,
         "yaw_sigma_deg": float(np.degrees(np.sqrt(min(np.median(rows["yaw_variance"]), UNIFORM)))),
+        "mag_bias": engine.hard_iron,
     }
 
 

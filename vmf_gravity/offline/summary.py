@@ -16,6 +16,7 @@ def printable(text: str) -> str:
 def facts(summary: dict[str, Any]) -> list[str]:
     origin = f"from north, by {summary['mag_topic']}" if summary["mag_topic"] else "relative"
     bias = ", ".join(f"{math.degrees(value):+.3f}" for value in summary["gyro_bias_rad_s"])
+    iron = ", ".join(f"{value:+.3e}" for value in summary["mag_bias"] or ())
     return [
         printable(
             f"topic {summary['topic']}: {summary['samples']} samples, rate "
@@ -24,6 +25,7 @@ def facts(summary: dict[str, Any]) -> list[str]:
         ),
         f"gyro bias {bias} deg/s; typical uncertainty {summary['cone_95_deg']:.2f} deg (95 % cone)",
         printable(f"yaw is {origin}, with a typical sigma of {summary['yaw_sigma_deg']:.1f} deg"),
+        *([f"hard iron {iron}, as mag_bias_x, _y and _z"] if iron else []),
     ]
 
 

@@ -1,5 +1,6 @@
 """The node with a magnetometer, another frame, or a confused input."""
 
+import signal
 import time
 
 import numpy as np
@@ -14,10 +15,11 @@ from visualization_msgs.msg import MarkerArray
 
 from test import bags
 from test.bags import xyz
-from test.motions import between, swaying
+from test.motions import between, ramp, swaying, turning
 from test.ros.harness import values
 from test.ros.test_node import attitude, ups
 from test.support import degrees_apart
+from vmf_gravity import run_filter
 
 RUN = swaying(12, yaw=0.9)
 TURN = Rotation.from_euler("xyz", [2.0, -0.4, 1.1])
@@ -49,6 +51,27 @@ def test_heading(probe):
     assert probe.call("reset").success
     assert probe.set({"use_mag": False})[0].successful
     probe.status(lambda status: values(status)["yaw"] == "relative")
+
+
+def test_a_stall_in_a_turn_changes_nothing_and_the_iron_is_shown(probe):
+    run, iron = turning(lambda t: ramp(t, 2, 1), 15), np.array([9e-6, -6e-6, 0])
+    mag = run.mag(every=4) + iron
+    probe.start({"use_mag": True})
+    data, fields = probe.listen(Imu, "imu/data"), probe.publisher("imu/mag", MagneticField)
+    imus, start = probe.publisher(), time.monotonic()
+    for k, message in enumerate(payloads(run)):
+        time.sleep(max(0, start + run.t[k] - time.monotonic()))
+        if k in (1300, 1380):
+            probe.process.send_signal(signal.SIGSTOP if k == 1300 else signal.SIGCONT)
+        if k % 4 == 0:
+            fields.publish(bags.field(bags.START + k * 10**7, mag[k], "imu_link"))
+        imus.publish(message)
+    probe.wait(lambda: len(data) == len(run.t))
+    expected = run_filter(run.t, run.gyro, run.accel, mag=mag).orientation
+    found = [attitude(m.orientation).as_quat() for m in data]
+    assert np.abs(run.yaw_error(found) - run.yaw_error(expected))[1200:].max() < 0.1
+    shown = values(probe.status())["hard iron, as mag_bias"].split()
+    np.testing.assert_allclose(np.array(shown, float)[:2], iron[:2], atol=5e-7)
 
 
 @pytest.mark.parametrize(("parameters", "warnings"), [({}, 1), ({"use_mag": False}, 0)])

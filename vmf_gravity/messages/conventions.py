@@ -20,6 +20,7 @@ from vmf_gravity.estimation.von_mises import UNIFORM
 from vmf_gravity.messages.layout import ACCEL, GYRO, ORIENTATION
 from vmf_gravity.settings.groups import OutputOptions
 
+SAME_CLOCK = 0.5  # s: the stamps of another topic are believed if its clock is this near.
 _NORTH = {
     "enu": 0.0,
     "nwu": -0.5 * math.pi,

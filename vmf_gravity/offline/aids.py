@@ -9,6 +9,7 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.geometry import IDENTITY
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.messages import conventions, layout
+from vmf_gravity.messages.conventions import SAME_CLOCK
 from vmf_gravity.messages.frames import Pose, StaticFrames
 from vmf_gravity.offline.loading import Loaded, seconds
 from vmf_gravity.recordings import codec
@@ -17,7 +18,6 @@ from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.settings.parameters import Settings
 
-_SAME_CLOCK = 0.5  # s: stamps closer than this to where the log puts them are believed.
 _TWIST = [*range(layout.LINEAR, layout.ANGULAR), layout.YAW_RATE, layout.YAW_RATE_VARIANCE]
 
 
@@ -48,11 +48,11 @@ def _rows(samples: Samples, stamps: Array, times: Array) -> tuple[Ints, Mask]:
     """The sample at each stamp, or failing that at each log time, and whether one is near."""
     last = len(samples.t) - 1
     rows = np.minimum(np.searchsorted(np.maximum.accumulate(samples.arrival), times), last)
-    near = np.abs(samples.arrival[rows] - times) < _SAME_CLOCK
-    period = np.mean(np.clip(np.diff(samples.t), 0, _SAME_CLOCK)) if last else 0.0
+    near = np.abs(samples.arrival[rows] - times) < SAME_CLOCK
+    period = np.mean(np.clip(np.diff(samples.t), 0, SAME_CLOCK)) if last else 0.0
     if period > 0:
         late = stamps - samples.t[rows]
-        rows += np.where(np.abs(late) < _SAME_CLOCK, np.rint(late / period), 0).astype(int)
+        rows += np.where(np.abs(late) < SAME_CLOCK, np.rint(late / period), 0).astype(int)
     return np.clip(rows, 0, last), near
 
 

@@ -1,4 +1,4 @@
-"""The inputs beside the IMU: odometry and the magnetometer. Each goes with the next sample."""
+"""The inputs beside the IMU: odometry, for its next sample, and the magnetometer."""
 
 from __future__ import annotations
 
@@ -89,7 +89,8 @@ class MagInput:
                 self._frame = message.frame
                 self._place()
             if message.frame == self._frame:
-                self._live.point(_FIELD.unpack(message.body))
+                stamp = message.seconds + message.nanoseconds * 1e-9
+                self._live.fields.offer(stamp, self._heard, _FIELD.unpack(message.body))
 
     @property
     def problem(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,7 @@ from vmf_gravity.estimation.rows import Row, Samples
 from vmf_gravity.messages import conventions, layout
 from vmf_gravity.messages.frames import Pose
 from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE
+from vmf_gravity.ros.pairing import Pairing
 from vmf_gravity.settings.parameters import Settings
 
 
@@ -32,7 +34,7 @@ class LiveFilter:
         self._imu_bytes = memoryview(self.imu).cast("B")  # type: ignore[arg-type]
         self._last_accel = np.array([0.0, 0.0, 0.0, -1.0] + [0.0] * 8)
         self._aided = False
-        self._field = np.full((1, 3), np.nan)
+        self._field, self.fields = np.full((1, 3), np.nan), Pairing()
         self._attitudes = IDENTITY, IDENTITY
         self._odometry: tuple[Pose | None, Pose] = None, Pose()  # As given, and in working axes.
         self.configure(settings)
@@ -108,17 +110,24 @@ class LiveFilter:
         self._sample.velocity[0] = self._odometry[1].to_child(velocity)
         self._sample.yaw_rate[0], self._aided = yaw_rate, True
 
-    def point(self, field: tuple[float, ...]) -> None:
-        """Use this magnetic field with the next sample."""
-        self._field[0], self._aided = field, True
+    def _point(self, stamp: float) -> None:
+        field, attitude = self.fields.take(stamp, time.monotonic())
+        if field:
+            self._field[0], self._aided = field, True
+        if attitude:
+            self.engine.heading.earlier, self.engine.heading.late = attitude, True
 
     def step(self, arrival: float) -> None:
         """Filter the loaded message."""
         sample = self._sample
-        sample.t[0] = self.message.seconds + self.message.nanoseconds * 1e-9
+        sample.t[0] = stamp = self.message.seconds + self.message.nanoseconds * 1e-9
         sample.arrival[0] = arrival
+        if self.north:
+            self._point(stamp)
         self._take()
         self._step()
+        if self.north:
+            self.fields.remember(self.engine.heading.unturned)
         if self._aided:
             sample.velocity[0] = self._field[0] = math.nan
             self._aided = False

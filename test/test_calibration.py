@@ -6,11 +6,12 @@ import yaml
 from scipy.spatial.transform import Rotation
 
 from test import bags
-from test.motions import move, swaying, tumbled
+from test.motions import EARTH, move, ramp, swaying, tumbled, turning
 from test.support import cone_degrees, degrees_apart, quietly, rms
 from vmf_gravity import Config, run_filter
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.offline.calibration import solve
+from vmf_gravity.offline.calibration.fit import Fit
 from vmf_gravity.simulation import simulate
 
 
@@ -119,6 +120,40 @@ def test_a_magnetometer_with_other_axes():
     )
     result = run_filter(run.t, run.gyro, run.accel, mag=mag, config=config)
     assert np.abs(run.yaw_error(result.orientation))[300:].max() < 2
+
+
+@pytest.mark.parametrize("dip", [30, 60, 70])
+@pytest.mark.parametrize("mount", [(0, 0), (0.5, -0.4)], ids=["level", "askew"])
+def test_level_circles_give_the_level_part_of_hard_iron(mount, dip):
+    run, iron = turning(lambda t: 0.4 * ramp(t, 6), 60), np.array([9e-6, -1.6e-5, 4e-6])
+    mag = run.mag(5e-5 * np.array([0, np.cos(np.radians(dip)), -np.sin(np.radians(dip))]) - EARTH)
+    turn = Rotation.from_euler("xy", mount)
+    gyro, accel, mag = map(turn.apply, (run.gyro, run.accel, mag + iron))
+    found = solve.calibrate(Samples(run.t, gyro, accel, mag=mag), Config()).settings()
+    level = turn.inv().apply([found[f"mag_bias_{axis}"] for axis in "xyz"])[:2]
+    np.testing.assert_allclose(level, iron[:2], atol=5e-7)
+
+
+def test_holding_values_at_zero_is_fitting_without_them():
+    rng, held = np.random.default_rng(0), np.array([False, True, False, True, False])
+    A, y = rng.normal(size=(9, 5)), rng.normal(size=9)
+    fit = Fit(np.linalg.pinv(A) @ y, np.linalg.inv(A.T @ A)).given_zero(held)
+    np.testing.assert_allclose(fit.value[~held], np.linalg.pinv(A[:, ~held]) @ y)
+    np.testing.assert_allclose(
+        fit.deviation[~held] ** 2, np.diag(np.linalg.inv(A[:, ~held].T @ A[:, ~held]))
+    )
+
+
+@pytest.mark.parametrize("rests", [True, False])
+@pytest.mark.parametrize("rate", [0.06, 0.8])
+def test_a_long_steady_turn_is_not_taken_for_bias(rate, rests):
+    def yaw_rate(t):
+        weave = 0.01 * np.sin(3 * t) * (not rests)
+        return rate * (ramp(t, 6) - ramp(t, 50)) + ramp(t, 50) * 0.2 * np.sin(t) + weave * (t < 8)
+
+    run = turning(yaw_rate, 60)
+    found = solve.calibrate(Samples(run.t, run.gyro, run.accel), Config()).settings()
+    assert np.abs(found["gyro_offset"]).max() < 0.005
 
 
 @pytest.mark.parametrize("platform", ["car", "multirotor", "wheeled"])

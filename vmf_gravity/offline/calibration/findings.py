@@ -68,6 +68,18 @@ class Finding:
         return list(dict.fromkeys(self.kind.remedy.format(first=e[0], last=e[-1]) for e in missing))
 
 
+def judge_hard_iron(fit: Fit, hard: slice, unapplied: Mask) -> Finding:
+    """As it acts while the `unapplied` values stay at their defaults.
+
+    Level circles do not tell it from soft iron times the field's vertical part, or show what of it
+    is vertical. The sum that they do show is all that a level robot needs.
+    """
+    iron, held = fit.given_zero(unapplied)[hard], np.zeros(3, bool)
+    while (unsure := iron.given_zero(held).deviation * ~held).max() >= HARD_IRON.enough:
+        held[np.argmax(unsure)] = True
+    return judge(HARD_IRON, iron.given_zero(held))
+
+
 def judge(kind: Kind, fit: Fit) -> Finding:
     known = fit.deviation < kind.enough
     value, count = fit.value[known], int(known.sum())

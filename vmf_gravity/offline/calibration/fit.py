@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from vmf_gravity._types import Array
+from vmf_gravity._types import Array, Mask
 
 Residuals = Callable[[Array], Array]
 
@@ -26,6 +26,13 @@ class Fit:
 
     def __getitem__(self, part: slice) -> Fit:
         return Fit(self.value[part], self.covariance[part, part])
+
+    def given_zero(self, held: Mask) -> Fit:
+        """What the others would be if these were left at 0. Those keep their own values."""
+        C, free = self.covariance, ~held
+        gain = np.linalg.solve(C[np.ix_(held, held)], C[held]).T * free[:, None]
+        covariance = (C - gain @ C[held]) * np.equal.outer(held, held)
+        return Fit(self.value - gain @ self.value[held], covariance)
 
 
 def improve(

@@ -65,6 +65,10 @@ class Calibration:
             out["accel_bias"] = float(
                 np.clip(found["offset"].deviation.max(), 0.02, default.accel_bias)
             )
+        elif not found["offset"].determined.all() and found["bias"].needed:
+            # The filter expects a large offset where it meets a large bias, which is now gone.
+            cheapness = np.linalg.norm(out["gyro_offset"]) / default.gyro_bias
+            out["accel_bias"] = default.accel_bias * float(np.clip(cheapness, 1, 2))
         if self.magnetic:
             hard = found["hard"].applied @ self.mag_turn * self.magnetic.size
             out |= {
@@ -134,8 +138,11 @@ def calibrate(
     turn = np.array(geo.to_matrix(mag_attitude))
     turned = dataclasses.replace(motion, mag=None if motion.mag is None else motion.mag @ turn.T)
     if compass := magnetic.fit_magnetic(turned, inertial.rates(motion, fit.value)):
-        found["hard"] = judge(findings.HARD_IRON, compass.fit[magnetic.HARD])
-        found["soft"] = judge(findings.SOFT_IRON, compass.fit[magnetic.SOFT])
+        soft = judge(findings.SOFT_IRON, compass.fit[magnetic.SOFT])
+        unapplied = np.zeros(len(compass.fit.value), bool)
+        unapplied[magnetic.SOFT] = ~soft.determined
+        found["hard"] = findings.judge_hard_iron(compass.fit, magnetic.HARD, unapplied)
+        found["soft"] = soft
     progress(1)
     return Calibration(
         motion, config.g, gyro_factor, accel_factor, axes, rest, found, compass, turn

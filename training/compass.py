@@ -15,6 +15,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The workers fill the cores.
 
 import cma
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from benchmarks import datasets, heading
 from training import faults, fields
@@ -37,7 +38,7 @@ POOLS = {
     "flawed": (0.8, 30, 0.02),
     "broad": (1.5, 7, 0.003),
     "nexus5": (0.6, 5, 0.003),
-    "varied": (0.6, 14, 0.005),
+    "varied": (1.0, 30, 0.005),
 }
 _LONGEST = 2000  # Stretches.
 _shared = {}  # What the workers inherit.
@@ -80,7 +81,7 @@ def fitted_files(data):
 
 
 def varied(seed):
-    """A recording from a later start: perhaps backwards, with iron, or with a worse gyro."""
+    """A recording from a later start: perhaps backwards, with iron, magnets or a worse gyro."""
     rng, files = np.random.default_rng(seed), _shared["files"]
     r = files[rng.integers(len(files))]
     if rng.random() < 0.5:
@@ -92,6 +93,10 @@ def varied(seed):
     r.mag = r.mag + (rng.random() < 0.25) * rng.normal(0, 1e-5, 3)
     r.gyro = r.gyro + (rng.random() < 0.3) * rng.normal(0, 0.01, 3)
     r.t = r.t - r.t[0]
+    if rng.random() < 0.4:
+        known = np.flatnonzero(np.isfinite(r.quat[:, 0]))
+        pose = Rotation.from_quat(r.quat[known[np.searchsorted(known[:-1], np.arange(len(r.t)))]])
+        r.mag += 4.5e-5 * pose.inv().apply(fields.among_magnets(rng, r.t))
     return example(r)
 
 
@@ -125,10 +130,10 @@ def errors(state, pair):
 
 
 def loss(error, variance, exact):
-    """The logarithm of the RMS error, and the quantile loss of the 95 % interval."""
+    """The logarithm of the RMS error, and a quantile loss for the 95 % interval, with a margin."""
     excess = 0.5 * np.log((error**2 + 1e-6) / (3.84 * np.minimum(variance, 3.3)))
-    quantile = np.mean(np.maximum(0.95 * excess, -0.05 * excess))
-    return np.nan_to_num(0.5 * np.log(np.mean(error**2) + exact**2) + 2.0 * quantile, nan=5.0)
+    quantile = np.mean(np.maximum(0.965 * excess, -0.035 * excess))
+    return np.nan_to_num(0.5 * np.log(np.mean(error**2) + exact**2) + 2.5 * quantile, nan=5.0)
 
 
 def constants(x):
@@ -153,7 +158,7 @@ def make_pools(folders, count):
     for stream, name in enumerate(("robots", "cruisers", "clean", "flawed")):
         size = count * POOLS[name][1] // POOLS["robots"][1]
         pools[name] = draw(functools.partial(simulated, name), 0, 10 + stream, size)
-    return pools | ({"varied": draw(varied, 0, 20, count // 4)} if files else {})
+    return pools | ({"varied": draw(varied, 0, 20, count // 3)} if files else {})
 
 
 def main(given=None):

@@ -54,6 +54,14 @@ def _own(d, s):
     return field
 
 
+def among_magnets(rng, t):
+    """A field in the world, over the Earth's: from some time on, it is wild more often than not."""
+    d = Dice(rng, t[-1] + 1)
+    size = d.between(0.3, 3) * _episodes(d, t, 0.7) * (t > rng.uniform(4, 30))[:, None]
+    swell, way = (streams.resampled(d.wander(d.between(0.3, 2), n), d.t, t) for n in (1, 3))
+    return size * np.exp(swell - 1) * way
+
+
 def drift(rng, s, least=0.001):
     """The gyro's bias steps, or drifts as it warms."""
     since = (s.t - s.t[0] - rng.uniform(0, 0.6) * (s.t[-1] - s.t[0])).clip(0)[:, None]

@@ -49,6 +49,7 @@ class LiveFilter:
     def _bind(self) -> None:
         engine, sample, compiled = self.engine, self._sample, self.engine.compiled
         self._units = engine.screen.units
+        self.fields.forget()
         self._in_g, how = (
             self._units.in_g,
             conventions.conversion(self.settings.output, engine, north=self.north),
@@ -59,6 +60,10 @@ class LiveFilter:
         self.fill_gravity = conventions.fill_gravity.bind(
             compiled, self.rows, how, self.gravity, self.down
         )
+
+    def reset(self) -> None:
+        self.engine.reset()
+        self.fields.forget()
 
     def change_over(self) -> None:
         if not self.engine.compiled and self._compiled_code_is_ready():
@@ -122,11 +127,12 @@ class LiveFilter:
         sample = self._sample
         sample.t[0] = stamp = self.message.seconds + self.message.nanoseconds * 1e-9
         sample.arrival[0] = arrival
-        if self.north:
+        paired = self.north and self.imu[0, GYRO + 3] != -1.0
+        if paired:
             self._point(stamp)
         self._take()
         self._step()
-        if self.north:
+        if paired:
             self.fields.remember(self.engine.heading.unturned)
         if self._aided:
             sample.velocity[0] = self._field[0] = math.nan

@@ -10,6 +10,7 @@ from vmf_gravity.messages.conventions import SAME_CLOCK
 
 Field = tuple[float, ...]
 _KEPT = 2000  # Fields that wait, and attitudes that are remembered.
+_LONGEST_STEP = 0.1  # s
 
 
 class _Stamps:
@@ -22,7 +23,7 @@ class _Stamps:
     def follow(self, stamp: float, arrival: float) -> bool:
         """Return whether they have gone back."""
         offset, back = stamp - arrival, stamp < self.latest
-        self.offset = max(offset, self.offset) if stamp > self.latest else offset
+        self.offset = max(offset, self.offset) if stamp >= self.latest else offset
         self.latest = stamp
         return back
 
@@ -44,9 +45,9 @@ class Pairing:
 
     def take(self, stamp: float, arrival: float) -> tuple[Field | None, Quaternion | None]:
         """The field for this sample and, if it is an earlier one's, that one's attitude."""
-        half = 0.5 * (stamp - self._imu.latest)
+        half = 0.5 * min(stamp - self._imu.latest, _LONGEST_STEP)
         if self._imu.follow(stamp, arrival):
-            self._past.clear()
+            self.forget()
         when, field = math.nan, None
         while self._waiting and not self._waiting[0][0] > stamp + half:
             when, field = self._waiting.popleft()
@@ -56,6 +57,10 @@ class Pairing:
             if then <= when + half:
                 return (field, attitude) if when - then < SAME_CLOCK else (None, None)
         return None, None
+
+    def forget(self) -> None:
+        """The attitudes so far may be in another world frame."""
+        self._past.clear()
 
     def remember(self, attitude: Quaternion) -> None:
         """That of the sample last given to `take`."""

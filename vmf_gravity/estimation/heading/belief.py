@@ -14,7 +14,7 @@ from vmf_gravity.estimation.heading.layout import EARTH, OBSERVATIONS, SIZE, USE
 from vmf_gravity.estimation.model import algebra
 
 _MOST_SHEARS = 32
-_DISTURBED = 0.15  # Of the Earth's field.
+_RESIZED, _TURNED = 0.15, 0.25  # Of the Earth's field.
 
 
 @dataclass(slots=True)
@@ -30,6 +30,8 @@ class Belief:
     held: float = 0.0  # those for which the place's has been steady,
     former: float = 0.0  # and those of what was once taken for the Earth's.
     shift: float = 0.0  # rad by which north moved then.
+    new_field: bool = False  # It did so just now, and by a field that was blamed.
+    askew: float = 0.0  # rad² by which tilt and the gyro may have turned the field, of late.
     distrust: float = 0.0  # (rad/s)² by which the tilt's filter may be wrong about the bias.
 
     alive: bool = False
@@ -118,13 +120,13 @@ def level_power(b: Belief) -> float:
 
 @jitable
 def is_disturbed(b: Belief) -> bool:
+    """Whether to blame the field. An error of tilt or of the gyro turns it, but keeps its size."""
+    earth = geo.vector(b.mean, EARTH)
     added = geo.plus(geo.vector(b.mean, at.PLACE), geo.vector(b.mean, at.RIPPLE))
-    return geo.square(added) > _DISTURBED**2
-
-
-@jitable
-def has_new_field(b: Belief) -> bool:
-    return b.event == at.NEW_EARTH and abs(b.shift) > _DISTURBED
+    size, turn = geo.norm(earth), 4.0 * math.sqrt(b.askew)
+    shrunk = min(b.askew, 0.5)  # A mean over turned fields is shorter.
+    resized = abs(geo.norm(geo.plus(earth, added)) - size) > _RESIZED + shrunk * size
+    return resized or geo.norm(added) > (_TURNED + turn) * size
 
 
 @jitable

@@ -18,6 +18,8 @@ PATIENCE = 20.0  # s for which a new field must last in motion to be taken for t
 _STILL = 0.3  # What a second is worth without turning, when a magnet looks as steady as the Earth.
 _TURNING = 0.1  # rad/s
 _ANY_FIELD = 10.0
+_SLIP_TIME, _ASKEW_TIME = 3.0, 5.0  # s over which the gyro's errors add up, and are remembered.
+_ANY_SCALE = 0.015  # 1/√s
 
 
 @jitable
@@ -33,8 +35,8 @@ def begin(b: Belief, stretch: Stretch, ironed: bool, tuning: HeadingTuning) -> N
     widen(b, DRIFT, 1, tuning.first_drift * stretch.bias_variance + 1e-12)
     b.ripple = b.calm = tuning.first_ripple**2
     b.frame = b.support = b.held = b.former = b.shift = b.weight = b.miss = b.surprise = 0.0
-    b.displaced = b.powered = False
-    b.alive, b.distrust = True, 0.0
+    b.displaced = b.powered = b.new_field = False
+    b.alive, b.distrust, b.askew = True, 0.0, 0.0
 
 
 @jitable
@@ -97,6 +99,9 @@ def is_due(b: Belief) -> bool:
 
 @jitable
 def _age(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> None:
+    b.new_field = b.event == at.NEW_EARTH and belief.is_disturbed(b)
+    slip = _SLIP_TIME**2 * (float(b.mean[DRIFT]) ** 2 + _ANY_SCALE**2 * stretch.turning)
+    b.askew = max(b.askew / (1.0 + stretch.elapsed / _ASKEW_TIME), stretch.tilt_variance + slip)
     if b.event == at.NEW_EARTH:
         b.shift, b.former, b.support = displacement(b), b.support, b.held
         for i in range(3):

@@ -68,7 +68,7 @@ def _close(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
         state.behind = von_mises.wrapped(state.behind + change) * (state.known_for > _SETTLING)
         state.disturbed = belief.is_disturbed(b) and not done.suspect
         counts[repairs.FIELD_DISTURBED] += done.count * state.disturbed
-        counts[repairs.NEW_FIELD] += belief.has_new_field(b) and not done.suspect
+        counts[repairs.NEW_FIELD] += b.new_field and not done.suspect
     stretch.reopen(done, k + 1)
 
 

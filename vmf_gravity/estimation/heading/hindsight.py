@@ -93,7 +93,7 @@ def _replay(b: Belief, out: Replay, part: Stretch, mark: Mark, tuning: HeadingTu
     for i in range(len(_SMOOTHED)):
         out.mean[i] = b.mean[_SMOOTHED[i]]
         rows.assign(out.P[i], b.P[_SMOOTHED[i]], 1.0)
-    mark.disturbed, mark.new_field = belief.is_disturbed(b), belief.has_new_field(b)
+    mark.disturbed, mark.new_field = belief.is_disturbed(b), b.new_field
     mark.moved, mark.support, mark.doubt = (
         b.event == at.NEW_EARTH,
         b.support,

@@ -95,17 +95,14 @@ def _compare(state: Steadiness, block: Block, at_rest: bool) -> None:
     if best.lasted == 0.0 or (rate - known) ** 2 < room + (_ALIKE + _DRIFT * state.since) ** 2:
         if at_rest or (best.lasted > 0.0 and now.lasted > _BRIEF):
             _extend(best, block)
+            # Once it has lasted, a change of this bias is its drift, and says nothing of the past.
             state.removed += state.elapsed * (geo.dot(up, best.rate) - known) * (best.lasted > 10.0)
             state.since = 0.0
     elif now.lasted > _BRIEF and _odds(now, up) * now.lasted**2 > _odds(best, up) * best.lasted**2:
         if abs(rate) < abs(known) and now.shaking < 2.0 * best.shaking + 1e-4:
-            best.rate, best.lasted, best.shaking, state.since = (
-                now.rate,
-                now.lasted,
-                now.shaking,
-                0.0,
-            )
-        else:
+            best.rate, best.lasted, best.shaking = now.rate, now.lasted, now.shaking
+            state.since = 0.0
+        else:  # A faster or rougher one is a turn, unless the tilt's filter too sees rest.
             state.open = not at_rest
 
 

@@ -101,7 +101,8 @@ def is_due(b: Belief) -> bool:
 def _age(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> None:
     b.new_field = b.event == at.NEW_EARTH and belief.is_disturbed(b)
     slip = _SLIP_TIME**2 * (float(b.mean[DRIFT]) ** 2 + _ANY_SCALE**2 * stretch.turning)
-    fading = stretch.elapsed / _ASKEW_TIME * (not b.displaced)  # The place may be holding it.
+    memory = min(b.support + 1.5, _ASKEW_TIME)  # The first readings are soon outweighed.
+    fading = stretch.elapsed / memory * (not b.displaced)  # The place may be holding it.
     b.askew = max(b.askew / (1.0 + fading), stretch.tilt_variance + slip)
     if b.event == at.NEW_EARTH:
         b.shift, b.former, b.support = displacement(b), b.support, b.held

@@ -141,6 +141,7 @@ def test_a_moment_of_steady_turning_is_not_taken_for_a_good_gyros_bias(method):
     _, error, inside = judged(run, None, method)
     assert error < 20
     assert inside == 1
+    assert abs(method(run.t, run.gyro, run.accel).gyro_bias[-1, 2]) < 0.005
 
 
 @BOTH

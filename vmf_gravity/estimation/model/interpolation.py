@@ -42,8 +42,8 @@ def find_drift(entries: list[Entry], knots: list[Knot], seam: Seam) -> None:
         error = geo.plus(geo.times(scale, geo.minus(block.rate, bias)), geo.minus(bias, block.bias))
         back, h = withheld(block, bias, seam.bias_variance), block.elapsed
         apart = (geo.dot(block.swept[2], bias) - back) / h - seam.steady_bias
-        back += 0.0 if math.isnan(apart) else apart * beyond_drift(apart, seam.watched) * h
-        knots[k].drift = geo.dot(block.swept[2], error) - back
+        knots[k].excess = 0.0 if math.isnan(apart) else apart * beyond_drift(apart, seam.watched)
+        knots[k].drift = geo.dot(block.swept[2], error) - back - knots[k].excess * h
         seam.steady_bias = math.nan if entries[k].restarted else seam.steady_bias
 
 
@@ -66,9 +66,10 @@ def spread_over_rows(entries: list[Entry], knots: list[Knot], seam: Seam, out: R
                 knot.spread,
             )
         end = geo.multiply(geo.about_z(-knot.drift), _levelled(first, up))
+        bias = geo.plus(knot.bias, knot.up, -knot.excess)
         for n in range(entry.first_row, entry.end_row):
             share = (n - entry.first_row) / (entry.end_row - entry.first_row)
             beta = 1.0 / (before + share * (knot.spread - before))
             turn = geo.between(first, end, share)
-            store(out, n, turned(fetch(out, n, Row), turn, beta, knot.bias))
+            store(out, n, turned(fetch(out, n, Row), turn, beta, bias))
         seam.frame, seam.spread = geo.multiply(end, geo.inverse(entry.turn)), knot.spread

@@ -51,7 +51,8 @@ def write(state: Model, sample: Sample) -> Row:
         tilting = geo.square(geo.cross(body.rate, up))
         spread = state.spread + block.fault_variance + blend.tilt_variance
         beta = 1.0 / (spread + state.lag * tilting)
-    return Row(up, beta, q, block.bias, yaw_variance, 1.0 * state.at_rest)
+    bias = block.bias if state.compass else geo.minus(block.bias, state.steadiness.excess)
+    return Row(up, beta, q, bias, yaw_variance, 1.0 * state.at_rest)
 
 
 @inlined

@@ -87,6 +87,7 @@ class Knot:
     tilting: float = 0.0  # (rad/s)²
     bias: Vector = geo.ZERO  # rad/s
     drift: float = 0.0  # rad of yaw that the live errors of the gyro caused in the block.
+    excess: float = 0.0  # rad/s of that bias which yaw's own account takes for a turn.
 
 
 @jitable

@@ -44,13 +44,14 @@ class Steadiness:
     best: Spell = field(default_factory=Spell)  # The likeliest to be rest,
     since: float = 0.0  # and the s since it was last seen.
     bias: float = math.nan  # rad/s about the vertical, by this account, if it has one.
+    excess: Vector = geo.ZERO  # rad/s that the tilt's filter has beyond it.
     owed: float = 0.0  # rad that it gives back to yaw,
     variance: float = 0.0  # and rad², since either account may be right.
 
 
 @jitable
 def forget(state: Steadiness) -> None:
-    state.open, state.bias = True, math.nan
+    state.open, state.bias, state.excess = True, math.nan, geo.ZERO
     state.elapsed = state.removed = state.owed = state.variance = 0.0
     state.now.lasted = state.best.lasted = 0.0
 
@@ -112,7 +113,7 @@ def watch(state: Steadiness, block: Block, up: Vector, at_rest: bool, removed: f
     state.up = up if state.elapsed < _BRIEF and state.open else state.up
     state.open &= geo.dot(up, state.up) > _LEVEL
     if not state.open:
-        state.bias = math.nan
+        state.bias, state.excess = math.nan, geo.ZERO
         return
     state.elapsed += block.elapsed
     state.removed += removed
@@ -125,6 +126,8 @@ def watch(state: Steadiness, block: Block, up: Vector, at_rest: bool, removed: f
     sure = math.inf if state.since == 0.0 else (odds * (best.lasted / _BRIEF) ** 4) ** 2
     rate = min(max(rate, min(taken, 0.0) - _ALIKE), max(taken, 0.0) + _ALIKE)
     state.bias = rate * (1.0 - 1.0 / (1.0 + sure + (odds / _LIKELY) ** 12))
+    excess = taken - state.bias
+    state.excess = geo.scaled(state.up, excess * beyond_drift(excess, state.elapsed))
     apart = state.removed - state.bias * state.elapsed
     state.owed = apart * beyond_drift(apart / state.elapsed, state.elapsed)
     doubt = 1.0 / (1.0 + odds * (0.5 * best.lasted / _BRIEF) ** 2)

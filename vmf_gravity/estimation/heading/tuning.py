@@ -1,4 +1,4 @@
-"""The constants of the heading, from `python -m training.compass`, with the margins trimmed."""
+"""The constants of the heading, from `python -m training.compass`, a few of them trimmed."""
 
 from __future__ import annotations
 

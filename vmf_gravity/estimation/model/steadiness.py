@@ -125,12 +125,13 @@ def watch(state: Steadiness, block: Block, up: Vector, at_rest: bool, removed: f
     odds, rate = _odds(best, state.up), geo.dot(state.up, best.rate)
     sure = math.inf if state.since == 0.0 else (odds * (best.lasted / _BRIEF) ** 4) ** 2
     rate = min(max(rate, min(taken, 0.0) - _ALIKE), max(taken, 0.0) + _ALIKE)
-    state.bias = rate * (1.0 - 1.0 / (1.0 + sure + (odds / _LIKELY) ** 12))
+    likely = (odds / _LIKELY) ** 12
+    state.bias = rate * (1.0 - 1.0 / (1.0 + sure + likely))
     excess = taken - state.bias
     state.excess = geo.scaled(state.up, excess * beyond_drift(excess, state.elapsed))
     apart = state.removed - state.bias * state.elapsed
     state.owed = apart * beyond_drift(apart / state.elapsed, state.elapsed)
-    doubt = 1.0 / (1.0 + odds * (0.5 * best.lasted / _BRIEF) ** 2)
+    doubt = 1.0 / (1.0 + (0.25 * odds + likely) * (best.lasted / _BRIEF) ** 2)
     state.variance = doubt * (rate * state.elapsed) ** 2 + 0.25 * apart**2
     agreed = abs(taken - rate) < 2.0 * _ALIKE
     state.open &= not (agreed and best.lasted > _PROVEN)

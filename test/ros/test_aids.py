@@ -56,9 +56,11 @@ def test_heading(probe):
 def test_a_stall_in_a_turn_changes_nothing_and_the_iron_is_shown(probe):
     run, iron = turning(lambda t: ramp(t, 2, 1), 15), np.array([9e-6, -6e-6, 0])
     mag = run.mag(every=4) + iron
-    probe.start({"use_mag": True})
+    # Best effort may lose what comes while the process is stopped.
+    kept = f"qos_overrides.{probe.namespace}/imu/{{}}.subscription.reliability"
+    probe.start({"use_mag": True} | {kept.format(name): "reliable" for name in ("data_raw", "mag")})
     data, fields = probe.listen(Imu, "imu/data"), probe.publisher("imu/mag", MagneticField)
-    imus, start = probe.publisher(), time.monotonic()
+    imus, start = probe.publisher(qos=2000), time.monotonic()
     for k, message in enumerate(payloads(run)):
         time.sleep(max(0, start + run.t[k] - time.monotonic()))
         if k in (1300, 1380):
@@ -66,6 +68,7 @@ def test_a_stall_in_a_turn_changes_nothing_and_the_iron_is_shown(probe):
         if k % 4 == 0:
             fields.publish(bags.field(bags.START + k * 10**7, mag[k], "imu_link"))
         imus.publish(message)
+        probe.executor.spin_once(timeout_sec=0)
     probe.wait(lambda: len(data) == len(run.t))
     expected = run_filter(run.t, run.gyro, run.accel, mag=mag).orientation
     found = [attitude(m.orientation).as_quat() for m in data]

@@ -62,7 +62,7 @@ def _add_pair(test: Axes, latest: Latest, unit: float) -> None:
     A, B, terms = geo.to_matrix(test.orientation), geo.to_matrix(latest.orientation), test.terms
     a, b = geo.scaled(test.reading, 1.0 / unit), geo.scaled(latest.reading, 1.0 / unit)
     # No disturbance may outweigh the other pairs, and a lag spoils those in quick turns.
-    weight = 1.0 / (geo.square(geo.minus(a, b)) + 0.02 + 0.002 * (test.rate2 + latest.rate2))
+    weight = 1.0 / (geo.apart(a, b) + 0.02 + 0.002 * (test.rate2 + latest.rate2))
     for i in range(12):
         rows.assign(test.sums[i], test.sums[i], 1.0 - 1.0 / _MEMORY)
     for k in range(3):
@@ -108,7 +108,7 @@ def watch(test: Axes, latest: Latest, stretch: Stretch) -> None:
     if geo.present(test.reading) and test.age < _LONGEST and test.faults < _BREAK:
         if abs(geo.multiply(latest.orientation, geo.inverse(test.orientation))[3]) > _APART:
             return
-        if geo.square(geo.minus(latest.reading, test.reading)) < (10.0 * stretch.unit) ** 2:
+        if geo.apart(latest.reading, test.reading) < (10.0 * stretch.unit) ** 2:
             _add_pair(test, latest, stretch.unit)
             if test.pairs >= _ENOUGH and test.pairs % _EVERY == 0:
                 _judge(test)

@@ -123,7 +123,8 @@ def _age(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> None
 def _diffuse(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> None:
     """The exact moments of Brownian motion on the circle: the mean shrinks by exp(−γ² Δt / 2)."""
     h, (x, y, _) = stretch.elapsed, geo.vector(b.mean, EARTH)
-    lost, before = -math.expm1(-noise(stretch, tuning)), belief.north(b)[1]
+    lost, blind = -math.expm1(-noise(stretch, tuning)), stretch.count == 0
+    before = von_mises.spread(belief.north(b)[1]) if blind else 0.0
     b.frame += h * float(b.mean[DRIFT]) + stretch.yaw * float(b.mean[at.SCALE])
     fade(b, step, TURN, 1, 0.0)
     shear(b, step, TURN, DRIFT, h)
@@ -135,11 +136,8 @@ def _diffuse(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> 
     if b.displaced:
         _slip(b, step, PLACE, float(b.mean[PLACE]), float(b.mean[PLACE + 1]))
     bend = lost**2
-    if stretch.count == 0:  # A Gaussian is straight, so it must thicken to keep covering an arc.
-        bend += (
-            max(von_mises.spread(belief.north(b)[1]) ** 2 - von_mises.spread(before) ** 2, 0.0)
-            * 4.0
-        )
+    if blind:  # A Gaussian is straight, so it must thicken to keep covering an arc.
+        bend += 4.0 * max(von_mises.spread(belief.north(b)[1]) ** 2 - before**2, 0.0)
     widen(b, EARTH, 2, 0.5 * bend * (x * x + y * y))
 
 

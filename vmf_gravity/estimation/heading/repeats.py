@@ -45,7 +45,7 @@ def news(latest: Latest, row: Row, turn: Turn, reading: Vector, counts: Ints) ->
     latest.moving += turn.step * (1.0 - row.rest)
     if not geo.present(reading):
         return reading
-    if geo.square(geo.minus(reading, latest.reading)) == 0.0:
+    if geo.apart(reading, latest.reading) == 0.0:
         return reading if _repeated(latest, row, counts) else geo.ABSENT
     latest.reading, latest.orientation, latest.rate2 = (
         reading,

@@ -122,7 +122,7 @@ def close(stretch: Stretch, summer: Summer, row: Row, turn: Turn, end: int) -> N
         summer.up, summer.bias, stretch.bias_variance = row.up, row.gyro_bias, turn.bias_variance
     stretch.earlier_variance = stretch.bias_variance
     up = geo.towards(summer.up, row.up, h / (h + 5.0))
-    stretch.persistence = max(1.0 - 0.5 * geo.square(geo.minus(up, summer.up)), 0.0)
+    stretch.persistence = max(1.0 - 0.5 * geo.apart(up, summer.up), 0.0)
     stretch.bias = geo.dot(up, row.gyro_bias)
     stretch.bias_change = geo.dot(up, geo.minus(row.gyro_bias, summer.bias))
     stretch.bias_variance, summer.up, summer.bias = turn.bias_variance, up, row.gyro_bias

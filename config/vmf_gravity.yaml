@@ -9,6 +9,10 @@
     gyro_unit: "rad/s"
     # Unit of the accelerometer; auto detects g. One of: auto, m/s^2, g.
     accel_unit: "auto"
+    # If above 0, the gyro gives raw counts, this many for 1 deg/s.
+    gyro_counts: 0.0
+    # If above 0, the accelerometer gives raw counts, this many for 1 g.
+    accel_counts: 0.0
     # Least gyro noise density; more is learnt. Raising it follows the accelerometer sooner.
     # [rad/s/sqrt(Hz)]
     gyro_noise: 0.0003
@@ -45,11 +49,11 @@
     # accel_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
     # Then subtracted from it. [m/s^2]
     # accel_offset: [0.0, 0.0, 0.0]
-    # Subtracted from the magnetometer's x, in its own unit and axes. [T]
+    # Subtracted from the magnetometer's x, along its own axes. [T]
     mag_bias_x: 0.0
-    # Subtracted from the magnetometer's y, in its own unit and axes. [T]
+    # Subtracted from the magnetometer's y, along its own axes. [T]
     mag_bias_y: 0.0
-    # Subtracted from the magnetometer's z, in its own unit and axes. [T]
+    # Subtracted from the magnetometer's z, along its own axes. [T]
     mag_bias_z: 0.0
     # Then multiplies the field, by rows.
     # mag_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
@@ -121,3 +125,7 @@
     smooth.format: "auto"
     # Unit of a table's time column. One of: auto, s, ms, us, ns.
     smooth.time_unit: "auto"
+    # Added to the accelerometer's times in a table. [s]
+    smooth.accel_shift: 0.0
+    # Refuse a recording that another unit, order of axes or clock explains far better.
+    smooth.check: true

@@ -7,8 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import i0e, i1e
 
-from vmf_gravity.estimation import vmf, von_mises
-from vmf_gravity.estimation.paper import smoother
+from vmf_gravity.estimation import projection, vmf, von_mises
 
 
 @dataclass
@@ -61,11 +60,11 @@ SPHERE = brownian(
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(
-    ("family", "diffuse", "step_back"),
-    [(SPHERE, vmf.diffuse, smoother.step_back), (CIRCLE, von_mises.diffuse, von_mises.step_back)],
+    ("family", "diffuse", "n"),
+    [(SPHERE, vmf.diffuse, projection.SPHERE), (CIRCLE, von_mises.diffuse, projection.CIRCLE)],
     ids=["sphere", "circle"],
 )
-def test_closed_forms_follow_the_corollaries(family, diffuse, step_back, seed):
+def test_closed_forms_follow_the_corollaries(family, diffuse, n, seed):
     rng, size = np.random.default_rng(seed), family.s.shape[1]
     filtered, smoothed = 10 ** rng.uniform(-1, 1.7, 2)
     angle, variance = rng.uniform(0, 2), 10 ** rng.uniform(-2.5, -0.5)
@@ -76,7 +75,8 @@ def test_closed_forms_follow_the_corollaries(family, diffuse, step_back, seed):
     predicted, back = family.predict_and_smooth(start, end, variance)
     assert diffuse(filtered, variance) == pytest.approx(predicted[0], rel=1e-6)
     expected = np.linalg.norm(back), np.arctan2(back[1], back[0])
-    assert step_back(smoothed, angle, filtered, variance) == pytest.approx(expected, rel=2e-4)
+    found = projection.step_back(n, smoothed, angle, filtered, variance)
+    assert found == pytest.approx(expected, rel=2e-4)
 
 
 @pytest.mark.parametrize("kappa", [0, *np.logspace(-6, 9, 31), 24.9, 25.1, 26])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -44,6 +43,8 @@ _START_AFRESH = (
     "model",
     "gyro_unit",
     "accel_unit",
+    "gyro_counts",
+    "accel_counts",
     "gyro_matrix",
     "gyro_offset",
     "accel_matrix",
@@ -71,7 +72,7 @@ class Engine:
         self.screen, self.paper = self._new(stream.Screen), self._new(paper.Paper)
         self.model = self._own(state) if state else self._new(Model)
         self.heading, self._turns = self._new(heading.Heading), compiler.table(Turn, 0)
-        self._attitudes = IDENTITY, IDENTITY
+        self.attitudes = IDENTITY, IDENTITY
         self.configure(config)
 
     def use_compiled_code(self) -> None:
@@ -95,14 +96,11 @@ class Engine:
         self.screen.stateless = config.stateless
         clock.constant_dt, clock.patient = config.constant_dt, is_paper
         clock.restart_jump = config.time_jump_threshold or _DEFAULT_JUMP
-        units.gyro_scale = math.radians(1) if config.gyro_unit == "deg/s" else 1.0
-        units.accel_scale = values.STANDARD_GRAVITY if config.accel_unit == "g" else 1.0
+        units.gyro_scale, units.accel_scale = values.scales(config)
         units.gyro_scale *= calibration.size(config.gyro_matrix)
         units.accel_scale *= calibration.size(config.accel_matrix)
-        calibration.configure(self.screen.calibration, config, *self._attitudes)
-        units.detect_g = (
-            config.accel_unit == "auto" and not is_paper and config.g > _LEAST_EARTHLY_G
-        )
+        calibration.configure(self.screen.calibration, config, *self.attitudes)
+        units.detect_g = values.is_open(config) and not is_paper and config.g > _LEAST_EARTHLY_G
         self.paper.g, self.paper.gamma, self.paper.alpha = config.g, config.gamma, config.alpha
         self.heading.accounts.calibrated = any(calibration.hard_iron(config))
         for name in _FROM_CONFIG:
@@ -117,7 +115,7 @@ class Engine:
 
     def set_attitudes(self, imu: Quaternion, mag: Quaternion) -> None:
         """Give the IMU's attitude in the working frame, and the magnetometer's in the IMU's."""
-        old, self._attitudes = self._attitudes, (imu, mag)
+        old, self.attitudes = self.attitudes, (imu, mag)
         calibration.configure(self.screen.calibration, self.config, imu, mag)
         if imu != old[0]:
             self.reset()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from vmf_gravity._types import Ints
 from vmf_gravity.compiler import Kernel, inlined, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.model import filter as model
@@ -11,6 +12,7 @@ from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper.filter import Paper, Transition
 from vmf_gravity.estimation.rows import Rows, Samples, Screened, Turn
+from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
 from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Sample, Screen, screen_row
 
 
@@ -107,3 +109,10 @@ def run_screen(screen: Screen, raw: Samples, out: Rows, first: int, end: int) ->
             broken = sample.restart or sample.lost > 0.0 or sample.fault_variance > 0.0
             step = sample.step if sample.kind == STEP else 0.0
             store(out, sample.row, Screened(step, sample.gyro, sample.accel, 1.0 * broken))
+
+
+@Kernel
+def judge_stamps(stamps: Stamps, raw: Samples, counts: Ints) -> None:
+    """Only count what is wrong with the stamps, given the times of arrival."""
+    for k in range(len(raw.t)):
+        usable_time(stamps, float(raw.t[k]), float(raw.arrival[k]), 0.0, counts)

@@ -11,8 +11,6 @@ from vmf_gravity.compiler import jitable
 
 UNIFORM = math.pi**2 / 3  # The variance of an angle of which nothing is known.
 _LARGE = 25.0  # Above this the series in 1/κ is good to 1e-8.
-_STEP = 0.1  # The most that γ² (1 + κ_F) Δs may reach in one step of the smoother.
-_FORGOTTEN = 80.0  # γ² Δt after which nothing is left of a distribution.
 
 
 @jitable
@@ -80,36 +78,3 @@ def update(mu: float, kappa: float, reading: float, weight: float) -> tuple[floa
 def variance(kappa: float) -> float:
     """In rad²: that of the wrapped normal with the same A, up to the uniform one's."""
     return min(-2.0 * math.log1p(-min(spread(kappa), 0.9)), UNIFORM)
-
-
-@jitable
-def _slopes(u: float, log_tan: float, kappa_filter: float) -> tuple[float, float]:
-    length = max(1.0 - u, 1e-12)
-    across = length / max(concentration_from(length, u), 2.0 * length)
-    pull = -kappa_filter * math.tanh(log_tan) * across
-    return 0.5 * length - pull, -kappa_filter * (1.0 - across) / length
-
-
-@jitable
-def step_back(kappa: float, phi: float, kappa_filter: float, noise: float) -> tuple[float, float]:
-    """The projection smoother: carry κ_S, and φ = μ_S − μ_F, back over `noise` = γ² Δt.
-
-    In the spread u, and going back in time, the paper's Corollary 2 reads
-
-        du/ds = γ² A (½ − κ_F cos φ / κ_S),    d log tan(φ/2)/ds = −γ² κ_F (1 − A/κ_S) / A.
-    """
-    if noise > _FORGOTTEN:
-        return kappa_filter, 0.0
-    u, log_tan, left = spread(kappa), math.log(max(math.tan(0.5 * abs(phi)), 1e-150)), noise
-    late = diffuse(kappa_filter, left)
-    while left > 0.0:
-        h = min(left, _STEP / (1.0 + late))
-        middle, early = diffuse(kappa_filter, left - 0.5 * h), diffuse(kappa_filter, left - h)
-        a = _slopes(u, log_tan, late)
-        b = _slopes(u + 0.5 * h * a[0], log_tan + 0.5 * h * a[1], middle)
-        c = _slopes(u + 0.5 * h * b[0], log_tan + 0.5 * h * b[1], middle)
-        d = _slopes(u + h * c[0], log_tan + h * c[1], early)
-        u = min(1.0, u + h * (a[0] + 2.0 * (b[0] + c[0]) + d[0]) / 6.0)
-        log_tan += h * (a[1] + 2.0 * (b[1] + c[1]) + d[1]) / 6.0
-        left, late = left - h, early
-    return concentration_from(1.0 - u, u), math.copysign(2.0 * math.atan(math.exp(log_tan)), phi)

@@ -66,9 +66,15 @@ def conversion(options: OutputOptions, engine: Engine, *, north: bool = False) -
     )
 
 
-def has_yaw_rate(rate: float, variance: float) -> bool:
-    """Whether an Odometry message shows that its sender fills that field in."""
-    return (rate != 0.0 or variance > 0.0) and 0.0 <= variance < _TRUSTED_YAW_RATE
+def has_yaw_rate(rate: Array | float, variance: Array | float) -> bool:
+    """Whether any of these Odometry messages shows that its sender fills that field in."""
+    filled = (rate != 0.0) | (variance > 0.0)
+    return bool(np.any(filled & (variance >= 0.0) & (variance < _TRUSTED_YAW_RATE)))
+
+
+def yaw_sigma(variance: Array | float) -> Array:
+    """In rad. Drift grows without end, but no angle is less known than a uniform one."""
+    return np.asarray(np.sqrt(np.minimum(variance, UNIFORM)))
 
 
 def forces(raw: Array, how: Conversion) -> Array:

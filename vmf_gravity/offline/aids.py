@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from vmf_gravity._types import Array, Ints, Mask
@@ -21,27 +23,33 @@ from vmf_gravity.settings.parameters import Settings
 _TWIST = [*range(layout.LINEAR, layout.ANGULAR), layout.YAW_RATE, layout.YAW_RATE_VARIANCE]
 
 
-def _mount(source: Source, base: str, imu: str, given: tuple[float, ...] = ()) -> Pose | None:
-    """/tf_static is read only if it is needed."""
-    frames = StaticFrames()
-    if mount := frames.mount(base, imu, given):
-        return mount
-    topics = enumerate(source.topics)
-    chosen = [i for i, t in topics if t.type == TF_MESSAGE and t.name.endswith("tf_static")]
-    types = MessageTypes(source.metadata.version, ros1=source.format == "ros1")
-    for batch in source.batches(chosen):
-        for _, _, data in batch.messages():
-            frames.add(types.transforms(data))
-    return frames.mount(base, imu)
+class _Mounts:
+    """/tf_static is read once, and only if it is needed."""
 
+    def __init__(self, source: Source, given: tuple[float, ...]) -> None:
+        self._source, self._given = source, given
 
-def _required_mount(source: Source, role: str, base: str, imu: str, settings: Settings) -> Pose:
-    if mount := _mount(source, base, imu, settings.odometry.mount):
-        return mount
-    raise InputError(
-        f"/tf_static does not lead from the {role} frame {base!r} to the IMU's {imu!r}; "
-        "give the IMU's pose with --mount X Y Z ROLL PITCH YAW (all 0 if the frames coincide)"
-    )
+    @functools.cached_property
+    def _recorded(self) -> StaticFrames:
+        source, frames = self._source, StaticFrames()
+        topics = enumerate(source.topics)
+        chosen = [i for i, t in topics if t.type == TF_MESSAGE and t.name.endswith("tf_static")]
+        types = MessageTypes(source.metadata.version, ros1=source.format == "ros1")
+        for batch in source.batches(chosen):
+            for _, _, data in batch.messages():
+                frames.add(types.transforms(data))
+        return frames
+
+    def pose(self, base: str, imu: str, given: tuple[float, ...] = ()) -> Pose | None:
+        return StaticFrames().mount(base, imu, given) or self._recorded.mount(base, imu)
+
+    def required(self, role: str, base: str, imu: str) -> Pose:
+        if mount := self.pose(base, imu, self._given):
+            return mount
+        raise InputError(
+            f"/tf_static does not lead from the {role} frame {base!r} to the IMU's {imu!r}; "
+            "give the IMU's pose with --mount X Y Z ROLL PITCH YAW (all 0 if the frames coincide)"
+        )
 
 
 def _rows(samples: Samples, stamps: Array, times: Array) -> tuple[Ints, Mask]:
@@ -79,18 +87,18 @@ def _read(
     return frame, out
 
 
-def _add_odometry(loaded: Loaded, source: Source, topic: int, settings: Settings) -> None:
+def _add_odometry(loaded: Loaded, source: Source, topic: int, mounts: _Mounts) -> None:
     base, twist = _read(source, topic, loaded.samples, _TWIST, child_frame=True)
-    mount = _required_mount(source, "odometry's", base, loaded.frame, settings)
+    mount = mounts.required("odometry's", base, loaded.frame)
     loaded.mount = mount.in_axes(loaded.attitudes[0])
     loaded.samples = loaded.samples._replace(velocity=loaded.mount.to_child(twist[:, :3]))
-    if any(conventions.has_yaw_rate(*pair) for pair in twist[:, 3:]):
+    if conventions.has_yaw_rate(twist[:, 3], twist[:, 4]):
         loaded.samples = loaded.samples._replace(yaw_rate=twist[:, 3].copy())
 
 
-def _add_field(loaded: Loaded, source: Source, topic: int) -> None:
+def _add_field(loaded: Loaded, source: Source, topic: int, mounts: _Mounts) -> None:
     frame, field = _read(source, topic, loaded.samples, [0, 1, 2])
-    mount = _mount(source, loaded.frame, frame or loaded.frame)
+    mount = mounts.pose(loaded.frame, frame or loaded.frame)
     if mount is None:
         source.warnings.append(
             f"/tf_static does not lead from {loaded.frame!r} to the magnetometer's {frame!r}, so "
@@ -101,10 +109,10 @@ def _add_field(loaded: Loaded, source: Source, topic: int) -> None:
 
 
 def add_aids(loaded: Loaded, source: Source, selection: Selection, settings: Settings) -> None:
+    mounts = _Mounts(source, settings.odometry.mount)
     if frame := settings.output.output_frame:
-        mount = _required_mount(source, "output", frame, loaded.frame, settings)
-        loaded.attitudes = mount.rotation, IDENTITY
+        loaded.attitudes = mounts.required("output", frame, loaded.frame).rotation, IDENTITY
     if selection.odometry is not None:
-        _add_odometry(loaded, source, selection.odometry, settings)
+        _add_odometry(loaded, source, selection.odometry, mounts)
     if selection.mag is not None:
-        _add_field(loaded, source, selection.mag)
+        _add_field(loaded, source, selection.mag, mounts)

@@ -32,6 +32,7 @@ class Loaded:
     shown: Ints | None  # The samples that get an output, if not all: those of the gyro's topic.
     mount: Pose = field(default_factory=Pose)  # In odometry's frame, with the working axes.
     attitudes: tuple[Quaternion, Quaternion] = (IDENTITY, IDENTITY)  # See Engine.set_attitudes.
+    by_log_time: bool = False  # The stamps were useless, and have been replaced.
 
 
 def seconds(nanoseconds: Ints) -> Array:

@@ -11,9 +11,11 @@ from pathlib import Path
 
 from vmf_gravity.errors import InputError, missing_module
 from vmf_gravity.estimation.engine import Engine, Progress
-from vmf_gravity.offline import staging
+from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.offline import staging, timing
+from vmf_gravity.offline.aids import add_aids
 from vmf_gravity.offline.job import Job
-from vmf_gravity.offline.loading import Loaded
+from vmf_gravity.offline.loading import Loaded, load
 from vmf_gravity.offline.overwriting import check_target
 from vmf_gravity.recordings.selection import Selection, no_mag, select, select_mag
 from vmf_gravity.recordings.source import Source
@@ -102,8 +104,18 @@ def config_for(job: Job, source: Source) -> Config:
     return dataclasses.replace(config, **source.units)  # type: ignore[arg-type]
 
 
+def read(job: Job, source: Source, selection: Selection, stage: Stage) -> Loaded:
+    loaded = load(source, selection, stage("reading", source.count(selection.inertial)))
+    timing.check_overlap(loaded, source.warnings.append)
+    add_aids(loaded, source, selection, job.settings)
+    if not job.settings.estimator.constant_dt:
+        timing.drop_useless_stamps(loaded)
+    return loaded
+
+
 def engine_for(config: Config, loaded: Loaded) -> Engine:
     engine = Engine(config)
     engine.set_attitudes(*loaded.attitudes)
     engine.set_mount(loaded.mount.lever, loaded.mount.z_axis)
+    engine.screen.counts[repairs.USELESS_STAMP] = loaded.by_log_time * len(loaded.stamps)
     return engine

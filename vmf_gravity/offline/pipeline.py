@@ -14,13 +14,10 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.von_mises import UNIFORM
 from vmf_gravity.messages import conventions
 from vmf_gravity.offline import opening, warmup
-from vmf_gravity.offline.aids import add_aids
 from vmf_gravity.offline.bag_output import Smoothed, write_bag
 from vmf_gravity.offline.job import Job
-from vmf_gravity.offline.loading import Loaded, load
 from vmf_gravity.offline.opening import Places, Stage
 from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
@@ -106,7 +103,7 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]
         "warnings": [],
         "output_topics": [],
         "mag_topic": None if mag is None else result.source.topics[mag].name,
-        "yaw_sigma_deg": float(np.degrees(np.sqrt(min(np.median(rows["yaw_variance"]), UNIFORM)))),
+        "yaw_sigma_deg": float(np.degrees(conventions.yaw_sigma(np.median(rows["yaw_variance"])))),
         "mag_bias": engine.hard_iron,
     }
 
@@ -122,28 +119,12 @@ def choose_speed(count: int, ready: bool, stage: Stage) -> contextlib.AbstractCo
     return contextlib.nullcontext()
 
 
-def _go_by_log_time(loaded: Loaded, engine: Engine) -> int:
-    """After a run that found most stamps useless, drop them from the start. Return their count."""
-    samples = loaded.samples
-    if 2 * engine.repairs.get("useless_stamp", 0) < len(samples.t):
-        return 0
-    loaded.samples = samples._replace(t=samples.arrival)
-    loaded.stamps = np.rint(samples.arrival * 1e6).astype(np.int64) * 1000
-    return len(samples.t)
-
-
 def _smooth(
     job: Job, source: Source, selection: Selection, stage: Stage
 ) -> tuple[Smoothed, Engine]:
-    settings, count = job.settings, sum(source.topics[i].count for i in selection.inertial)
-    loaded = load(source, selection, stage("reading", count))
-    add_aids(loaded, source, selection, settings)
+    settings, loaded = job.settings, opening.read(job, source, selection, stage)
     engine = opening.engine_for(opening.config_for(job, source), loaded)
-    rows = engine.smooth(loaded.samples, stage("smoothing", count))
-    if useless := _go_by_log_time(loaded, engine):
-        engine = opening.engine_for(engine.config, loaded)
-        rows = engine.smooth(loaded.samples, stage("smoothing", count))
-        engine.screen.counts[repairs.USELESS_STAMP] = useless
+    rows = engine.smooth(loaded.samples, stage("smoothing", len(loaded.stamps)))
     _refuse_nonsense(engine, rows, source.topics[selection.imu].name, settings.smooth)
     if "gyro_mismatch" in engine.repairs and (detail := engine.mismatch):
         source.warnings.append(detail)
@@ -183,9 +164,8 @@ def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[
         source = opening.open_source(job, places)
         selection = opening.choose_topics(job, source, mag=job.settings.input.use_mag)
         _storage(job, source)  # It may refuse, and should before the work is done.
-        count = sum(source.topics[index].count for index in selection.inertial)
         ready = warmup.smoother_is_ready(job.settings.estimator, mag=selection.mag is not None)
-        with choose_speed(count, ready, stage):
+        with choose_speed(source.count(selection.inertial), ready, stage):
             return _write(job, *_smooth(job, source, selection, stage), places, stage)
 
 

@@ -13,6 +13,7 @@ from vmf_gravity.estimation.model import interpolation
 from vmf_gravity.estimation.paper import smoother as paper_smoother
 from vmf_gravity.estimation.rows import Samples, Screened
 from vmf_gravity.messages import conventions, layout
+from vmf_gravity.offline.timing import mostly_useless
 from vmf_gravity.settings.groups import Config, OutputOptions
 
 _MODELS = (Config(), Config(model="paper"))
@@ -50,6 +51,7 @@ def compile_all() -> None:
     for config in _MODELS:
         Engine(config).smooth(_samples())
     steps.run_screen(Engine(Config()).screen, _samples(), table(Screened, 5), 0, 5)
+    mostly_useless(_samples()._replace(t=np.ones(5), arrival=np.ones(5)))
 
 
 if __name__ == "__main__":

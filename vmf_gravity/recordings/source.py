@@ -135,6 +135,9 @@ class Source:
         """What the recording has beside its messages, as far as it has been read."""
         return self._extras.union(*(storage.extras for storage, _ in self._files))
 
+    def count(self, chosen: Collection[int]) -> int:
+        return sum(self.topics[index].count for index in chosen)
+
     def batches(self, chosen: Collection[int]) -> Iterator[Batch]:
         """The messages of these topics, in the order they were recorded. No other is touched."""
         return coalesce(self._read(chosen))

@@ -38,7 +38,8 @@ class OdometryInput:
         self._unused = self._mounts.why_not(base, imu) if pose is None and live.message.body else ""
         if pose:
             v, rate = twist.twist.linear, twist.twist.angular.z
-            self._has_yaw_rate |= conventions.has_yaw_rate(rate, float(twist.covariance[35]))
+            if not self._has_yaw_rate:
+                self._has_yaw_rate = conventions.has_yaw_rate(rate, float(twist.covariance[35]))
             live.aid(pose, np.array([v.x, v.y, v.z]), rate if self._has_yaw_rate else np.nan)
 
     @property

@@ -13,7 +13,7 @@ from rclpy.node import Node
 
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.von_mises import UNIFORM
+from vmf_gravity.messages import conventions
 from vmf_gravity.ros.aids import MagInput, OdometryInput
 from vmf_gravity.ros.intake import Intake
 from vmf_gravity.ros.live import LiveFilter
@@ -139,7 +139,7 @@ class Health:
             "malformed messages": self._intake.malformed,
             "uncertainty, 95 % cone (deg)": f"{cone:.2f}",
             "yaw": self._yaw(),
-            "yaw sigma (deg)": f"{math.degrees(min(row.yaw_variance, UNIFORM) ** 0.5):.2f}",
+            "yaw sigma (deg)": f"{math.degrees(conventions.yaw_sigma(row.yaw_variance)):.2f}",
             "gyro bias (rad/s)": " ".join(f"{value:+.5f}" for value in row.gyro_bias),
             "at rest": bool(row.rest),
             "compiled": self._live.engine.compiled,

@@ -11,7 +11,7 @@ import numpy as np
 from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.estimation.engine import Engine
-from vmf_gravity.estimation.geometry import IDENTITY, Quaternion
+from vmf_gravity.estimation.geometry import Quaternion
 from vmf_gravity.estimation.rows import Row, Samples
 from vmf_gravity.messages import conventions, layout
 from vmf_gravity.messages.frames import Pose
@@ -35,7 +35,6 @@ class LiveFilter:
         self._last_accel = np.array([0.0, 0.0, 0.0, -1.0] + [0.0] * 8)
         self._aided = False
         self._field, self.fields = np.full((1, 3), np.nan), Pairing()
-        self._attitudes = IDENTITY, IDENTITY
         self._odometry: tuple[Pose | None, Pose] = None, Pose()  # As given, and in working axes.
         self.configure(settings)
 
@@ -85,9 +84,9 @@ class LiveFilter:
 
     def turn_to(self, *, imu: Quaternion | None = None, mag: Quaternion | None = None) -> None:
         """Set either attitude of `Engine.set_attitudes`."""
-        attitudes = imu or self._attitudes[0], mag or self._attitudes[1]
-        if attitudes != self._attitudes:
-            self._attitudes, self._odometry = attitudes, (None, Pose())
+        old = self.engine.attitudes
+        if (attitudes := (imu or old[0], mag or old[1])) != old:
+            self._odometry = None, Pose()
             self.engine.set_attitudes(*attitudes)
             self._bind()
 
@@ -110,7 +109,7 @@ class LiveFilter:
     def aid(self, mount: Pose, velocity: Array, yaw_rate: float) -> None:
         """Use this odometry, of a base on which the IMU has this pose, with the next sample."""
         if mount is not self._odometry[0]:
-            self._odometry = mount, mount.in_axes(self._attitudes[0])
+            self._odometry = mount, mount.in_axes(self.engine.attitudes[0])
             self.engine.set_mount(self._odometry[1].lever, self._odometry[1].z_axis)
         self._sample.velocity[0] = self._odometry[1].to_child(velocity)
         self._sample.yaw_rate[0], self._aided = yaw_rate, True

@@ -12,7 +12,7 @@ from typing import Any
 __all__ = ["Config"]
 
 _VECTOR, _MATRIX = "x y z", "xx xy xz yx yy yz zx zy zz"
-_HARD_IRON = "Subtracted from the magnetometer's {}, in its own unit and axes."
+_HARD_IRON = "Subtracted from the magnetometer's {}, along its own axes."
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,12 @@ class Config(_Checked):
     gyro_unit: str = _setting("rad/s", "Unit of the gyro.", choices=("rad/s", "deg/s"))
     accel_unit: str = _setting(
         "auto", "Unit of the accelerometer; auto detects g.", choices=("auto", "m/s^2", "g")
+    )
+    gyro_counts: float = _setting(
+        0.0, "If above 0, the gyro gives raw counts, this many for 1 deg/s.", "", (0, 1e9)
+    )
+    accel_counts: float = _setting(
+        0.0, "If above 0, the accelerometer gives raw counts, this many for 1 g.", "", (0, 1e9)
     )
     gyro_noise: float = _setting(
         0.0003,
@@ -275,4 +281,10 @@ class SmoothOptions(_Checked):
     )
     time_unit: str = _setting(
         "auto", "Unit of a table's time column.", choices=("auto", "s", "ms", "us", "ns")
+    )
+    accel_shift: float = _setting(
+        0.0, "Added to the accelerometer's times in a table.", "s", (-4e9, 4e9)
+    )
+    check: bool = _setting(
+        True, "Refuse a recording that another unit, order of axes or clock explains far better."
     )

@@ -18,6 +18,7 @@ from vmf_gravity.estimation.heading.hindsight import Mark, Replay
 from vmf_gravity.estimation.heading.intake import Intake
 from vmf_gravity.estimation.heading.stretch import Stretch
 from vmf_gravity.estimation.heading.tuning import HeadingTuning
+from vmf_gravity.estimation.projection import CIRCLE, step_back
 from vmf_gravity.estimation.rows import Row, Rows, Turn
 from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.estimation.screening.stream import Screen
@@ -99,7 +100,7 @@ def _smooth_on_the_circle(parts: list[Stretch], marks: list[Mark], tuning: Headi
         if not after.afresh:
             phi = von_mises.wrapped(after.mu - after.slip - mark.mu)
             noise = events.noise(parts[n + 1], tuning)
-            mark.kappa, phi = von_mises.step_back(after.kappa, phi, mark.kappa, noise)
+            mark.kappa, phi = step_back(CIRCLE, after.kappa, phi, mark.kappa, noise)
             mark.mu += phi
 
 

@@ -10,7 +10,7 @@ from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation.screening import repairs
 
 _ANY_TIME = 1e19  # s: a larger stamp is no time.
-_SHORTEST_STEP = 2e-5  # s: no IMU is this fast.
+SHORTEST_STEP = 2e-5  # s: no IMU is this fast.
 _STALLED = 0.3  # s of arrivals, with stamps that hardly move, after which they are useless;
 _LONGEST_WAIT = 0.03  # s of that which one sample may bring.
 _WRAP = 4.5  # s: 32 bits of nanoseconds run over sooner, and no bag loops so quickly.
@@ -43,7 +43,7 @@ def forget(stamps: Stamps) -> None:
 @jitable
 def _judge(stamps: Stamps, stamp: float, waited: float) -> None:
     step, useless = stamp - stamps.raw, False
-    stalled = abs(step) < _SHORTEST_STEP
+    stalled = abs(step) < SHORTEST_STEP
     stamps.stalled = stamps.stalled + min(waited, _LONGEST_WAIT) if stalled else 0.0
     if stamp < stamps.fell_from and step >= 0.0:  # So that was no single wild stamp.
         useless, stamps.forward = stamps.forward < _WRAP, 0.0

@@ -10,11 +10,12 @@ from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import ABSENT, Vector
 from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.settings.groups import Config
 
 MAX_GYRO = 100.0  # rad/s
 MAX_ACCEL = 4900.0  # m/s²
 MAX_VELOCITY = 1000.0  # m/s
-STANDARD_GRAVITY = 9.80665
+STANDARD_GRAVITY, DEGREE = 9.80665, math.radians(1)
 # The decoders mark a half that a message declares absent with this, so that it counts as no fault.
 DECLARED_ABSENT = -1.2345e308
 
@@ -32,6 +33,20 @@ class Units:
     log_size: float = 0.0  # The mean logarithm of its readings' size,
     count: int = 0  # over this many readings,
     age: float = 0.0  # in this many s.
+
+
+def scales(config: Config) -> tuple[float, float]:
+    """From the gyro's and the accelerometer's units to SI. Counts win over a unit's name."""
+    gyro, accel = config.gyro_counts, config.accel_counts
+    return (
+        DEGREE / (gyro or 1.0) if gyro or config.gyro_unit == "deg/s" else 1.0,
+        STANDARD_GRAVITY / (accel or 1.0) if accel or config.accel_unit == "g" else 1.0,
+    )
+
+
+def is_open(config: Config) -> bool:
+    """Whether the accelerometer's unit is left to be found."""
+    return config.accel_unit == "auto" and not config.accel_counts
 
 
 @inlined

@@ -10,7 +10,6 @@ from vmf_gravity._types import Array, Ints
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.rows import Rows
-from vmf_gravity.estimation.von_mises import UNIFORM
 from vmf_gravity.messages import conventions
 
 HEADER = "t,up_x,up_y,up_z,concentration,roll,pitch,yaw,cone_95,bias_x,bias_y,bias_z,rest"
@@ -35,7 +34,7 @@ def write_table(
             euler = np.empty((len(part), 3))
             conventions.fill_euler(part, how, euler)
             beta, bias = part["concentration"], part["gyro_bias"]
-            sigma = np.sqrt(np.minimum(part["yaw_variance"], UNIFORM))
+            sigma = conventions.yaw_sigma(part["yaw_variance"])
             free = forces[first : first + _ROWS] - how.g * part["up"]
             values = np.column_stack(
                 [part["up"], beta, euler, vmf.cone(beta), bias, part["rest"], sigma, free]

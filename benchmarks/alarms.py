@@ -7,7 +7,11 @@ import numpy as np
 
 from benchmarks import datasets
 from training import fields, streams
-from vmf_gravity import run_filter, run_smoother
+from vmf_gravity import Config, run_filter, run_smoother
+from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.offline.checking import Check
+from vmf_gravity.settings.groups import SmoothOptions
 
 BLAME = {
     "gyro_mismatch",
@@ -27,7 +31,15 @@ OF_THE_FIELD = {"bad_mag", "field_disturbed", "new_field", "mag_frozen", "mag_ax
 
 def blamed(r):
     result = run_filter(r.t, r.gyro, r.accel, velocity=r.velocity, mag=r.mag)
-    return sorted(BLAME & result.repairs.keys())
+    return sorted((BLAME & result.repairs.keys() | {doubted(r.t, r.gyro, r.accel)}) - {""})
+
+
+def doubted(t, gyro, accel):
+    """Why `smooth` would refuse this, if it would."""
+    samples, engine = Samples(*map(np.ascontiguousarray, (t, gyro, accel))), Engine(Config())
+    check = Check(samples, Config(), SmoothOptions(), None)
+    doubt = check.before_smoothing() or check.after_smoothing(engine, engine.smooth(samples))
+    return doubt.cause if doubt else ""
 
 
 def field_repairs(r, methods=(run_filter, run_smoother)):

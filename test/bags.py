@@ -85,6 +85,23 @@ def with_field(run, mag, frame="imu_link"):
     return sorted(fields + recorded(run), key=lambda message: message[2])
 
 
+TWO_SPLIT_IMUS = [
+    ("{}", "{}", "b"),
+    ("{}_gyro_frame", "{}_accel_frame", "b_gyro_frame"),
+    ("{}", "{}", ""),
+]
+
+
+def two_split_imus(gyro_frame, accel_frame):
+    """IMU a has z up and b has x up. They share a topic for each half."""
+    return [
+        (topic, IMU, stamp, imu(stamp, (0, 0, 0), force * (topic == "/accel"), frame.format(name)))
+        for stamp in (START + 10**7 * np.arange(200)).tolist()
+        for topic, frame in (("/accel", accel_frame), ("/gyro", gyro_frame))
+        for name, force in (("a", np.array([0, 0, 9.81])), ("b", np.array([9.81, 0, 0])))
+    ]
+
+
 def static_transforms(*links):
     """Each link is a parent, a child, a translation and a scipy Rotation."""
     transforms = [

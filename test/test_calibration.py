@@ -183,3 +183,17 @@ def test_refusals(calibrate, tmp_path, run, cause):
 def test_a_singular_matrix_is_refused():
     with pytest.raises(ValueError, match="singular"):
         Config(gyro_matrix=np.ones((3, 3)))
+
+
+def test_stamps_that_stand_still_give_way_to_log_time(calibrate, tmp_path):
+    run = Errors(1).spoil(tumbled())
+    messages = [
+        (*m[:3], bags.imu(5, g, a))
+        for m, g, a in zip(bags.recorded(run), run.gyro, run.accel, strict=True)
+    ]
+    assert (
+        "log time" in calibrate(bags.write(tmp_path / "a", messages), "-o", tmp_path / "a.yaml").out
+    )
+    calibrate(bags.write(tmp_path / "b", bags.recorded(run)), "-o", tmp_path / "b.yaml")
+    stuck, sound = (Config.from_file(tmp_path / name) for name in ("a.yaml", "b.yaml"))
+    assert stuck.gyro_matrix == pytest.approx(sound.gyro_matrix, abs=1e-4)

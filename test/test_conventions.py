@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from test import bags
+from test.motions import move
 from vmf_gravity import Config
 from vmf_gravity.compiler import store, table
 from vmf_gravity.estimation.engine import Engine
@@ -69,3 +71,14 @@ def test_published_variances_cover_the_errors_of_many_robots():
     scores = np.abs(np.vstack(scores))
     assert (np.mean(scores < 1.96, axis=0) > 0.9).all()
     assert (np.median(scores, axis=0) > 0.674 / 2.5).all()
+
+
+@pytest.mark.parametrize(
+    ("world", "declination", "yaw"), [("enu", 0.175, 80), ("nwu", 0.175, -10), ("ned", -0.175, 10)]
+)
+def test_the_worked_example_of_declination(smooth, tmp_path, world, declination, yaw):
+    """The IMU's x axis points to magnetic north, which lies 10 degrees east of true north."""
+    run = move(5, lambda _: (0, 0, np.pi / 2))
+    bag = bags.write(tmp_path / "bag", bags.with_field(run, run.mag()))
+    result = smooth.table(bag, "--use-mag", "--world-frame", world, "--declination", declination)
+    assert np.degrees(result.table[-1, 7]) == pytest.approx(yaw, abs=0.5)

@@ -78,7 +78,7 @@ def campaign(kind, seeds):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         source, file = generate(kind, folder)
-        whole, out = file.read_bytes(), folder / "out"
+        whole = file.read_bytes()
         for seed in seeds:
             rng = np.random.default_rng([seed, KINDS.index(kind)])
             file.write_bytes(damaged(whole, rng, text=kind in {"metadata", "table"}))
@@ -89,6 +89,7 @@ def campaign(kind, seeds):
                 ["--keep-topics", "--format", "sqlite3"],
                 ["--odom-topic", "/odom"],
             ][seed % 5]
+            out = folder / ("out.csv" if "csv" in options else "out")
             signal.alarm(SECONDS)
             with (
                 contextlib.redirect_stdout(io.StringIO()),

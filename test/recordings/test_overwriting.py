@@ -1,4 +1,4 @@
-"""--overwrite replaces one file or one bag, and a killed run leaves nothing that lasts."""
+"""--overwrite replaces one output of its kind, and a killed run leaves nothing that lasts."""
 
 import os
 import shutil
@@ -10,6 +10,7 @@ import pytest
 
 from test import bags
 from test.bags import walk
+from test.motions import tumbled
 from test.support import COMMAND
 
 
@@ -136,3 +137,40 @@ def test_files_reach_the_disk_before_the_rename(smooth, tmp_path, monkeypatch):
     assert smooth(bag, "-o", out).code == 0
     assert [synced[path.stat().st_ino] for path in (*out.iterdir(), out)] == [False] * 3
     assert synced[tmp_path.stat().st_ino]
+
+
+def test_an_output_replaces_only_one_of_its_own_kind(smooth, tmp_path, capsys):
+    calibrate, run = bags.Command(tmp_path, capsys, "calibrate"), tumbled(30)
+    bag, old = bags.write(tmp_path / "bag", bags.recorded(run)), tmp_path / "old"
+    commands = {
+        "bag": lambda out: smooth(bag, "-o", out, "--format", "mcap", "--overwrite"),
+        "ros1.bag": lambda out: smooth(bag, "-o", out, "--format", "ros1", "--overwrite"),
+        "table.csv": lambda out: smooth(bag, "-o", out, "--format", "csv", "--overwrite"),
+        "imu.yaml": lambda out: calibrate(bag, "-o", out, "--overwrite"),
+    }
+    for name, command in commands.items():
+        assert command(old / name).code == 0
+    raw = bags.write(old / "raw", walk()[2])
+    bags.FORMS["ros1"](old / "raw1", walk()[2])
+    (old / "raw.csv").write_text("t;gx;gy;gz;ax;ay;az\n0,1;0;0;0;0;0;9,8\n")
+    (old / "compose.yaml").write_text("services:\n  robot: {}\n")
+    (old / "thesis.tex").write_text("years of work")
+    shutil.copy(raw / "raw.mcap", old / "renamed.csv")
+    before = contents(tmp_path)
+    for name, command in commands.items():
+        for target in (*old.iterdir(), *raw.iterdir()):
+            if target.name != name and {target.name, name} != {"bag", "ros1.bag"}:
+                assert "hoose another output" in command(target).err, (name, target)
+    assert contents(tmp_path) == before
+    for name, command in commands.items():
+        assert command(old / name).code == 0
+        (tmp_path / f"empty_{name}").touch()
+        assert command(tmp_path / f"empty_{name}").code == 0
+
+
+def test_a_report_replaces_only_a_report(smooth, tmp_path):
+    bag, page = bags.write(tmp_path / "bag", walk()[2]), tmp_path / "page.png"
+    arguments = bag, "-o", tmp_path / "out", "--report", page, "--overwrite"
+    assert (smooth(*arguments).code, smooth(*arguments).code) == (0, 0)
+    shutil.copy(bag / "bag.mcap", page)
+    assert "is a recording" in smooth(*arguments).err

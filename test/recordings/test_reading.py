@@ -341,3 +341,28 @@ def test_real_recordings(smooth, name, samples, up):
 )
 def test_real_refusals(smooth, name, cause):
     assert cause in smooth.refusal(DATA / "recordings" / name)
+
+
+@pytest.mark.parametrize(("gyro_frame", "accel_frame", "chosen"), bags.TWO_SPLIT_IMUS)
+def test_both_halves_are_chosen_by_frame(smooth, tmp_path, gyro_frame, accel_frame, chosen):
+    bag = bags.write(tmp_path / "bag", bags.two_split_imus(gyro_frame, accel_frame))
+    if not chosen:
+        assert "--imu-frame a or --imu-frame b" in smooth.refusal(bag)
+        return
+    result = smooth.table(bag, "--imu-frame", chosen)
+    assert degrees_apart(result.up, [1, 0, 0])[5:].max() < 0.5
+    assert smooth(bag, "-o", tmp_path / "out", "--imu-frame", chosen).code == 0
+    last = bags.read(tmp_path / "out")["/gyro/smoothed/data"][-1][1]
+    assert degrees_apart(bags.xyz(last.linear_acceleration), [1, 0, 0]) < 0.5
+
+
+def test_a_lone_accelerometer_is_taken_unless_it_is_the_other_imus(smooth, tmp_path):
+    def without(frame, messages):
+        return [m for m in messages if m[0] != "/accel" or frame not in m[3][16:24]]
+
+    odd = bags.write(tmp_path / "odd", without(b"a_odd", bags.two_split_imus("{}", "{}_odd")))
+    assert degrees_apart(smooth.table(odd, "--imu-frame", "b").up[-1], [1, 0, 0]) < 0.5
+    other = bags.write(
+        tmp_path / "other", without(b"b_imu", bags.two_split_imus("{}_imu", "{}_imu"))
+    )
+    assert "but of 'a_imu'" in smooth.refusal(other, "--imu-frame", "b_imu")

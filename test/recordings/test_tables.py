@@ -229,7 +229,7 @@ def test_a_file_for_each_sensor(smooth, tmp_path):
     save(gyro.with_stem("Linear Acceleration"), header + rows(RUN.t, ACCEL - 9.81 * RUN.up))
     accel = save(gyro.with_stem("Accelerometer"), header + rows(RUN.t, ACCEL), "german")
     assert_read_whole(smooth.table(gyro.parent))
-    assert "part of the input" in smooth(gyro, "-o", accel, "--overwrite").err
+    assert "is a recording" in smooth(gyro, "-o", accel, "--overwrite").err
 
     run = swaying(12, yaw=1.0)
     save(gyro, header + rows(run.t, run.gyro))

@@ -13,7 +13,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not available")
 from test.ros.harness import values
 from test.support import COMMAND, DATA, G, degrees_apart, needs_data
 from vmf_gravity.recordings.source import Source
-from vmf_gravity.settings.groups import SmoothOptions
+from vmf_gravity.settings.parameters import Settings
 
 
 def run(*arguments):
@@ -23,7 +23,7 @@ def run(*arguments):
 
 
 def messages(bag, topic):
-    source = Source(bag, SmoothOptions(), bag, lambda _: None)
+    source = Source(bag, Settings(), bag, lambda _: None)
     index = [each.name for each in source.topics].index(topic)
     return [bytes(data) for batch in source.batches([index]) for _, _, data in batch.messages()]
 

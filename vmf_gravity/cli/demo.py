@@ -13,7 +13,7 @@ import numpy as np
 from vmf_gravity import compiler
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.cli.terminal import say
-from vmf_gravity.errors import InputError
+from vmf_gravity.errors import InputError, printable
 from vmf_gravity.estimation.api import run_filter
 from vmf_gravity.messages import layout
 from vmf_gravity.offline import warmup
@@ -25,7 +25,8 @@ from vmf_gravity.recordings.message_types import MessageTypes
 from vmf_gravity.recordings.rosbag2 import HUMBLE, Metadata, Rosbag2Writer
 from vmf_gravity.recordings.selection import IMU
 from vmf_gravity.recordings.source import Source
-from vmf_gravity.settings.groups import Config, SmoothOptions
+from vmf_gravity.settings.groups import Config
+from vmf_gravity.settings.parameters import Settings
 from vmf_gravity.simulation import Simulation, simulate
 
 _START = 1_700_000_000 * 10**9
@@ -39,7 +40,7 @@ def _write_bag(path: Path, batch: Batch) -> None:
 
 
 def _read_up(path: Path) -> Array:
-    source = Source(path, SmoothOptions(), path, lambda _: None)
+    source = Source(path, Settings(), path, lambda _: None)
     index = [topic.name for topic in source.topics].index("/imu/smoothed/gravity_direction")
     return -np.concatenate(
         [codec.decode(batch, source.topics[index], 3).body for batch in source.batches([index])]
@@ -111,5 +112,5 @@ def run(args: argparse.Namespace) -> int:
     ):
         angle = np.degrees(np.arccos(np.clip(np.sum(up * run.up, axis=1), -1, 1)))
         print(f"  {name:20} {np.sqrt(np.mean(angle**2)):6.2f} deg")
-    print(f"\nThe bags, a table and report.png are in {folder}")
+    print(f"\nThe bags, a table and report.png are in {printable(str(folder))}")
     return 0

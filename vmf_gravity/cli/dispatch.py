@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -11,11 +12,22 @@ from typing import NoReturn
 
 from vmf_gravity.cli.node import run_node
 from vmf_gravity.cli.parser import make_parser
-from vmf_gravity.errors import InputError, missing_module
+from vmf_gravity.errors import InputError, missing_module, printable
 
 
 def _terminate(*_: object) -> NoReturn:
     raise KeyboardInterrupt
+
+
+def _handle_signals(*, node: bool) -> None:
+    """A node has nothing to undo until it sets its own handlers, and imports survive no exception.
+
+    Its scripts hold both signals back until here, since Python would answer with a traceback.
+    """
+    if node:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(0))
+    signal.signal(signal.SIGTERM, (lambda *_: os._exit(0)) if node else _terminate)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT, signal.SIGTERM})
 
 
 def _dispatch(arguments: list[str]) -> int:
@@ -33,19 +45,17 @@ def _dispatch(arguments: list[str]) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads only slow the start.
-    signal.signal(signal.SIGTERM, _terminate)
+    _handle_signals(node=arguments[:1] in (["node"], ["simulated_imu"]))
     try:
         return _dispatch(arguments)
     except (InputError, ImportError) as error:
         cause = missing_module(error) if isinstance(error, ImportError) else str(error)
-        print("vmf-gravity: error:", " ".join(cause.split()), file=sys.stderr)
+        print("vmf-gravity: error:", printable(re.sub(r"\s*\n\s*", " ", cause)), file=sys.stderr)
         return 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         print("vmf-gravity: error: the pipe on standard output was closed", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        if arguments[:1] == ["node"]:
-            return 0
         print("vmf-gravity: interrupted; no partial output was kept", file=sys.stderr)
         return 130

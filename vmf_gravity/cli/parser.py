@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from vmf_gravity import __version__
+from vmf_gravity.errors import printable
 from vmf_gravity.settings.parameters import PARAMETERS
 
 _GROUPS = {
@@ -17,9 +19,30 @@ _GROUPS = {
     "output": "Imu output",
     "estimator": "estimator",
 }
-_FOR_CALIBRATE = {"g", "gyro_unit", "accel_unit", "constant_dt", "use_mag", "imu_frame"} | {
-    f"smooth.{name}" for name in ("topic", "accel_topic", "mag_topic", "columns", "time_unit")
+_FOR_CALIBRATE = {"g", "constant_dt", "use_mag", "imu_frame"}
+_FOR_CALIBRATE |= {f"{half}_{name}" for half in ("gyro", "accel") for name in ("unit", "counts")}
+_FOR_CALIBRATE |= {
+    f"smooth.{name}"
+    for name in (
+        "topic",
+        "accel_topic",
+        "mag_topic",
+        "columns",
+        "time_unit",
+        "accel_shift",
+        "check",
+    )
 }
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, argparse takes -2e-05 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))
 
 
 def _add_calibrate(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +53,9 @@ def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--report", type=Path, metavar="FILE", help="draw a page (.png, .pdf or .svg)"
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace an earlier output of this kind"
+    )
     _add_settings(parser, _FOR_CALIBRATE)
 
 
@@ -58,9 +83,7 @@ def _add_settings(parser: argparse.ArgumentParser, only: Collection[str] = PARAM
 
 
 def make_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="vmf-gravity", description="Which way is down, and how sure."
-    )
+    parser = _Parser(prog="vmf-gravity", description="Which way is down, and how sure.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     smooth = commands.add_parser(
@@ -87,7 +110,9 @@ def make_parser() -> argparse.ArgumentParser:
     smooth.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="inputs to work on at once"
     )
-    smooth.add_argument("--overwrite", action="store_true", help="replace an existing output")
+    smooth.add_argument(
+        "--overwrite", action="store_true", help="replace an earlier output of this kind"
+    )
     smooth.add_argument(
         "--params-file",
         type=Path,

@@ -9,7 +9,7 @@ from typing import TextIO
 
 from tqdm import tqdm
 
-from vmf_gravity.offline.summary import printable
+from vmf_gravity.errors import printable
 
 
 def _write(line: str, stream: TextIO) -> bool:

@@ -30,6 +30,7 @@ XCDR2_ADVICE = (
     "DDS data representation to XCDR1, which is ROS 2's default"
 )
 _BY_ORDER = (struct.Struct(">iII"), struct.Struct("<iII"))  # The stamp, and the frame's length.
+_MINUS_ONE = struct.pack("<d", -1.0)
 
 
 class Parts(NamedTuple):
@@ -50,6 +51,11 @@ def header(seconds: int, nanoseconds: int, frame: bytes, *, ros1: bool = False) 
         return bytes(STAMP) + _BY_ORDER[1].pack(seconds, nanoseconds, len(frame)) + frame
     fields = _BY_ORDER[1].pack(seconds, nanoseconds, len(frame) + 1)
     return LITTLE_ENDIAN + fields + frame + bytes(1 + padding(FRAME + len(frame) + 1, 8))
+
+
+def has(body: bytes, half: int) -> bool:
+    """Whether an Imu does not declare its GYRO or its ACCEL absent."""
+    return not body.startswith(_MINUS_ONE, 8 * (half + 3))
 
 
 def split(data: bytes, doubles: int) -> Parts | None:

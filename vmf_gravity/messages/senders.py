@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _MOST = 4  # More frame ids than this name something other than devices.
 
@@ -31,3 +31,27 @@ def names(frames: Iterable[bytes]) -> list[str]:
 
 def is_named(frame: bytes, name: str) -> bool:
     return frame.lstrip(b"/") == name.lstrip("/").encode()
+
+
+def accel_frame(chosen: str, gyros: Iterable[bytes], accels: Collection[bytes]) -> bytes | None:
+    """Of the frames on an accelerometer's own topic, that of the IMU whose gyro's is `chosen`.
+
+    It has the same name, or "accel" for "gyro" as on a RealSense. Failing that, one frame alone is
+    taken, unless it is that of another of the `gyros`.
+    """
+
+    def pairs(gyro: str, accel: bytes) -> bool:
+        return is_named(accel, gyro) or is_named(accel, gyro.replace("gyro", "accel"))
+
+    own = [frame for frame in accels if pairs(chosen, frame)]
+    if own or len(accels) != 1:
+        return own[0] if own else None
+    [only] = accels
+    return None if any(pairs(name, only) for name in names(gyros)) else only
+
+
+def no_accel(chosen: str, accels: Iterable[bytes]) -> str:
+    found = ", ".join(map(repr, names(accels)))
+    return (
+        f"no acceleration is of the IMU {chosen!r}, but of {found}; give both halves one frame id"
+    )

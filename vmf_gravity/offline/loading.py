@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from vmf_gravity._types import Array, Ints
+from vmf_gravity._types import Array, Ints, Mask
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.geometry import IDENTITY, Quaternion
@@ -50,20 +51,46 @@ def decode_imu(batch: Batch, source: Source, selection: Selection) -> codec.Stam
     return messages
 
 
+def _frames(batch: Batch, source: Source, topic: int) -> tuple[Ints, codec.Stamped]:
+    rows = np.flatnonzero(batch.topic == topic)
+    return rows, codec.decode(batch[rows], source.topics[topic], 1)
+
+
+def with_accel_frame(source: Source, selection: Selection) -> Selection:
+    """Where one IMU is chosen and the halves have a topic each, find its accelerometer's frame."""
+    if not selection.frame or selection.accel is None:
+        return selection
+    seen: dict[int, dict[bytes, None]] = {topic: {} for topic in selection.inertial}
+    for batch in source.batches(selection.inertial):
+        for topic in np.unique(batch.topic).tolist():
+            seen[topic] |= dict.fromkeys(_frames(batch, source, topic)[1].frames)
+    gyros, accels = seen[selection.imu], seen[selection.accel]
+    frame = senders.accel_frame(selection.frame, gyros, accels)
+    if frame is None and any(senders.is_named(gyro, selection.frame) for gyro in gyros):
+        raise InputError(senders.no_accel(selection.frame, list(accels)[:20]))
+    return dataclasses.replace(selection, accel_frame=frame)
+
+
 def chosen(batch: Batch, source: Source, selection: Selection) -> Ints:
     """The positions of the messages that become samples."""
     wanted = np.isin(batch.topic, selection.inertial)
-    main = np.flatnonzero(batch.topic == selection.imu)
-    if selection.frame and len(main):
-        messages = codec.decode(batch[main], source.topics[selection.imu], 1)
-        named = np.array([senders.is_named(frame, selection.frame) for frame in messages.frames])
-        wanted[main] = named[messages.frame]
+    for topic in selection.inertial if selection.frame else ():
+        if topic in batch.topic:
+            rows, messages = _frames(batch, source, topic)
+            named = [
+                senders.is_named(frame, selection.frame)
+                if topic == selection.imu
+                else frame == selection.accel_frame
+                for frame in messages.frames
+            ]
+            wanted[rows] = np.array(named)[messages.frame]
     return np.flatnonzero(wanted)
 
 
-def _refuse_several_imus(seen: senders.Senders, messages: codec.Stamped, topic: str) -> None:
-    whole = (messages.body[:, [layout.GYRO + 3, layout.ACCEL + 3]] != -1.0).all(axis=1)
-    frames = messages.frame[whole]
+def _refuse_several_imus(
+    seen: senders.Senders, messages: codec.Stamped, counted: Mask, topic: str
+) -> None:
+    frames = messages.frame[counted]
     for index in frames[np.diff(frames, prepend=-1) != 0].tolist():
         seen.note(messages.frames[index])
     if seen.several:
@@ -82,7 +109,9 @@ def _pieces(
             continue
         messages, on_main = decode_imu(batch, source, selection), batch.topic == selection.imu
         if not selection.frame:
-            _refuse_several_imus(seen, messages, source.topics[selection.imu].name)
+            has = messages.body[:, [layout.GYRO + 3, layout.ACCEL + 3]] != -1.0
+            counted = has.all(axis=1) if selection.accel is None else has[:, 0]
+            _refuse_several_imus(seen, messages, counted, source.topics[selection.imu].name)
         gyro, accel = np.empty((len(batch), 3)), np.empty((len(batch), 3))
         conventions.take_readings(messages.body, gyro, accel)
         frame = messages.frames[messages.frame[np.argmax(on_main)]].decode(errors="replace")

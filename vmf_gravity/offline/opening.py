@@ -8,20 +8,26 @@ import functools
 import sqlite3
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError, missing_module
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.offline import staging, timing
+from vmf_gravity.estimation.screening.calibration import hard_iron
+from vmf_gravity.offline import kinds, staging, timing
 from vmf_gravity.offline.aids import add_aids
 from vmf_gravity.offline.job import Job
-from vmf_gravity.offline.loading import Loaded, load
+from vmf_gravity.offline.loading import Loaded, load, with_accel_frame
 from vmf_gravity.offline.overwriting import check_target
 from vmf_gravity.recordings.selection import Selection, no_mag, select, select_mag
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.settings.groups import Config
 
 Stage = Callable[[str, int], Progress]  # Given a stage's name and size, returns its counter.
+_MOST_IRON = 30.0  # Times the field.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,8 +40,8 @@ class Places:
 
 
 @contextlib.contextmanager
-def places(job: Job) -> Iterator[Places]:
-    """Any failure within becomes an InputError where its cause is known, and leaves nothing."""
+def places(job: Job, kind: str) -> Iterator[Places]:
+    """For an output of this kind. A failure within leaves nothing, and is given its cause."""
     try:
         for path in (job.input, *job.targets):
             job.confine(path)
@@ -43,8 +49,9 @@ def places(job: Job) -> Iterator[Places]:
             raise InputError(
                 f"{job.input} does not exist; give a bag folder, a bag file or a table"
             )
-        check = functools.partial(check_target, inputs=job.inputs, overwrite=job.overwrite)
-        for target in job.targets:
+        guard = functools.partial(check_target, inputs=job.inputs, overwrite=job.overwrite)
+        checks = [functools.partial(guard, kind=kind), functools.partial(guard, kind=kinds.REPORT)]
+        for target, check in zip(job.targets, checks, strict=False):
             staging.clear_leftovers(target, job.inputs)
             check(target)
         if job.report and job.report.resolve().is_relative_to(job.output.resolve()):
@@ -54,9 +61,11 @@ def places(job: Job) -> Iterator[Places]:
         with contextlib.ExitStack() as stack:
             # The report is staged first and so appears last, once the output is in place.
             report = (
-                stack.enter_context(staging.staged(job.report, check))[0] if job.report else None
+                stack.enter_context(staging.staged(job.report, checks[1]))[0]
+                if job.report
+                else None
             )
-            output, scratch = stack.enter_context(staging.staged(job.output, check))
+            output, scratch = stack.enter_context(staging.staged(job.output, checks[0]))
             yield Places(output, report, scratch)
     except (OSError, sqlite3.OperationalError) as error:
         raise InputError(
@@ -78,17 +87,15 @@ def open_source(job: Job, where: Places) -> Source:
         ):
             raise InputError(f"{path} is part of the input; choose another output")
 
-    settings = job.settings
-    return Source(job.input, settings.smooth, where.scratch, check, settings.estimator.constant_dt)
+    return Source(job.input, job.settings, where.scratch, check)
 
 
-def choose_topics(job: Job, source: Source, *, mag: bool) -> Selection:
-    """With `mag`, take a magnetometer if there is one."""
+def choose_topics(job: Job, source: Source) -> Selection:
     options = job.settings.smooth
-    selection = dataclasses.replace(
-        select(source.topics, options), frame=job.settings.input.imu_frame
-    )
-    if not mag and not options.mag_topic:
+    frame = job.settings.input.imu_frame
+    selection = dataclasses.replace(select(source.topics, options), frame=frame)
+    selection = with_accel_frame(source, selection)
+    if not job.settings.input.use_mag and not options.mag_topic:
         return selection
     index = select_mag(source.topics, selection.imu, options.mag_topic)
     if index is None and job.needs_mag:
@@ -96,12 +103,32 @@ def choose_topics(job: Job, source: Source, *, mag: bool) -> Selection:
     return dataclasses.replace(selection, mag=index)
 
 
-def config_for(job: Job, source: Source) -> Config:
+def _iron_in_tesla(config: Config, source: Source, field: Array) -> dict[str, float]:
+    """Hard iron is part of every reading, so it cannot be far larger than they are."""
+    sizes = np.abs(field[:: 1 + len(field) // 100_000]).max(axis=1, initial=0)
+    iron, sizes = np.array(hard_iron(config)), sizes[sizes > 0]
+    if not len(sizes) or np.abs(iron).max() < _MOST_IRON * (size := float(np.median(sizes))):
+        return {}
+    scale = source.table.sensors["mag"].scale if source.table else 0.0
+    cause = f"mag_bias_* is in tesla, and the field is about {size:.2g}"
+    if not scale or np.abs(iron).max() * scale > _MOST_IRON * size:
+        raise InputError(f"{cause}, far less than that bias; give it in tesla: 20 uT is 2e-5")
+    source.warnings.append(f"{cause}; so large a bias was taken to be in the table's own unit")
+    return {f"mag_bias_{axis}": value for axis, value in zip("xyz", iron * scale, strict=True)}
+
+
+def config_for(job: Job, source: Source, loaded: Loaded) -> Config:
+    """A unit that a table's header names has been converted already."""
     config = job.settings.estimator
-    for name, unit in source.units.items():
-        if getattr(config, name) not in {unit, "m/s^2"}:
-            source.warnings.append(f"{name} was ignored, since the table's header names the unit")
-    return dataclasses.replace(config, **source.units)  # type: ignore[arg-type]
+    changes: dict[str, Any] = _iron_in_tesla(config, source, loaded.samples.mag)
+    for name, unit in source.table.units.items() if source.table else ():
+        for setting, value in ((name, unit), (name.replace("unit", "counts"), 0.0)):
+            if getattr(config, setting) not in {value, "m/s^2"}:
+                source.warnings.append(
+                    f"{setting} was ignored, since the table's header names the unit"
+                )
+            changes[setting] = value
+    return dataclasses.replace(config, **changes)
 
 
 def read(job: Job, source: Source, selection: Selection, stage: Stage) -> Loaded:

@@ -1,4 +1,4 @@
-"""What an output may replace: one file or one bag, and nothing that any input needs."""
+"""What an output may replace: an earlier one of its own kind, and nothing that an input needs."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from vmf_gravity.errors import InputError
+from vmf_gravity.offline import kinds
 from vmf_gravity.recordings import rosbag2
 
 _OF_A_BAG = (".db3", ".mcap", ".zstd", "-wal", "-shm", "-journal", rosbag2.METADATA)
@@ -71,8 +72,8 @@ def _why_kept(target: Path) -> str:
     return ""
 
 
-def check_target(target: Path, inputs: Sequence[Path], *, overwrite: bool) -> None:
-    """Refuse a target that would harm an input, or anything that was not meant to go."""
+def check_target(target: Path, kind: str, inputs: Sequence[Path], *, overwrite: bool) -> None:
+    """Refuse to put an output of this kind where it would harm what was not meant to go."""
     target = direct(target)
     _check_inputs(target, inputs)
     if not os.path.lexists(target):
@@ -85,4 +86,9 @@ def check_target(target: Path, inputs: Sequence[Path], *, overwrite: bool) -> No
         raise InputError(
             f"{target} is not a plain file or one bag, so it is not overwritten: {reason}. "
             "Choose another output"
+        )
+    if (found := kinds.kind_of(target)) not in {"", kind}:
+        raise InputError(
+            f"{target} is {found}, and --overwrite replaces only {kind} here. Choose another "
+            "output, or remove it yourself"
         )

@@ -15,9 +15,11 @@ from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.messages import conventions
-from vmf_gravity.offline import opening, warmup
+from vmf_gravity.offline import kinds, opening, warmup
 from vmf_gravity.offline.bag_output import Smoothed, write_bag
+from vmf_gravity.offline.checking import Check
 from vmf_gravity.offline.job import Job
+from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.offline.opening import Places, Stage
 from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
@@ -29,14 +31,15 @@ _WORTH_COMPILING = 200_000  # Samples that take plain Python about as long as co
 _SUFFIXES = {".csv": "csv", ".bag": "ros1"}
 
 
+def _format(job: Job) -> str:
+    """Empty where that is left to the input."""
+    chosen = job.settings.smooth.format
+    return _SUFFIXES.get(job.output.suffix.lower(), "") if chosen == "auto" else chosen
+
+
 def _storage(job: Job, source: Source) -> str:
     options = job.settings.smooth
-    fallback = "mcap" if source.format == "mcap" else "sqlite3"
-    storage = (
-        _SUFFIXES.get(job.output.suffix.lower(), fallback)
-        if options.format == "auto"
-        else options.format
-    )
+    storage = _format(job) or ("mcap" if source.format == "mcap" else "sqlite3")
     if options.keep_topics and storage == "csv":
         raise InputError(
             "a table cannot hold the original topics; write a bag, or drop --keep-topics"
@@ -119,12 +122,29 @@ def choose_speed(count: int, ready: bool, stage: Stage) -> contextlib.AbstractCo
     return contextlib.nullcontext()
 
 
+def _checked_rows(job: Job, source: Source, loaded: Loaded, stage: Stage) -> tuple[Engine, Rows]:
+    config, options = opening.config_for(job, source, loaded), job.settings.smooth
+    check = Check(loaded.samples, config, options, source.table)
+    doubt = check.before_smoothing() if options.check else None
+    if doubt and not doubt.is_miswiring:
+        raise doubt.refusal()
+    engine = opening.engine_for(config, loaded)
+    rows = engine.smooth(loaded.samples, stage("smoothing", len(loaded.stamps)))
+    found = engine.repairs.keys()
+    if doubt and found & {"gyro_clipped", "gyro_frozen"} and doubt.rival.factor > 1:
+        doubt = None  # That is why it reads too little.
+    if doubt and "gyro_mismatch" in found and not source.table:
+        source.warnings.append(doubt.cause)  # A driver's fault, for which the cone allows.
+    elif options.check and (doubt := doubt or check.after_smoothing(engine, rows)):
+        raise doubt.refusal()
+    return engine, rows
+
+
 def _smooth(
     job: Job, source: Source, selection: Selection, stage: Stage
 ) -> tuple[Smoothed, Engine]:
     settings, loaded = job.settings, opening.read(job, source, selection, stage)
-    engine = opening.engine_for(opening.config_for(job, source), loaded)
-    rows = engine.smooth(loaded.samples, stage("smoothing", len(loaded.stamps)))
+    engine, rows = _checked_rows(job, source, loaded, stage)
     _refuse_nonsense(engine, rows, source.topics[selection.imu].name, settings.smooth)
     if "gyro_mismatch" in engine.repairs and (detail := engine.mismatch):
         source.warnings.append(detail)
@@ -160,9 +180,9 @@ def _write(
 
 def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[str, Any]:
     """Do the job and return its summary, or raise InputError and leave nothing behind."""
-    with opening.places(job) as places:
+    with opening.places(job, kinds.TABLE if _format(job) == "csv" else kinds.BAG) as places:
         source = opening.open_source(job, places)
-        selection = opening.choose_topics(job, source, mag=job.settings.input.use_mag)
+        selection = opening.choose_topics(job, source)
         _storage(job, source)  # It may refuse, and should before the work is done.
         ready = warmup.smoother_is_ready(job.settings.estimator, mag=selection.mag is not None)
         with choose_speed(source.count(selection.inertial), ready, stage):

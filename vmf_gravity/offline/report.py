@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from vmf_gravity._types import Array, Ints, Mask
 from vmf_gravity.compiler import table
+from vmf_gravity.errors import printable
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.rows import Row, Rows
@@ -155,7 +156,7 @@ def draw(
         heights = [3, 3, 2.5, 2, 2, 0.8 + 0.3 * len(summary["repairs"])]
         axes = list(figure.subplots(6, 1, sharex=True, gridspec_kw={"height_ratios": heights}))
         figure.subplots_adjust(0.11, 0.06, 0.98, 9.5 / (9.5 + head), hspace=0.12)
-        title = text.printable(Path(summary["input"]).absolute().name)[:90]
+        title = printable(Path(summary["input"]).absolute().name)[:90]
         figure.text(
             0.11, 1 - 0.15 / (9.5 + head), _literal(title), size=13, weight="bold", va="top"
         )

@@ -5,12 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from vmf_gravity.errors import printable
 from vmf_gravity.estimation.screening import repairs
-
-
-def printable(text: str) -> str:
-    """One line, with nothing from a bag that a terminal would act on."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def facts(summary: dict[str, Any]) -> list[str]:

@@ -23,7 +23,8 @@ class Selection:
     accel: int | None
     odometry: int | None
     mag: int | None = None
-    frame: str = ""  # If set, the only frame id to take from the IMU's topic.
+    frame: str = ""  # If set, the only frame id to take from the IMU's topic,
+    accel_frame: bytes | None = None  # and then that to take from the accelerometer's.
 
     @property
     def inertial(self) -> list[int]:

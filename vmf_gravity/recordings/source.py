@@ -15,8 +15,9 @@ from vmf_gravity.recordings.batch import Batch, Storage, Topic, coalesce, cut_sh
 from vmf_gravity.recordings.mcap import reader as mcap
 from vmf_gravity.recordings.ros1 import reader as ros1
 from vmf_gravity.recordings.sqlite import reader as sqlite
-from vmf_gravity.recordings.tables.reader import TableFile, gyro_table
-from vmf_gravity.settings.groups import SmoothOptions
+from vmf_gravity.recordings.tables.companions import main_table
+from vmf_gravity.recordings.tables.reader import TableFile
+from vmf_gravity.settings.parameters import Settings
 
 _BAG_SUFFIXES = {".db3", ".mcap", ".bag", ".zstd"}
 _WORDY_QOS = re.compile(r"reliability: [a-z]")  # Jazzy names what earlier versions number.
@@ -29,19 +30,13 @@ class Source:
     """
 
     def __init__(
-        self,
-        path: Path,
-        options: SmoothOptions,
-        scratch: Path,
-        check: Callable[[Path], object],
-        constant_dt: float = 0.0,
+        self, path: Path, settings: Settings, scratch: Path, check: Callable[[Path], object]
     ) -> None:
         self.path, self.format = path, ""
         self.warnings: list[str] = []
         self.topics: list[Topic] = []
-        self.units: dict[str, str] = {}  # Settings of Config that a table's header has fixed.
-        self._options, self._scratch, self._check = options, scratch, check
-        self._constant_dt = constant_dt
+        self.table: TableFile | None = None
+        self._settings, self._scratch, self._check = settings, scratch, check
         self._files: list[tuple[Storage, dict[int, int]]] = []
         self._extras: set[str] = set()
         self.metadata = self._locate()
@@ -60,7 +55,7 @@ class Source:
             self._check(folder / rosbag2.METADATA)
         if path.is_dir() or path.name == rosbag2.METADATA:
             bag = any(path.suffix in _BAG_SUFFIXES for path in folder.iterdir())
-            if not bag and (table := gyro_table(folder)):
+            if not bag and (table := main_table(folder)):
                 return rosbag2.Metadata([table])
             metadata = rosbag2.read_metadata(folder, self.warnings.append)
             if not metadata.files:
@@ -113,9 +108,8 @@ class Source:
                 f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or its start is damaged; check the "
                 "file"
             )
-        table = TableFile(path, self._options, self._constant_dt, warn, self._check)
-        self.format, self.units = "csv", table.units
-        return table
+        self.format, self.table = "csv", TableFile(path, self._settings, warn, self._check)
+        return self.table
 
     def _add(self, storage: Storage | None) -> None:
         if storage is None:

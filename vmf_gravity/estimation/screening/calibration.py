@@ -46,13 +46,13 @@ def clean_field(calibration: Calibration, raw: Vector, counts: Ints) -> Vector:
     return geo.ABSENT
 
 
-def _matrix(values: tuple[float, ...]) -> Array:
+def matrix_of(values: tuple[float, ...]) -> Array:
     return np.reshape(values, (3, 3)) if values else np.eye(3)
 
 
 def size(values: tuple[float, ...]) -> float:
     """The factor that a matrix has in common. It is applied with the units, before any check."""
-    return abs(float(np.linalg.det(_matrix(values)))) ** (1 / 3) if values else 1.0
+    return abs(float(np.linalg.det(matrix_of(values)))) ** (1 / 3) if values else 1.0
 
 
 def _set(affine: Affine, matrix: Array, offset: Array) -> None:
@@ -83,6 +83,6 @@ def configure(calibration: Calibration, config: Config, imu: Quaternion, mag: Qu
         (calibration.gyro, config.gyro_matrix, config.gyro_offset),
         (calibration.accel, config.accel_matrix, config.accel_offset),
     ):
-        _set(affine, turn @ _matrix(matrix) / size(matrix), turn @ (offset or geo.ZERO))
-    whole = turn @ geo.to_matrix(mag) @ _matrix(config.mag_matrix)
+        _set(affine, turn @ matrix_of(matrix) / size(matrix), turn @ (offset or geo.ZERO))
+    whole = turn @ geo.to_matrix(mag) @ matrix_of(config.mag_matrix)
     _set(calibration.mag, whole, whole @ iron)

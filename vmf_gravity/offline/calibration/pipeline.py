@@ -2,25 +2,49 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
+
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.offline import opening
+from vmf_gravity.estimation.screening.values import DEGREE
+from vmf_gravity.offline import kinds, opening
 from vmf_gravity.offline.calibration import solve, text
 from vmf_gravity.offline.calibration.motion import LONGEST
+from vmf_gravity.offline.checking import Check, Doubt
 from vmf_gravity.offline.job import Job
+from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.offline.opening import Stage
 from vmf_gravity.offline.pipeline import choose_speed
+from vmf_gravity.recordings.source import Source
 
 
-def calibrate_recording(job: Job, stage: Stage, *, mag: bool) -> list[str]:
+def _fit(job: Job, source: Source, loaded: Loaded, stage: Stage) -> solve.Calibration:
+    """The fit mends units and axes. It cannot mend a clock, or a scale that the motion hides."""
+    config, options = opening.config_for(job, source, loaded), job.settings.smooth
+    check = Check(loaded.samples, config, options, source.table)
+    doubt = check.before_smoothing() if options.check else None
+    if doubt and (doubt.rival.shift or doubt.swapped or math.isnan(doubt.gyro_counts)):
+        raise doubt.refusal()
+    if doubt and doubt.gyro_counts:
+        config = dataclasses.replace(config, gyro_counts=doubt.gyro_counts)
+    progress = stage("fitting", solve.STEPS)
+    result = solve.calibrate(loaded.samples, config, progress, loaded.attitudes[1])
+    guessed = result.gyro_factor < DEGREE / 4 and not job.settings.estimator.gyro_counts
+    if guessed and options.check and not result.found["gyro"].determined[::4].all():
+        cause = "the gyro gives raw counts; give how many are 1 deg/s with --gyro-counts N"
+        raise (doubt if doubt and doubt.gyro_counts else Doubt(cause)).refusal()
+    return result
+
+
+def calibrate_recording(job: Job, stage: Stage) -> list[str]:
     """Return what to tell the user, or raise InputError and leave nothing behind."""
-    with opening.places(job) as places:
+    with opening.places(job, kinds.PARAMETERS) as places:
         source = opening.open_source(job, places)
-        selection = opening.choose_topics(job, source, mag=mag)
+        selection = opening.choose_topics(job, source)
         with choose_speed(source.count(selection.inertial), steps.run_screen.is_cached(), stage):
             loaded = opening.read(job, source, selection, stage)
-            config, progress = opening.config_for(job, source), stage("fitting", solve.STEPS)
-            result = solve.calibrate(loaded.samples, config, progress, loaded.attitudes[1])
+            result = _fit(job, source, loaded, stage)
         origin = f"{job.input.name}, topic {source.topics[selection.imu].name}"
         places.output.write_text(text.parameter_file(result, origin), encoding="utf-8")
         if places.report:

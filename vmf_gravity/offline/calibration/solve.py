@@ -13,7 +13,8 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.rows import Samples
-from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
+from vmf_gravity.estimation.screening import values
+from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 from vmf_gravity.offline.calibration import findings, inertial, magnetic, wiring
 from vmf_gravity.offline.calibration.findings import Finding, judge
 from vmf_gravity.offline.calibration.magnetic import Magnetic
@@ -42,15 +43,21 @@ class Calibration:
         """For Config. What is not there stays at its default."""
         found, out = self.found, dict[str, Any]()
         gyro = np.eye(3) + found["gyro"].applied.reshape(3, 3)
-        in_degrees, in_g = self.gyro_factor == wiring.DEGREE, self.accel_factor == STANDARD_GRAVITY
+        in_degrees, in_g = self.gyro_factor == DEGREE, self.accel_factor == STANDARD_GRAVITY
         out["gyro_unit"], out["accel_unit"] = (
             "deg/s" if in_degrees else "rad/s",
             "g" if in_g else "m/s^2",
         )
-        out["gyro_matrix"] = gyro @ self.wiring * (1.0 if in_degrees else self.gyro_factor)
+        if in_counts := self.gyro_factor < DEGREE / 4:
+            out["gyro_counts"] = DEGREE / self.gyro_factor
+        out["gyro_matrix"] = (
+            gyro @ self.wiring * (1 if in_degrees or in_counts else self.gyro_factor)
+        )
         out["gyro_offset"] = gyro @ found["bias"].applied
         accel = np.eye(3) + found["accel"].applied[inertial.SYMMETRIC]
-        out["accel_matrix"] = accel * (1.0 if in_g else self.accel_factor)
+        if in_counts := self.accel_factor < 0.1:
+            out["accel_counts"] = STANDARD_GRAVITY / self.accel_factor
+        out["accel_matrix"] = accel * (1.0 if in_g or in_counts else self.accel_factor)
         out["accel_offset"] = found["offset"].applied
         default = Config()
         if self.g != default.g:
@@ -99,9 +106,11 @@ def calibrate(
     mag_attitude: geo.Quaternion = geo.IDENTITY,
 ) -> Calibration:
     """`mag_attitude` is the magnetometer's in the IMU's frame, as far as it is known already."""
-    gyro_factor = wiring.DEGREE if config.gyro_unit == "deg/s" else wiring.gyro_factor(samples.gyro)
-    given = {"g": STANDARD_GRAVITY, "m/s^2": 1.0}.get(config.accel_unit)
-    accel_factor = given or wiring.accel_factor(samples.accel, config.g)
+    gyro_factor, accel_factor = values.scales(config)
+    if gyro_factor == 1.0:
+        gyro_factor = wiring.gyro_factor(samples.gyro)
+    if values.is_open(config):
+        accel_factor = wiring.accel_factor(samples.accel, config.g)
     in_si = Config(
         g=config.g,
         constant_dt=config.constant_dt,
@@ -116,11 +125,7 @@ def calibrate(
     rest = find_rest(motion)
     axes, factor = wiring.find_wiring(motion, rest.gyro if rest else np.zeros(3))
     if factor != 1.0:  # Screening's limits are in rad/s.
-        gyro_factor = (
-            wiring.DEGREE
-            if np.isclose(gyro_factor * factor, wiring.DEGREE)
-            else gyro_factor * factor
-        )
+        gyro_factor = DEGREE if np.isclose(gyro_factor * factor, DEGREE) else gyro_factor * factor
         motion = screened(
             samples, dataclasses.replace(in_si, gyro_matrix=tuple(gyro_factor * np.eye(3).ravel()))
         )

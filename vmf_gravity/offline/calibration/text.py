@@ -6,37 +6,31 @@ import textwrap
 
 import numpy as np
 
-from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
+from vmf_gravity.errors import printable
+from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 from vmf_gravity.offline.calibration.findings import Finding
 from vmf_gravity.offline.calibration.solve import Calibration
-from vmf_gravity.offline.calibration.wiring import DEGREE
-from vmf_gravity.offline.summary import printable
+from vmf_gravity.physics.kinematics import axes_of
 from vmf_gravity.settings.groups import Config, settings_of
-
-
-def _axes(wiring: np.ndarray) -> str:
-    return ", ".join("+-"[int(row.sum() < 0)] + "xyz"[np.argmax(np.abs(row))] for row in wiring)
 
 
 def _gross_errors(result: Calibration) -> list[str]:
     lines = []
-    if result.gyro_factor != 1.0:
-        unit = (
-            "is in deg/s"
-            if result.gyro_factor == DEGREE
-            else f"needs a factor of {result.gyro_factor:.4g}"
-        )
-        lines.append(f"the gyro {unit}; corrected")
-    if result.accel_factor != 1.0:
-        in_g = result.accel_factor == STANDARD_GRAVITY
-        unit = "is in g" if in_g else f"needs a factor of {result.accel_factor:.4g}"
-        lines.append(f"the accelerometer {unit}; corrected")
+    for sensor, factor, unit, size in (
+        ("gyro", result.gyro_factor, "deg/s", DEGREE),
+        ("accelerometer", result.accel_factor, "g", STANDARD_GRAVITY),
+    ):
+        needs = f"needs a factor of {factor:.4g}"
+        if factor < size / 4 and factor < 0.1:
+            needs = f"gives raw counts, about {size / factor:.4g} for 1 {unit}, and {needs}"
+        if factor != 1.0:
+            lines.append(f"the {sensor} {f'is in {unit}' if factor == size else needs}; corrected")
     mounting = result.magnetic.mounting if result.magnetic else np.eye(3)
     for sensor, wiring in (("gyro", result.wiring), ("magnetometer", mounting)):
         if np.trace(wiring) < 3:
             lines.append(
                 f"the {sensor}'s axes are swapped or negated: the accelerometer's x, y, z are its "
-                f"{_axes(wiring)}; corrected"
+                f"{axes_of(wiring)}; corrected"
             )
     return lines
 

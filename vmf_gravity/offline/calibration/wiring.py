@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.screening.values import MAX_ACCEL, STANDARD_GRAVITY
+from vmf_gravity.estimation.screening.values import DEGREE, MAX_ACCEL, STANDARD_GRAVITY
 from vmf_gravity.offline.calibration.motion import Motion
+from vmf_gravity.physics.kinematics import WIRINGS, regress
 
-DEGREE = math.radians(1)
-WIRINGS = sorted(
-    (
-        np.eye(3)[list(order)] * signs
-        for order in itertools.permutations(range(3))
-        for signs in itertools.product((1, -1), repeat=3)
-    ),
-    key=lambda wiring: -np.trace(wiring),
-)  # The identity first, and then by how much they change.
 _FASTEST = 25.0  # rad/s: a gyro that often reads more has another unit.
 _CLEARLY = 0.4  # Share of the misfit that a change of wiring may leave.
 _AS_GOOD = 1.15
@@ -61,16 +52,8 @@ def _misfit(motion: Motion, rate: Array) -> float:
 
 def _factor(motion: Motion, rate: Array) -> float:
     """That of the wiring which best explains how the force turns from bin to bin."""
-    up = motion.blurred(motion.mean(motion.accel), 0.2)
-    up /= np.linalg.norm(up, axis=1, keepdims=True) + 1e-9
-    shown, rate = np.gradient(up, motion.width, axis=0), motion.blurred(motion.mean(rate), 0.2)
-    fits = [(0.0, 1.0)]
-    for wiring in WIRINGS:
-        predicted = np.cross(up, rate @ wiring.T)
-        fit, size = np.sum(shown * predicted), np.sum(predicted**2) + 1e-30
-        if fit > 0:
-            fits.append((fit * fit / size, float(fit / size)))
-    return max(fits)[1]
+    shares, factors = regress(motion.mean(rate), motion.mean(motion.accel), motion.width, WIRINGS)
+    return float(factors[np.argmax(shares)]) or 1.0
 
 
 def _snapped(factor: float) -> float:

@@ -12,7 +12,7 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.batch import Batch, Topic, join
 from vmf_gravity.recordings.ros1 import reader as ros1
 
-_HEADER_SIZE = 4096  # The first record is padded, so that it can be filled in last.
+_HEADER_SIZE = 4096  # Of the first record's header and data. rosbag rewrites it in place.
 
 
 def _word(value: int) -> bytes:
@@ -66,7 +66,7 @@ class Ros1Writer:
             "conn_count": _word(len(self._connections)),
             "chunk_count": _word(len(self._chunks)),
         }
-        padding = b" " * (_HEADER_SIZE - len(_record(b"", **fields)))
+        padding = b" " * (_HEADER_SIZE - len(_fields(**fields)))
         self._file.seek(0)
         self._file.write(ros1.MAGIC + _record(padding, **fields))
 

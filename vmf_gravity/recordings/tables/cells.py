@@ -15,19 +15,19 @@ FAILED = re.compile(r"#(\S+[!?]|N/?[ADV]|#+)|Err:\d+|-?1[.,]#[A-Z]+\d*|-?nan\(\w
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}(?!\d)")  # Perhaps by a thousands separator.
 _CLOCK = re.compile(
     r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T _]+"
-    r"|\d\d?[-/.]\d\d?[-/.]\d{2,4},? +)?"
-    r"(?:(?P<hour>\d\d?):)?(?P<minute>\d\d?):(?P<second>\d\d?)(?:(?P<mark>[.,:])(?P<part>\d+))?"
+    r"|\d\d?[-/.]\d\d?[-/.]\d{2,4},? +|(?P<days>-?\d{1,5}) days?,? \+?)?"
+    r"(?:(?P<hour>\d{1,5}):)?(?P<minute>\d\d?):(?P<second>\d\d?)(?:(?P<mark>[.,:])(?P<part>\d+))?"
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minute>\d\d))?",
     re.IGNORECASE,
 )
 
 
 def _clock_time(cell: str) -> int:
-    """ns since 1970 if the date starts with its year, or else since midnight."""
+    """ns since 1970 if the date starts with its year, or else since midnight or as a duration."""
     found = _CLOCK.fullmatch(cell.strip().lstrip("'"))
     if not found:
         raise ValueError(f"{cell[:40]!r} is no date or time of day; give times as numbers")
-    hour, minute = int(found["hour"] or 0), int(found["minute"])
+    hour, minute = int(found["hour"] or 0) + 24 * int(found["days"] or 0), int(found["minute"])
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].upper() == "PM")
     if found["zone"]:

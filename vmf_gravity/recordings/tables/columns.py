@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
+import shlex
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
@@ -11,7 +13,7 @@ from dataclasses import dataclass
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
 
-# Units as `_split` spells them, with their size in SI units; for time, in ns.
+# Units as `words_of` spells them, with their size in SI units; for time, in ns.
 _TIME_WORDS = {
     10**9: "s sec secs second seconds",
     10**6: "ms msec millis milliseconds",
@@ -30,7 +32,7 @@ _UNITS = {
     | dict.fromkeys(["g", "ga", "gauss"], 1e-4)
     | dict.fromkeys(["mg", "mgauss"], 1e-7),
 }
-# The one table of names. Each is a pattern for the words of a title, as `_split` gives them.
+# The one table of names. Each is a pattern for the words of a title, as `words_of` gives them.
 SENSORS = {
     "gyro": r"(?:angular|rotation|rot) ?(?:velocity|rate)|ang ?vel"
     r"|gyro(?:scope)?|gyr|omega|w rs s|w|g",
@@ -39,17 +41,24 @@ SENSORS = {
 }
 _TIME = r"time ?stamp(?: sample)?|(?:chip |date ?|utc ?)?time(?: of day)?"
 _TIME += r"|(?:seconds )?elapsed(?: time)?|seconds|secs?|ts|t"
+_SPARE_TIME = r"epoch?(?: time)?|unix(?: ?time| ?timestamp)?|(?:serial )?date|duration"
 _FINE_TIME, TICKS = r"sample ?time ?fine", "ticks"  # Of 100 µs or 1 µs, by the device.
 _COUNTER = r"(?:packet|sample|frame)? ?(?:counter|count|number|index|no)|sample|packet|seq|n"
 _DEVICE = r"i|instance|(?:imu|device|sensor) ?id"
 _AXES = ("xyz", "012", "123")
-_IMU = [
+PLAIN = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in "xyz"]
+_COUNTS = {"lsb", "raw", "count", "counts", "adc"}  # These name no unit.
+_OF_PX4 = r"timestamp sample|gyro rad 0|magnetometer ga 0"  # Its time is in µs at any rate.
+_MOST_CLOCKS = 16
+_ECHO = ["sec", "nanosec", "frame_id", *["_"] * 13] + [
     f"{half}_{end}"
     for half in ("gyro", "accel")
     for end in [*"xyz", *(f"covariance{i}" for i in range(9))]
 ]
-# Layouts that come without a header, by their number of columns: `ros2 topic echo --csv`.
-HEADERLESS = {40: ["sec", "nanosec", "frame_id", *["_"] * 13, *_IMU]}
+# `ros2 topic echo --csv` has no header. --include-message-info adds more with each later ROS.
+HEADERLESS = {len(_ECHO): _ECHO} | {
+    len(_ECHO) + count: ["time_ns", *["_"] * (count - 1), *_ECHO] for count in (2, 4, 5)
+}
 
 
 @dataclass(frozen=True)
@@ -67,12 +76,13 @@ class Layout:
     flags: dict[str, Column]  # The first entry of a sensor's covariance.
     stamp: Column | None  # A message's own.
     nanoseconds: Column | None  # Where the time has two columns.
-    clocks: list[Column]  # What may be the table's own time, the likeliest first.
+    clocks: list[Column]  # What may be the table's own time, the likeliest first,
+    spares: list[Column]  # and what may be so where none of those will do.
     counter: Column | None
     frame: Column | None  # A frame id, or the number of a device.
 
 
-def _split(title: str) -> tuple[str, str]:
+def words_of(title: str) -> tuple[str, str]:
     """A title as lower-case words, and the unit that it gives in brackets."""
     text = unicodedata.normalize("NFKC", title.replace("º", "°")).lower().replace("°", "deg")
     bracket = re.search(r"[(\[]([^()\[\]]*[^\W\d_][^()\[\]]*)[)\]]", text)
@@ -84,7 +94,7 @@ def _split(title: str) -> tuple[str, str]:
 
 
 def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
-    named = [column for column in columns if column.unit]
+    named = [column for column in columns if column.unit and column.unit not in _COUNTS]
     for column in named:
         if column.unit not in _UNITS[sensor] and sensor == "mag":
             return None
@@ -93,22 +103,32 @@ def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
             raise InputError(
                 f"the unit of column {column.title!r} is unknown; write it as {choices}"
             )
-    return [_UNITS[sensor][column.unit or named[0].unit] for column in columns] if named else None
+    if not named:
+        return None
+    return [_UNITS[sensor][column.unit if column in named else named[0].unit] for column in columns]
+
+
+@functools.cache
+def _shapes(sensor: str, *, implied: bool) -> list[re.Pattern[str]]:
+    name, units = SENSORS[sensor] + "|" * implied, "|".join(map(" ?".join, _UNITS[sensor]))
+    return [
+        re.compile(rf"(?:(?P<prefix>.*?) )??{shape}(?: (?P<suffix>.*))?")
+        for shape in (
+            rf"(?P<name>{name}) ?(?:(?P<unit>{units}) )??(?P<axis>[xyz0-3])",
+            rf"(?P<axis>[xyz])(?: axis)? ?(?P<name>{name})(?P<unit>)",
+        )
+    ]
 
 
 def _axis(
     text: str, column: Column, sensor: str, *, implied: bool
 ) -> tuple[str, str, Column] | None:
     """The words before the sensor's name, the axis, and the column with any unit in its name."""
-    name, units = SENSORS[sensor] + "|" * implied, "|".join(map(" ?".join, _UNITS[sensor]))
-    for shape in (
-        rf"(?P<name>{name}) ?(?:(?P<unit>{units}) )??(?P<axis>[xyz0-3])",
-        rf"(?P<axis>[xyz])(?: axis)? ?(?P<name>{name})(?P<unit>)",
-    ):
-        if match := re.fullmatch(rf"(?:(?P<prefix>.*?) )??{shape}(?: (?P<suffix>.*))?", text):
+    for shape in _shapes(sensor, implied=implied):
+        if match := shape.fullmatch(text):
             unit = (match["unit"] or match["suffix"] or "").replace(" ", "")
-            plain = match["axis"].isalpha() or len(match["name"]) > 1
-            if plain and (not unit or unit in _UNITS[sensor]):
+            plain = match["axis"].isalpha() or len(match["name"]) > 1 or match["prefix"] == "xyz"
+            if plain and (not unit or unit in _UNITS[sensor] or unit in _COUNTS):
                 return (
                     match["prefix"] or "",
                     match["axis"],
@@ -139,68 +159,63 @@ def _triples(
     return triples
 
 
-def sensor_in(name: str) -> tuple[str, str]:
-    """The sensor that a file or sheet is named for, and the rest of the name."""
-    text = _split(name)[0]
-    for sensor, pattern in SENSORS.items():
-        long = "|".join(part for part in re.split(r"\|(?![^(]*\))", pattern) if len(part) > 1)
-        if match := re.search(rf"(?:linear ?|total ?)?(?:{long})", text):
-            return sensor, " ".join(text.replace(match[0], " ").split())
-    return "", text
-
-
 def _find(words: list[tuple[str, Column]], pattern: str) -> Column | None:
-    found = [column for text, column in words if re.fullmatch(pattern, text)]
-    return found[0] if found else None
+    matches = re.compile(pattern).fullmatch
+    return next((column for text, column in words if matches(text)), None)
 
 
-def _clocks(words: list[tuple[str, Column]]) -> list[Column]:
+def _clocks(words: list[tuple[str, Column]], names: str, stamp_unit: str = "") -> list[Column]:
     """A unit may follow the name. Columns that give theirs come first."""
-    found = []
+    found, matches = [], re.compile(rf"(?:{names})(?: ?({'|'.join(TIME_UNITS)}))??").fullmatch
     for text, column in words:
-        if match := re.fullmatch(rf"(?:{_TIME})(?: ?({'|'.join(TIME_UNITS)}))??", text):
-            found.append(Column(column.index, column.title, column.unit or match[1] or ""))
-        elif re.fullmatch(_FINE_TIME, text):
+        if match := matches(text):
+            unit = column.unit or match[1] or stamp_unit * text.startswith("timestamp")
+            found.append(Column(column.index, column.title, unit))
+        elif names == _TIME and re.fullmatch(_FINE_TIME, text):
             found.append(Column(column.index, column.title, column.unit or TICKS))
-    return sorted(found, key=lambda column: column.unit not in TIME_UNITS)
+    return sorted(found, key=lambda column: column.unit not in TIME_UNITS)[:_MOST_CLOCKS]
 
 
 def _choose_imu(names: dict[str, str], topic: str) -> str:
     if topic and len(names) > 1:
-        chosen = [prefix for prefix in names if prefix == _split(topic)[0]]
+        chosen = [prefix for prefix in names if prefix == words_of(topic)[0]]
     else:
         chosen = [prefix for prefix in names if prefix + " raw" not in names]
     if len(chosen) != 1:
-        offer = " or ".join(f"--topic {name}" for name in names.values())
+        offer = " or ".join(f"--topic {shlex.quote(name)}" for name in [*names.values()][:20])
         raise InputError(f"the table holds several IMUs. Choose one: {offer}")
     return chosen[0]
 
 
-def recognise(titles: list[str], topic: str, name: str = "") -> Layout | None:
-    """Find a gyro and an accelerometer, or else the one sensor that the table's `name` gives."""
-    split = [_split(title) if len(title) < 500 else ("", "") for title in titles]
+def recognise(titles: list[str], topic: str, sensor: str = "") -> Layout | None:
+    """Find a gyro and an accelerometer, or else the one sensor that the table is named for."""
+    split = [words_of(title) if len(title) < 500 else ("", "") for title in titles]
     words = [(text, Column(i, titles[i].strip(), unit)) for i, (text, unit) in enumerate(split)]
-    gyros, accels, mags = (_triples(words, sensor) for sensor in SENSORS)
+    words = [word for word in words if word[0]]
+    gyros, accels, mags = (_triples(words, name) for name in SENSORS)
     names = {p: _topic_name(gyros[p][0].title, p) for p in gyros if p in accels}
     if names:
         prefix = _choose_imu(names, topic)
         sensors = {"gyro": gyros[prefix], "accel": accels[prefix]}
         sensors |= {"mag": mags.get(prefix) or next(iter(mags.values()))} if mags else {}
-    elif (sensor := sensor_in(name)[0]) and (found := _triples(words, sensor, implied=True)):
+    elif sensor in SENSORS and (found := _triples(words, sensor, implied=True)):
         prefix = min(found, key=len)
         sensors = {sensor: found[prefix]}
     else:
         return None
     own = re.escape(prefix + " ") if prefix else ""
     flags = {s: _find(words, rf"{own}(?:{SENSORS[s]}) covariance ?0") for s in ("gyro", "accel")}
+    nanoseconds = _find(words, own + "(?:header )?(?:stamp )?(?:nanosec|nsecs?)")
+    stamp = _find(words, own + "(?:header )?stamp(?: secs?)?")
     return Layout(
         topic or names.get(prefix, "/imu"),
         sensors,
         {s: scales for s, columns in sensors.items() if (scales := _scales(s, columns))},
-        {sensor: column for sensor, column in flags.items() if column},
-        _find(words, own + "(?:header )?stamp(?: secs?)?"),
-        _find(words, own + "(?:header )?(?:stamp )?(?:nanosec|nsecs?)"),
-        _clocks(words),
+        {half: column for half, column in flags.items() if column},
+        stamp or (_find(words, "secs?|seconds") if nanoseconds else None),
+        nanoseconds,
+        _clocks(words, _TIME, "us" if _find(words, _OF_PX4) else ""),
+        _clocks(words, _SPARE_TIME),
         _find(words, _COUNTER),
         _find(words, own + "(?:header )?frame id") or _find(words, _DEVICE),
     )

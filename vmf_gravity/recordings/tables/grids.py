@@ -1,4 +1,4 @@
-"""Rows of cells as text, from a text file in any common encoding or from a workbook's sheets."""
+"""Rows of cells as text, and those of a text file in any common encoding."""
 
 from __future__ import annotations
 
@@ -6,15 +6,27 @@ import abc
 import codecs
 import csv
 import itertools
-import zipfile
+import re
 from collections.abc import Generator
 from pathlib import Path
 
 from vmf_gravity.errors import InputError
 
 MAX_LINE = 1 << 20
+MAX_COLUMNS = 100_000
+HEAD = 400  # Rows that are looked at, to find the titles and what stands below them,
+_HEAD_SIZE = 3 * MAX_LINE  # unless they have this many characters sooner.
 SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx"}
-_MAX_WORKBOOK = 1 << 31  # Bytes, unpacked.
+BLANKS = "  "  # As a separator: any run of spaces and tabs, so no cell can be empty.
+_REMEDIES = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"): (
+        "an old workbook or an archive; save it as .xlsx, or unpack it"
+    ),
+    (b"ULog\x01",): "a PX4 log; run `ulog2csv` on it, and give the folder of tables",
+    (b"\xa3\x95\x80",): "a binary ArduPilot log; let Mission Planner convert it to .log",
+}
+# `ros2 topic echo --csv --include-message-info` prints this with its commas, and no quotes.
+_PUBLISHER = re.compile(r"\{'implementation_identifier'.{0,400}['\"]\}(?=,)")
 
 Rows = Generator[list[str], None, None]
 
@@ -22,13 +34,21 @@ Rows = Generator[list[str], None, None]
 class Grid(abc.ABC):
     """`line` is the number of the last row that was read."""
 
-    separators = ","
+    separators: tuple[str, ...] = (",",)
 
     def __init__(self, path: Path, name: str) -> None:
         self.path, self.name, self.line = path, name, 0
 
-    def head(self, separator: str, count: int) -> list[list[str]]:
-        return list(itertools.islice(self.rows(separator, 0), count))
+    def head(self, separator: str) -> list[list[str]]:
+        rows, size = [], 0
+        for row in itertools.islice(self._first_rows(separator), HEAD):
+            rows.append(row)
+            if (size := size + len(row) + sum(map(len, row))) > _HEAD_SIZE:
+                break
+        return rows
+
+    def _first_rows(self, separator: str) -> Rows:
+        return self.rows(separator, 0)
 
     @abc.abstractmethod
     def rows(self, separator: str, skipped: int) -> Rows: ...
@@ -37,8 +57,9 @@ class Grid(abc.ABC):
 def _encoding(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(1 << 16)
-    if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{path} is an old workbook or an archive; save it as .xlsx, or unpack it")
+    for magic, remedy in _REMEDIES.items():
+        if start.startswith(magic):
+            raise InputError(f"{path} is {remedy}")
     marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
     marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
     for mark, name in marks.items():
@@ -54,70 +75,40 @@ def _encoding(path: Path) -> str:
     return "utf-8-sig"
 
 
-class _Text(Grid):
-    separators = ",;\t| "
+def _cells(lines: Generator[str, None, None] | list[str], separator: str) -> Rows:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    yield from csv.reader(lines, delimiter=separator[0], skipinitialspace=separator != " ")
 
-    def _lines(self, separator: str) -> Generator[str, None, None]:
+
+class Text(Grid):
+    separators = (",", ";", "\t", "|", BLANKS, " ")
+
+    def lines(self) -> Generator[str, None, None]:
         self.line = 0
         with self.path.open(encoding=_encoding(self.path), errors="replace") as file:
-            while line := file.readline(MAX_LINE):
+            while line := file.readline(MAX_LINE + 1):
                 self.line += 1
-                if len(line) == MAX_LINE:
+                if len(line) > MAX_LINE:
                     raise ValueError("it is over 1 MB long; give a bag or a table")
-                line = line.replace("\0", "").lstrip("\ufeff")
-                yield " ".join(line.split()) if separator == " " else line
+                yield line.replace("\0", "").lstrip("\ufeff")
 
-    def head(self, separator: str, count: int) -> list[list[str]]:
+    def _tidy_lines(self, separator: str, skipped: int) -> Generator[str, None, None]:
+        for line in itertools.islice(self.lines(), skipped, None):
+            if separator == BLANKS:
+                yield " ".join(line.split())
+            else:
+                yield _PUBLISHER.sub("None", line, 1) if "{" in line else line
+
+    def _first_rows(self, separator: str) -> Rows:
         """Line by line, so that a stray quote in a preamble costs only that."""
-        lines = itertools.islice(self._lines(separator), count)
-        return [
-            next(csv.reader([x], delimiter=separator, skipinitialspace=True), []) for x in lines
-        ]
+        for line in self._tidy_lines(separator, 0):
+            yield next(_cells([line], separator), [])
 
     def rows(self, separator: str, skipped: int) -> Rows:
-        lines = itertools.islice(self._lines(separator), skipped, None)
-        yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-class _Sheet(Grid):
-    def __init__(self, path: Path, name: str, cells: list[list[str]]) -> None:
-        super().__init__(path, name)
-        self._cells = cells
-
-    def rows(self, separator: str, skipped: int) -> Rows:
-        del separator
-        for self.line, row in enumerate(self._cells[skipped:], skipped + 1):  # noqa: B020
+        last = skipped
+        for row in _cells(self._tidy_lines(separator, skipped), separator):
+            if self.line > last + 1 and any(cell.count(separator[0]) > 2 for cell in row):
+                self.line = last + 1
+                raise ValueError("a quote opens here and swallows the rows below; remove it")
+            last = self.line
             yield row
-
-
-def _sheets(path: Path) -> list[Grid]:
-    import openpyxl
-
-    sheets: list[Grid] = []
-    try:
-        with path.open("rb") as file:
-            members = zipfile.ZipFile(file).infolist()
-            if sum(member.file_size for member in members) > _MAX_WORKBOOK:
-                raise ValueError("it unpacks to over 2 GiB")
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # Many writers state them wrongly.
-                rows = sheet.iter_rows(values_only=True)
-                cells = [["" if cell is None else str(cell) for cell in row] for row in rows]
-                width = max(map(len, cells), default=0)
-                sheets.append(
-                    _Sheet(path, sheet.title, [r and r + [""] * (width - len(r)) for r in cells])
-                )
-    except MemoryError:
-        raise
-    except Exception as error:  # openpyxl's errors share no base class.
-        raise InputError(
-            f"{path} is no readable workbook ({error}); if it is an archive, unpack it, or else "
-            "save it again as .xlsx or CSV"
-        ) from error
-    return sheets
-
-
-def grids(path: Path) -> list[Grid]:
-    with path.open("rb") as file:
-        zipped = file.read(4) == b"PK\x03\x04"
-    return _sheets(path) if zipped else [_Text(path, path.stem)]

@@ -1,29 +1,40 @@
-"""Find where a table's data starts and what its columns are, or say how to name them."""
+"""Find where a table's data starts and what its columns are."""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.tables import cells, times
-from vmf_gravity.recordings.tables.columns import HEADERLESS, TIME_UNITS, Column, Layout, recognise
-from vmf_gravity.recordings.tables.grids import Grid
+from vmf_gravity.recordings.tables.columns import (
+    HEADERLESS,
+    PLAIN,
+    TIME_UNITS,
+    Column,
+    Layout,
+    recognise,
+)
+from vmf_gravity.recordings.tables.companions import sensor_in
+from vmf_gravity.recordings.tables.grids import BLANKS, HEAD, MAX_COLUMNS, Grid
 from vmf_gravity.settings.groups import SmoothOptions
 
-_WITHIN = 200  # Lines in which the data must start.
-_LOOKED_AT = 200  # More, that show what is in the columns.
+_WITHIN = HEAD // 2  # Lines in which the data must start.
+_ROUNDING = 2 * 10**6  # ns by which two clocks may disagree.
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _RATE = re.compile(rf"(?:rate|freq)(?:\D{{0,20}}{_NUMBER} ?(k?hz)|\D{{0,12}}hz\D{{0,5}}{_NUMBER})")
-_PLAIN = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in "xyz"]
+
+_Found = tuple[int, list[str], Layout]  # The rows before the data, the titles, and their meaning.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Header:
     grid: Grid
     separator: str
@@ -33,6 +44,8 @@ class Header:
     layout: Layout
     clock: Column | None
     period: float  # s, if the lines before the data give a rate, or else 0.
+    role: str  # The sensor that it is named for; "gyro" if it has several.
+    data: list[list[str]]  # Its first rows.
 
 
 def _numbers(row: list[str]) -> int:
@@ -53,16 +66,21 @@ def _column(rows: list[list[str]], index: int) -> list[str]:
     return [row[index] for row in rows if index < len(row)]
 
 
+def _dated(column: Column, data: list[list[str]]) -> Column:
+    dated = any(map(cells.is_clock, _column(data, column.index)))
+    return dataclasses.replace(column, unit=times.CLOCK) if dated else column
+
+
+def _ticking(layout: Layout, data: list[list[str]]) -> Iterator[Column]:
+    """Of the columns that are named like time, those that behave like it."""
+    for column in layout.clocks + layout.spares:
+        if times.advances([cells.time_or_none(text) for text in _column(data, column.index)]):
+            yield _dated(column, data)
+
+
 def _clock(layout: Layout, data: list[list[str]], period: float) -> Column | None:
-    """Of the columns that are named like time, the first that behaves like it."""
-    counted = bool(period and layout.counter)
-    for column in layout.clocks:
-        texts = _column(data, column.index)
-        alone = len(layout.clocks) == 1 and not counted
-        if alone or times.advances([cells.time_or_none(text) for text in texts]):
-            dated = any(map(cells.is_clock, texts))
-            return dataclasses.replace(column, unit=times.CLOCK) if dated else column
-    return None
+    alone = len(layout.clocks) == 1 and not (period and layout.counter)
+    return next(_ticking(layout, data), _dated(layout.clocks[0], data) if alone else None)
 
 
 def _with_units(titles: list[str], units: list[str]) -> list[str]:
@@ -73,10 +91,17 @@ def _with_units(titles: list[str], units: list[str]) -> list[str]:
     ]
 
 
-def _titled(rows: list[list[str]], topic: str, name: str) -> tuple[int, list[str], Layout] | None:
+def _titled(rows: list[list[str]], topic: str, sensor: str) -> _Found | None:
+    budget = MAX_COLUMNS + 10 * _WITHIN
     for number, row in enumerate(rows[:_WITHIN]):
+        if (budget := budget - len(row)) < 0:
+            break
         titles = row[1:] if row[:1] in (["#"], ["%"], ["//"]) and len(row) > len(rows[-1]) else row
-        if len(titles) > 2 and _numbers(titles) < 3 and (layout := recognise(titles, topic, name)):
+        if (
+            len(titles) > 2
+            and _numbers(titles) < 3
+            and (layout := recognise(titles, topic, sensor))
+        ):
             after = next(
                 (n for n in range(number + 1, len(rows)) if "".join(rows[n]).strip()), number
             )
@@ -89,24 +114,22 @@ def _titled(rows: list[list[str]], topic: str, name: str) -> tuple[int, list[str
                 return (
                     after + 1,
                     titles,
-                    recognise(_with_units(titles, rows[after]), topic, name) or layout,
+                    recognise(_with_units(titles, rows[after]), topic, sensor) or layout,
                 )
             return number + 1, titles, layout
     return None
 
 
-def _first_data(rows: list[list[str]]) -> int | None:
+def first_data(rows: list[list[str]]) -> int | None:
     """Decimal commas can make a row look like data at the wrong separator, but not a whole one."""
     for number, row in enumerate(rows[:_WITHIN]):
-        if _numbers(row) > 5 and not any(mark in cell for cell in row for mark in ";\t|"):
+        if _numbers(row[:200]) > 5 and not any(mark in "".join(row) for mark in ";\t|"):
             return number
     return None
 
 
-def _untitled(
-    rows: list[list[str]], options: SmoothOptions
-) -> tuple[int, list[str], Layout] | None:
-    start = _first_data(rows)
+def _untitled(rows: list[list[str]], options: SmoothOptions) -> _Found | None:
+    start = first_data(rows)
     if start is None:
         return None
     width, titles = len(rows[start]), rows[start - 1] if start else []
@@ -115,6 +138,9 @@ def _untitled(
         if options.columns
         else HEADERLESS.get(width, [])
     )
+    stamp = rows[start][names.index("nanosec")] if names and not options.columns else "0"
+    if not names or not cells.number_or_nan(stamp).is_integer():
+        return None
     if len(names) > width:
         raise InputError(
             f"--columns names {len(names)} columns, but the table has {width}; correct it"
@@ -125,85 +151,110 @@ def _untitled(
     layout = recognise(names, options.topic)
     if options.columns and not layout:
         raise InputError(
-            f"--columns must name {', '.join(_PLAIN)}; t and mag_x, mag_y, mag_z may be there too"
+            f"--columns must name {', '.join(PLAIN)}; t and mag_x, mag_y, mag_z may be there too"
         )
     return (start, titles, layout) if layout else None
 
 
-def _by_likelihood(grid: Grid) -> list[tuple[str, list[list[str]]]]:
+def by_likelihood(grid: Grid) -> list[tuple[str, list[list[str]]]]:
     """The first rows at each separator. Spaces beat commas where those are decimal marks."""
-    heads = [
-        (separator, grid.head(separator, _WITHIN + _LOOKED_AT)) for separator in grid.separators
-    ]
-    return sorted(
-        heads,
-        key=lambda head: -sum(2 * _numbers(r) - len(r) for r in head[1][-20:] if _numbers(r) > 2),
+
+    def score(rows: list[list[str]]) -> int:
+        cut = [[cell for cell in row[:200] if cell] for row in rows[-20:]]
+        return sum(2 * _numbers(row) - len(row) for row in cut if _numbers(row) > 2)
+
+    heads = [(separator, grid.head(separator)) for separator in grid.separators]
+    return sorted(heads, key=lambda head: -score(head[1]))
+
+
+def _header(
+    grid: Grid, separator: str, rows: list[list[str]], found: _Found, *, named: bool
+) -> Header:
+    start, titles, layout = found
+    width = max(i for i, t in enumerate(titles, 1) if t.strip()) if named else len(rows[start])
+    period, data = _period(rows[:start], separator[0]), rows[start:]
+    role = sensor_in(grid.name)[0] if len(layout.sensors) == 1 else "gyro"
+    clock = _clock(layout, data, period)
+    return Header(grid, separator, start, titles, width, layout, clock, period, role, data)
+
+
+def _fit(header: Header) -> int:
+    """How many of the first rows have a number wherever one is needed, and no cell to spare."""
+    needed = [c.index for columns in [*header.layout.sensors.values()][:2] for c in columns]
+    least = header.width if header.separator == BLANKS else max(needed) + 1
+    return sum(
+        len(row) >= least
+        and not "".join(row[max(header.width, len(header.titles)) :]).strip()
+        and _numbers([row[index] for index in needed]) == len(needed)
+        for row in header.data
     )
 
 
 def find(grid: Grid, options: SmoothOptions) -> Header | None:
-    heads = _by_likelihood(grid)
-    for named, (separator, rows) in itertools.product(
-        [False] if options.columns else [True, False], heads
-    ):
-        found = _titled(rows, options.topic, grid.name) if named else _untitled(rows, options)
-        if found:
-            start, titles, layout = found
-            width = (
-                max(i for i, title in enumerate(titles if named else rows[start]) if title.strip())
-                + 1
-            )
-            period = _period(rows[:start], separator)
-            clock = _clock(layout, rows[start:], period)
-            return Header(
-                grid,
-                separator,
-                start,
-                titles,
-                width if named else len(rows[start]),
-                layout,
-                clock,
-                period,
-            )
+    """The reading that most rows fit. Of equals, that with a separator which keeps empty cells."""
+    heads, errors = by_likelihood(grid), []
+    sensor = sensor_in(grid.name)[0].replace("gravity", "accel")
+    for named in [False] if options.columns else [True, False]:
+        candidates = []
+        for separator, rows in heads:
+            try:
+                if (
+                    found := _titled(rows, options.topic, sensor)
+                    if named
+                    else _untitled(rows, options)
+                ):
+                    candidates.append(_header(grid, separator, rows, found, named=named))
+            except InputError as error:
+                errors.append(error)
+        best = max(
+            candidates, key=lambda h: (_fit(h), -grid.separators.index(h.separator)), default=None
+        )
+        if errors and not (best and _fit(best)):
+            raise errors[0]
+        if best:
+            return best
     return None
 
 
-def _guess(data: list[list[str]]) -> list[str]:
-    """Time advances, an accelerometer reads about 1 g, and a gyro stands beside it."""
-    width = len(data[0])
-    values = np.array([[cells.number_or_nan(c) for c in row] for row in data if len(row) == width])
-    names, values = ["_"] * width, np.clip(np.nan_to_num(values, nan=1e9), -1e9, 1e9)
-    for index in range(width):
-        if times.advances([cells.time_or_none(text) for text in _column(data, index)]):
-            names[index] = "t"
-            break
-    starts = [i for i in range(width - 2) if "t" not in names[i : i + 3]]
-    size = {i: np.linalg.norm(values[:, i : i + 3], axis=1) + 1e-9 for i in starts}
-    unlike_g = {
-        i: min(np.mean(np.abs(np.log(s / g))) for g in (9.81, 1.0)) for i, s in size.items()
-    }
-    pairs = [(a, g) for a in starts for g in starts if abs(a - g) > 2]
-    if not pairs:
-        return ["t", *_PLAIN]
-    accel, gyro = min(
-        pairs, key=lambda p: unlike_g[p[0]] + 0.01 * abs(p[0] - p[1]) + (size[p[1]].mean() > 2e3)
-    )
-    names[gyro : gyro + 3], names[accel : accel + 3] = _PLAIN[:3], _PLAIN[3:]
-    return names
+def _origins(header: Header) -> dict[str, tuple[Column, int]]:
+    """Each column that tells the rows apart in time, by its title, and its ns in the first row."""
+    found = {}
+    for column in _ticking(header.layout, header.data):
+        values = [cells.time_or_none(text) for text in _column(header.data, column.index)]
+        with contextlib.suppress(InputError):
+            stamps = times.nanoseconds(column, values, times.unit_of(column, values, "auto"))
+            if values[0] is not None and np.mean(np.diff(stamps) > 0) > 0.3:
+                found[column.title.lower()] = column, int(stamps[0])
+    return found
 
 
-def refusal(grid: Grid) -> InputError:
-    for _, rows in _by_likelihood(grid):
-        if (start := _first_data(rows)) is not None:
-            titled = start > 0 and len(rows[start - 1]) > 5
-            shown = ", ".join(cell.strip()[:30] for cell in rows[start - titled][:60])
-            return InputError(
-                f"the columns of {grid.path} are not known. "
-                + (f"They are: {shown}" if titled else f"It has no header, and starts: {shown}")
-                + ". If this guess is right, name the columns with --columns "
-                + ",".join(_guess(rows[start:])).rstrip(",_")
-            )
-    return InputError(
-        f"{grid.path} is neither a bag nor a table with a known header; "
-        f"name the columns t, {', '.join(_PLAIN)}"
-    )
+def on_one_clock(found: list[Header]) -> list[Header]:
+    """A file may count from its own start, beside a clock that all share. That one reads more."""
+    if len(found) < 2 or not all(header.clock for header in found):
+        return found
+    origins = [_origins(header) for header in found]
+    shared = [title for title in origins[0] if all(title in origin for origin in origins)]
+    if not shared:
+        return found
+    best = max(shared, key=lambda title: origins[0][title][1])
+    offsets = [
+        origin[best][1]
+        - origin.get(header.clock.title.lower() if header.clock else "", origin[best])[1]
+        for header, origin in zip(found, origins, strict=True)
+    ]
+    if max(offsets) - min(offsets) <= _ROUNDING:
+        return found
+    return [
+        dataclasses.replace(header, clock=origin[best][0])
+        for header, origin in zip(found, origins, strict=True)
+    ]
+
+
+def swapped(header: Header) -> str:
+    """The --columns that exchange the gyro and the accelerometer, where this table has both."""
+    sensors = header.layout.sensors
+    if len(sensors) < 2:
+        return ""
+    columns = [*sensors["accel"], *sensors["gyro"], header.layout.stamp or header.clock]
+    names = {c.index: name for c, name in zip(columns, [*PLAIN, "t"], strict=True) if c}
+    return ",".join(names.get(index, "_") for index in range(max(names) + 1))

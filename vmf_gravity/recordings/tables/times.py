@@ -14,6 +14,9 @@ from vmf_gravity.recordings.tables.cells import DAY
 from vmf_gravity.recordings.tables.columns import TICKS, TIME_UNITS, Column
 
 _PERIODS = (2.5e5, 2.4e8)  # ns, from 4 kHz to 4 Hz: a span below 1000, so one unit fits at most.
+_SLOWEST, _BRIEF = 2.5e9, 5e8  # ns: the longest period, and a recording too short to be meant.
+_SIZES = (1, 10**3, 10**6, 10**9, DAY)  # A spreadsheet counts days,
+_EPOCHS = (719529, 25569)  # and has these at the start of 1970, in MATLAB and in Excel.
 CLOCK = "clock"  # The unit of a column of dates or times of day.
 
 Values = Sequence[int | None]  # As `Cells.time` gives them.
@@ -25,31 +28,49 @@ def advances(values: Values) -> bool:
     return sum(step > 0 for step in steps) > 5 * sum(step < 0 for step in steps) + len(steps) / 50
 
 
-def _unit(column: Column, values: Values, chosen: str) -> int:
-    """The column's unit in ns: as chosen, as named, or the one that gives an IMU's rate."""
+def _step(values: Values) -> float:
+    """The usual one, in the column's unit, or 0."""
+    sample = [value for value in values[:10000] if value]
+    steps = [b - a for a, b in itertools.pairwise(sample) if b > a]
+    return sorted(steps)[len(steps) // 2] * len(steps) / (len(sample) - 1) / 1e9 if steps else 0.0
+
+
+def _fitting(step: float) -> int:
+    return next((size for size in _SIZES if _PERIODS[0] < step * size < _PERIODS[1]), 0)
+
+
+def likely_period(values: Values) -> float:
+    """In s, or 0 if these are no times of an IMU, or may only count its rows."""
+    step = _step(values)
+    return 0.0 if step == 1 else step * _fitting(step) * 1e-9
+
+
+def unit_of(column: Column, values: Values, chosen: str, others: int = 0) -> int:
+    """In ns: as chosen, as named, the other sensors', or the one that gives an IMU's rate."""
     if column.unit == CLOCK:
         return 10**9
     name = column.unit if chosen == "auto" else chosen
     if name in TIME_UNITS:
         return TIME_UNITS[name]
-    sample = [value for value in values[:10000] if value]
-    steps = [b - a for a, b in itertools.pairwise(sample) if b > a]
-    if not steps:
-        return 10**9 if not sample or max(sample) < 10**19 else 1
-    period = sorted(steps)[len(steps) // 2] * len(steps) / (len(sample) - 1) / 1e9
+    step, first = _step(values), next(filter(None, values), 0)
+    if not step:
+        return 10**9 if max(filter(None, values[:10000]), default=0) < 10**19 else 1
     if name == TICKS:
-        return 10**5 if period * 10**5 < _PERIODS[1] else 10**3
-    fitting = [
-        size for size in set(TIME_UNITS.values()) if _PERIODS[0] < period * size < _PERIODS[1]
-    ]
-    dated = [size for size in set(TIME_UNITS.values()) if 1e27 < sample[0] * size < 4e27]
-    counter = period == 1 and not dated  # Steps of 1 may only count the rows.
-    if name or counter or not (dated or fitting):
+        return 10**5 if step * 10**5 < _PERIODS[1] else 10**3
+    fitting = _fitting(step)
+    dated = next((size for size in _SIZES[:-1] if 1e27 < first * size < 4e27), 0)
+    if not name and _PERIODS[0] < step * others < _SLOWEST:
+        return others
+    if name or (step == 1 and not dated) or not (dated or fitting):  # Steps of 1 may count rows.
         raise InputError(
-            f"the unit of column {column.title!r} is ambiguous, with steps of {period:g}; "
+            f"the unit of column {column.title!r} is ambiguous, with steps of {step:g}; "
             "give it with --time-unit s, ms, us or ns"
         )
-    return fitting[0] if fitting else dated[0]
+    slower = 1000 * fitting  # Its rate is no IMU's, but may be a logger's.
+    if slower in _SIZES and step * slower < _SLOWEST:
+        brief = not dated and step * fitting * len(values) < _BRIEF
+        return slower if brief or dated == slower else fitting
+    return fitting or dated
 
 
 def _unwrapped(values: Values, spans: Sequence[int]) -> list[int | None]:
@@ -75,11 +96,15 @@ def _as_array(column: Column, values: Values, numerator: int, denominator: int) 
     return result
 
 
-def nanoseconds(column: Column, values: Values, chosen_unit: str) -> Ints:
+def nanoseconds(column: Column, values: Values, unit: int) -> Ints:
     if column.unit in {CLOCK, TICKS}:
         spans = [DAY // 24, DAY // 2, DAY] if column.unit == CLOCK else [2**32 * 10**9]
         values = _unwrapped(values, spans)
-    return _as_array(column, values, _unit(column, values, chosen_unit), 10**9)
+    if unit == DAY:
+        first = next(filter(None, values), 0)
+        epoch = next((days * 10**9 for days in _EPOCHS if first > days * 10**9), 0)
+        values = [value and value - epoch for value in values]
+    return _as_array(column, values, unit, 10**9)
 
 
 def counted(column: Column, values: Values, period: float) -> Ints:

@@ -1,0 +1,70 @@
+"""Which files belong to one recording, going by their names."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from vmf_gravity.errors import InputError
+from vmf_gravity.recordings.tables.columns import SENSORS, words_of
+from vmf_gravity.recordings.tables.grids import SUFFIXES
+
+WHOLE = "imu"  # In place of a sensor: the table may hold them all.
+_NAMES = {
+    sensor: "|".join(part for part in re.split(r"\|(?![^(]*\))", pattern) if len(part) > 1)
+    for sensor, pattern in SENSORS.items()
+} | {"gravity": "gravity"}
+_RATE = re.compile(r"\d+(?:[.,]\d+)? ?hz", re.IGNORECASE)
+_RAW = "uncalibrated"
+_OF_PX4 = r"\b(?:sensor combined|vehicle|sensor|imu)\b"  # What a whole table's name has instead.
+
+
+def sensor_in(name: str) -> tuple[str, str]:
+    """The sensor that a file or sheet is named for, and the rest of the name without its rate."""
+    text = words_of(_RATE.sub(" ", name))[0].replace(_RAW, " ")
+    found = [
+        (sensor != "gravity", f" {match[0]} " in f" {text} ", -rank, match.span(), sensor)
+        for rank, (sensor, pattern) in enumerate(_NAMES.items())
+        for match in re.finditer(rf"(?:linear ?|total ?)?(?:{pattern})", text)
+    ]
+    if not found:
+        return WHOLE if re.search(r"\b(?:sensor combined|imu)\b", text) else "", text
+    *_, (start, end), sensor = max(found)
+    return sensor, " ".join(f"{text[:start]} {text[end:]}".split())
+
+
+def _tables(folder: Path) -> list[Path]:
+    """What a device has calibrated comes before its raw readings. Some apps leave empty files."""
+    found = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.is_file()]
+    return sorted(
+        (path for path in found if path.stat().st_size),
+        key=lambda p: (_RAW in p.name.lower(), "vehicle_" not in p.name, p.name),
+    )
+
+
+def main_table(folder: Path) -> Path | None:
+    """PX4's table of both sensors, or else the gyro's."""
+    tables = _tables(folder)
+    found = [path for path in tables if "sensor_combined" in path.name]
+    found = found or [path for path in tables if sensor_in(path.stem)[0] == "gyro"]
+    found = [path for path in found if _RAW not in path.name.lower()] or found
+    if len(found) > 1:
+        raise InputError(
+            f"{folder} holds several gyros; give one of {', '.join(p.name for p in found)}"
+        )
+    return found[0] if found else None
+
+
+def beside(path: Path) -> list[tuple[str, Path]]:
+    """The files whose names differ from this one's in the sensor and its rate alone."""
+    mine, rest = sensor_in(path.stem)
+
+    def essence(text: str) -> list[str]:
+        return (re.sub(_OF_PX4, " ", text) if mine == WHOLE else text).split()
+
+    named = ((other, *sensor_in(other.stem)) for other in _tables(path.parent))
+    return [
+        (sensor, other)
+        for other, sensor, its_rest in named
+        if other != path and sensor in _NAMES and essence(its_rest) == essence(rest)
+    ]

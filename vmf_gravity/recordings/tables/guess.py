@@ -1,0 +1,136 @@
+"""Refuse a table of unknown columns, and offer names for them only where the data shows them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from vmf_gravity._types import Array, Mask
+from vmf_gravity.errors import InputError
+from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
+from vmf_gravity.physics.bins import blurred
+from vmf_gravity.physics.kinematics import WIRINGS, regress
+from vmf_gravity.recordings.tables import cells, headers, times
+from vmf_gravity.recordings.tables.columns import PLAIN
+from vmf_gravity.recordings.tables.grids import MAX_COLUMNS, Grid
+
+_COLUMNS, _ROWS = 64, 8000  # That are looked at.
+_SHOWN = 0.3  # Share of the force's turning that a gyro must explain,
+_AHEAD = 1.25  # and by which factor more than any other.
+
+
+def _on_a_sphere(values: Array) -> bool:
+    """As a quaternion or a direction is, and no measurement."""
+    return bool(np.percentile(np.abs(np.linalg.norm(values, axis=1) - 1), 90) < 2e-4)
+
+
+def _free_columns(values: Array, clock: int | None) -> Mask:
+    """Those that may hold a reading: they change, do not count up, and are no quaternion's."""
+    steps = np.diff(values, axis=0)
+    free = np.asarray((steps > 0).any(axis=0) & (steps < 0).any(axis=0))
+    free &= (np.abs(values) < 1e9).all(axis=0)
+    free[[] if clock is None else clock] = False
+    width = values.shape[1]
+    errors = [
+        np.abs(np.linalg.norm(values[:, i : i + 4], axis=1) - 1).mean() for i in range(width - 3)
+    ]
+    for i in np.argsort(errors):
+        if errors[i] < 1e-3 and min(errors[max(i - 3, 0) : i + 4]) == errors[i]:
+            free[i : i + 4] = False
+    return free
+
+
+def _weight(values: Array) -> int:
+    """2 if this is as large as gravity in m/s², 1 if in g, and else 0."""
+    low, usual = np.percentile(np.linalg.norm(blurred(values, 20), axis=1), [25, 50])
+    size = np.median(np.linalg.norm(values, axis=1)) + 1e-30
+    if low < 0.7 * usual or _on_a_sphere(values / size):
+        return 0
+    return 2 if 0.85 < usual / STANDARD_GRAVITY < 1.3 else int(0.85 < usual < 1.3)
+
+
+def _pair(values: Array, free: Mask, period: float) -> tuple[int, int, bool] | None:
+    """Where the accelerometer and the gyro start, and whether that is in deg/s."""
+    starts = [i for i in range(len(free) - 2) if free[i : i + 3].all()]
+    weights = {i: _weight(values[:, i : i + 3]) for i in starts}
+    accels = [i for i in starts if weights[i] == max([1, *weights.values()])]
+    pairs = [(a, g) for a in accels[:8] for g in starts if abs(a - g) > 2]
+    fits = []
+    for a, g in pairs:
+        share, factor = regress(values[:, g : g + 3], values[:, a : a + 3], period, WIRINGS[:1])
+        fits.append((share[0], a, g, abs(math.log(factor[0] / DEGREE + 1e-30)) < 0.5))
+    fits.sort(reverse=True)
+    if fits and fits[0][0] > max([_SHOWN, *(_AHEAD * fit[0] for fit in fits[1:2])]):
+        return fits[0][1:]
+    return _forced_pair(values, free, pairs)
+
+
+def _forced_pair(
+    values: Array, free: Mask, pairs: list[tuple[int, int]]
+) -> tuple[int, int, bool] | None:
+    """A sensor that hardly tilts shows no gyro. But just one triple may stay about zero."""
+    runs = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2).tolist()
+    tiles = {i for first, end in runs if (end - first) % 3 == 0 for i in range(first, end, 3)}
+    found = []
+    for a, g in pairs:
+        accel, gyro = values[:, a : a + 3], values[:, g : g + 3]
+        slow = blurred(accel, 100)
+        level = np.linalg.norm(slow.mean(axis=0)) > 0.98 * np.linalg.norm(slow, axis=1).mean()
+        about_zero = np.abs(np.median(gyro, axis=0)) < gyro.std(axis=0) + 0.1
+        if {a, g} <= tiles and level and about_zero.all():
+            found.append((a, g, False))
+    return found[0] if len(found) == 1 else None
+
+
+def _names(rows: list[list[str]]) -> list[str]:
+    rows = [row[:_COLUMNS] for row in rows if len(row) == len(rows[0])]
+    clocks = ([cells.time_or_none(row[i]) for row in rows[:200]] for i in range(len(rows[0])))
+    ticking = {i: clock for i, clock in enumerate(clocks) if times.advances(clock)}
+    periods = {i: times.likely_period(clock) for i, clock in ticking.items()}
+    clock = next((i for i in periods if periods[i]), next(iter(periods), None))
+    values = np.array([[cells.number_or_nan(cell) for cell in row] for row in rows])
+    known = np.abs(values) < 1e9
+    values = np.where(known, values, 1e9)[known[:, known.mean(axis=0) > 0.9].all(axis=1)]
+    period = (clock is not None and periods[clock]) or 0.01
+    if len(values) < 5 or not (pair := _pair(values, _free_columns(values, clock), period)):
+        return []
+    (accel, gyro, in_degrees), names = pair, ["_"] * len(rows[0])
+    names[gyro : gyro + 3] = [name + "_dps" * in_degrees for name in PLAIN[:3]]
+    names[accel : accel + 3] = PLAIN[3:]
+    if clock is not None:
+        names[clock] = "t"
+    return names
+
+
+def refusal(grid: Grid, otherwise: str = "") -> InputError:
+    """`otherwise` is a likelier cause than the titles, unless the data shows an IMU."""
+    heads = headers.by_likelihood(grid)
+    if any(len(row) > MAX_COLUMNS for row in heads[0][1]):
+        return InputError(f"{grid.path} has over {MAX_COLUMNS} columns; export only the IMU's")
+    for separator, rows in heads:
+        if (start := headers.first_data(rows)) is None:
+            continue
+        titled = start > 0 and len(rows[start - 1]) > 5
+        shown = ", ".join(cell.strip()[:30] for cell in rows[start - titled][:60])
+        data = (r[: _COLUMNS + 1] for r in grid.rows(separator, start) if r)
+        names = _names([rows[start][: _COLUMNS + 1], *itertools.islice(data, 1, _ROWS)])
+        if otherwise and not names:
+            break
+        return InputError(
+            f"the columns of {grid.path} are not known. "
+            + (f"They are: {shown}. " if titled else f"It has no header, and starts: {shown}. ")
+            + (
+                "If this guess is right, name the columns with --columns "
+                + ",".join(names).rstrip(",_")
+                if names
+                else "The data does not show which are a gyro and an accelerometer with gravity; "
+                f"name the columns in order ({', '.join(['t', *PLAIN])}, or _) with --columns"
+            )
+        )
+    return InputError(
+        otherwise
+        or f"{grid.path} is neither a bag nor a table with a known header; "
+        f"name the columns t, {', '.join(PLAIN)}"
+    )

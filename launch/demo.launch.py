@@ -16,16 +16,17 @@ def generate_launch_description():
         [
             DeclareLaunchArgument("rviz", default_value="false", description="Show it in rviz2."),
             DeclareLaunchArgument("namespace", default_value="", description="Of both nodes."),
+            # With TF, rviz shows the IMU swaying in a world that stands still.
+            # This comes first, since it may refuse its arguments.
+            IncludeLaunchDescription(
+                PythonLaunchDescriptionSource(robot),
+                launch_arguments={"rviz": rviz, "publish_tf": rviz, "rviz_frame": "odom"}.items(),
+            ),
             Node(
                 package="vmf_gravity",
                 executable="simulated_imu",
                 namespace=LaunchConfiguration("namespace"),
                 output="screen",
-            ),
-            # With TF, rviz shows the IMU swaying in a world that stands still.
-            IncludeLaunchDescription(
-                PythonLaunchDescriptionSource(robot),
-                launch_arguments={"rviz": rviz, "publish_tf": rviz, "rviz_frame": "odom"}.items(),
             ),
         ]
     )

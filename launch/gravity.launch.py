@@ -5,10 +5,9 @@ import re
 from pathlib import Path
 
 from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, SubstitutionFailure
 from launch_ros.actions import Node
-from launch_ros.substitutions import FindPackageShare
+from launch_ros.substitutions import ExecutableInPackage, FindPackageShare
 
 from launch import LaunchDescription
 
@@ -33,13 +32,38 @@ def _file_uses_sim_time(file):
     return bool(re.search(r"(?im)^[^#\n]*\buse_sim_time:\s*true", file.read_text(errors="replace")))
 
 
+def _flag(name, text):
+    if (word := text.strip().lower()) not in {"true", "false", "1", "0"}:
+        raise ValueError(f"{name} is {text!r}; give {name}:=true or {name}:=false")
+    return word in {"true", "1"}
+
+
+def _rviz(context, given, use_sim_time):
+    try:
+        program = ExecutableInPackage("rviz2", "rviz2").perform(context)
+    except (LookupError, SubstitutionFailure) as error:
+        raise RuntimeError(
+            "rviz2 is not installed; run `sudo apt install ros-$ROS_DISTRO-rviz2`, "
+            "or leave out rviz:=true"
+        ) from error
+    layout = PathJoinSubstitution([*CONFIG, "gravity.rviz"])
+    return Node(
+        executable=program,
+        namespace=given["namespace"] or None,
+        arguments=["-d", layout, "-f", given["rviz_frame"]],
+        parameters=[{"use_sim_time": use_sim_time}],
+    )
+
+
 def _nodes(context):
+    """All is checked before anything starts, since launch does not end what it is starting."""
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
+    shown = _flag("rviz", given["rviz"])
     file = Path(given["params_file"]).expanduser()
     if not file.is_file():  # launch_ros would only warn, and start on the defaults.
         raise FileNotFoundError(f"params_file {file} does not exist; correct the path")
     flags = {
-        name: IfCondition(given[name]).evaluate(context)
+        name: _flag(name, given[name])
         for name in ("use_sim_time", "publish_tf", "use_mag")
         if given[name]
     }
@@ -50,6 +74,7 @@ def _nodes(context):
     if given["mag_topic"]:
         flags.setdefault("use_mag", True)
         remappings.append(("imu/mag", given["mag_topic"]))
+    sim_time = flags.get("use_sim_time", _file_uses_sim_time(file))
     return [
         Node(
             package="vmf_gravity",
@@ -62,19 +87,7 @@ def _nodes(context):
             remappings=remappings,
             output="screen",
         ),
-        Node(
-            package="rviz2",
-            executable="rviz2",
-            namespace=given["namespace"] or None,
-            arguments=[
-                "-d",
-                PathJoinSubstitution([*CONFIG, "gravity.rviz"]),
-                "-f",
-                given["rviz_frame"],
-            ],
-            parameters=[{"use_sim_time": flags.get("use_sim_time", _file_uses_sim_time(file))}],
-            condition=IfCondition(given["rviz"]),
-        ),
+        *([_rviz(context, given, sim_time)] if shown else []),
     ]
 
 

@@ -1,5 +1,6 @@
 """The real launch files. They need launch_pytest and an installed package, as under colcon test."""
 
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 pytest.importorskip("launch_pytest", reason="launch_pytest comes with ROS 2, and is in no registry")
 
 import launch_pytest
-from ament_index_python import get_package_share_directory
+from ament_index_python import get_package_share_directory, get_packages_with_prefixes
 from launch.actions import IncludeLaunchDescription
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch_pytest.actions import ReadyToTest
@@ -74,3 +75,19 @@ def test_demo_launch_file_publishes_gravity(probe):
     gravity = probe.gravity()
     probe.wait(lambda: len(gravity) > 100)
     assert degrees_apart(xyz(gravity[-1].accel.accel.linear), [0, 0, -1]) < 20
+
+
+@pytest.mark.parametrize("name", ["gravity.launch.py", "demo.launch.py"])
+@pytest.mark.parametrize(("rviz", "remedy"), [("yes", "rviz:=true or"), ("true", "apt install")])
+def test_a_refused_launch_starts_nothing(tmp_path, name, rviz, remedy):
+    if rviz == "true" and "rviz2" in get_packages_with_prefixes():
+        pytest.skip("rviz2 is installed")
+    done = subprocess.run(
+        ["ros2", "launch", "vmf_gravity", name, f"rviz:={rviz}"],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert done.returncode == 1
+    assert remedy in done.stdout + done.stderr
+    assert "process started" not in done.stdout

@@ -405,3 +405,19 @@ def test_it_changes_over_to_compiled_code_without_a_trace(probe, tmp_path, monke
     run, stamps, _ = walk()
     expected = run_filter(seconds(stamps), run.gyro, run.accel)
     np.testing.assert_allclose(ups(gravity), expected.up, atol=1e-8)
+
+
+@pytest.mark.parametrize(("gyro_frame", "accel_frame", "chosen"), bags.TWO_SPLIT_IMUS)
+def test_split_input_takes_both_halves_of_one_imu(probe, gyro_frame, accel_frame, chosen):
+    probe.start({"split_input": True, "imu_frame": chosen})
+    data = probe.listen(Imu, "imu/data")
+    publishers = {"/gyro": probe.publisher("imu/gyro"), "/accel": probe.publisher("imu/accel")}
+    for count, (topic, _, _, message) in enumerate(bags.two_split_imus(gyro_frame, accel_frame)):
+        publishers[topic].publish(message)
+        if count % 20 == 0:
+            probe.idle(0.02)
+    probe.idle(0.5)
+    up = {"a": [0, 0, 1], "b": [1, 0, 0]}[data[-1].header.frame_id[0]]
+    assert data[-1].header.frame_id == (chosen or gyro_frame.format("a"))
+    assert degrees_apart(attitude(data[-1].orientation).inv().apply([0, 0, 1]), up) < 0.5
+    assert degrees_apart(xyz(data[-1].linear_acceleration), up) < 0.5

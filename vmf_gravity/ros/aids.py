@@ -15,6 +15,7 @@ from vmf_gravity.messages import conventions, layout
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.mounts import Mounts
+from vmf_gravity.ros.subscribing import subscribe
 
 MAG_TOPIC = "imu/mag"
 _SILENCE = 2.0  # s
@@ -58,15 +59,16 @@ class MagInput:
         self._topic, self._heard, self._frame = node.resolve_topic_name(MAG_TOPIC), 0.0, b""
         self._unplaced, self.subscription = "", None
 
+    def subscribe(self) -> None:
+        if not self.subscription:
+            self.subscription = subscribe(
+                self._node, MagneticField, MAG_TOPIC, self._on_field, raw=True, **qos.for_input()
+            )
+            self._heard, self._decided = time.monotonic() + _DISCOVERY, True
+
     def update(self) -> None:
         """Called now and then."""
         node, live = self._node, self._live
-        if live.north and not self.subscription:
-            self.subscription = node.create_subscription(
-                MagneticField, MAG_TOPIC, self._on_field, raw=True, **qos.for_input()
-            )
-            self._heard, self._decided = time.monotonic() + _DISCOVERY, True
-            self._mounts.listen()
         if live.north and live.message.body:
             self._place()
         if not self._decided and node.count_publishers(self._topic):

@@ -25,7 +25,7 @@ class BackgroundCompiler:
             log.info("compiling the estimator in the background, once; it is slower until then")
             self._process = start_module(warmup.__name__, stdin=subprocess.DEVNULL)
             os.setpriority(os.PRIO_PROCESS, self._process.pid, min(19, os.nice(0) + _NICENESS))
-        self._loader = threading.Thread(target=self._load)
+        self._loader = threading.Thread(target=self._load, daemon=True)
         self._loader.start()
 
     def _load(self) -> None:

@@ -1,22 +1,29 @@
-"""Decide whether a message on the IMU's topic is one to filter."""
+"""Decide whether a message on the IMU's topics is one to filter."""
 
 from __future__ import annotations
 
 from rclpy.node import Node
 
+from vmf_gravity.errors import printable
 from vmf_gravity.estimation.geometry import IDENTITY
 from vmf_gravity.messages import layout, senders
+from vmf_gravity.messages.layout import ACCEL, GYRO
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.mounts import Mounts
 
-_MINUS_ONE = b"\0\0\0\0\0\0\xf0\xbf"  # As a double.
-_FLAGS = [slice(8 * at + 24, 8 * at + 32) for at in (layout.GYRO, layout.ACCEL)]
+_MOST_FRAMES = 16  # That are remembered of an accelerometer's topic.
 
 
 class Intake:
+    """What follows from a frame id is worked out when that changes, and on `refresh`."""
+
     def __init__(self, node: Node, live: LiveFilter, mounts: Mounts) -> None:
         self._log, self._live, self._mounts = node.get_logger(), live, mounts
         self._senders, self.malformed = senders.Senders(), 0
+        self._split, self._accels = live.settings.node.split_input, list[bytes]()
+        self._accel: bytes | None = None  # The frame that is taken from that topic.
+        self._judged: bytes | None = None  # The frame that `_verdict` is for.
+        self._verdict = False
         self.blocked = ""  # Why there can be no output, if so.
         self.configure()
 
@@ -24,10 +31,13 @@ class Intake:
         settings = self._live.settings
         self._wanted, self._frame = settings.input.imu_frame, settings.output.output_frame
         self.blocked, self._matched = "", False
-        if self._frame:
-            self._mounts.listen()
-        else:
+        if not self._frame:
             self._live.turn_to(imu=IDENTITY)
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Look at the next message afresh, since a transform may have come."""
+        self._judged = None
 
     def parse(self, data: bytes) -> layout.Parts | None:
         if (message := layout.split(data, layout.IMU_SIZE)) is None:
@@ -37,46 +47,59 @@ class Intake:
             self._log.warning(f"dropping input: {cause}", once=True)
         return message
 
-    def _is_followed(self, message: layout.Parts) -> bool:
+    def _is_followed(self, frame: bytes, name: str) -> bool:
         if self._wanted:
-            named = senders.is_named(message.frame, self._wanted)
-            self._matched, found = self._matched or named, senders.names([message.frame])[0]
-            self.blocked = (
-                ""
-                if self._matched
-                else (f"imu_frame is {self._wanted!r}, but messages have {found!r}")
-            )
+            named = senders.is_named(frame, self._wanted)
+            self._matched = self._matched or named
+            cause = f"imu_frame is {self._wanted!r}, but messages have {name!r}"
+            self.blocked = "" if self._matched else cause
             return named
-        seen, known = self._senders, self._senders.several
-        if message.body[_FLAGS[0]] != _MINUS_ONE != message.body[_FLAGS[1]]:
-            seen.note(message.frame)
-        if seen.several and not known:
-            self._live.engine.reset()  # The other IMU has had a say in the estimate.
-        return not seen.several or message.frame == seen.frames[0]
+        return not self._senders.several or frame == self._senders.frames[0]
 
-    def accepts(self, message: layout.Parts) -> bool:
-        """For a whole Imu, or the gyro's half."""
-        if not self._is_followed(message):
-            return False
+    def _is_placed(self, name: str) -> bool:
         if self._frame:
-            imu = message.frame.decode(errors="replace")
-            pose = self._mounts.pose(self._frame, imu, self._live.settings.odometry.mount)
-            self.blocked = (
-                ""
-                if pose
-                else (
-                    f"no output: {self._mounts.why_not(self._frame, imu)}; set the parameter mount"
-                )
-            )
+            pose = self._mounts.pose(self._frame, name, self._live.settings.odometry.mount)
+            cause = f"no output: {self._mounts.why_not(self._frame, name)}; set the parameter mount"
+            self.blocked = "" if pose else cause
             if pose:
                 self._live.turn_to(imu=pose.rotation)
         return not self.blocked
 
+    def _choose_accel(self) -> None:
+        seen, before = self._senders, self._accel
+        chosen = self._wanted or senders.names(seen.frames[:1] or [b""])[0]
+        self._accel = senders.accel_frame(chosen, seen.frames, self._accels)
+        if (self._wanted or seen.several) and before not in {None, self._accel}:
+            self._live.reset()  # The other IMU has had a say in the estimate.
+
+    def accepts(self, message: layout.Parts) -> bool:
+        """For a whole Imu, or the gyro's half."""
+        seen, frame, known = self._senders, message.frame, self._senders.several
+        if layout.has(message.body, GYRO) and (self._split or layout.has(message.body, ACCEL)):
+            seen.note(frame)
+        if seen.several and not known and not self._wanted:
+            self._live.engine.reset()  # The other IMU has had a say in the estimate.
+            self.refresh()
+        if frame != self._judged:
+            self._judged, name = frame, senders.names([frame])[0]
+            self._verdict = self._is_followed(frame, name) and self._is_placed(name)
+            if self._split:
+                self._choose_accel()
+        return self._verdict
+
+    def accepts_accel(self, message: layout.Parts) -> bool:
+        if message.frame not in self._accels and len(self._accels) < _MOST_FRAMES:
+            self._accels.append(message.frame)
+            self._choose_accel()
+        return message.frame == self._accel or not (self._wanted or self._senders.several)
+
     @property
     def problem(self) -> str:
+        names = list(map(printable, senders.names(self._senders.frames)))
+        if self._accels and self._accel is None and (self._wanted or self._senders.several):
+            return senders.no_accel(self._wanted or names[0], self._accels)
         if self._wanted or not self._senders.several:
             return ""
-        names = senders.names(self._senders.frames)
         return (
             f"several IMUs take turns on the input ({', '.join(names)}); following {names[0]}. "
             "Set imu_frame to choose"

@@ -14,12 +14,10 @@ from rclpy.signals import SignalHandlerOptions
 from vmf_gravity.errors import InputError
 from vmf_gravity.ros import waiting
 from vmf_gravity.ros.node import GravityNode
+from vmf_gravity.ros.parameters import launch_overrides, warn_of_unused_files
 
 
-def main(
-    arguments: Sequence[str],
-    make_node: Callable[[contextlib.ExitStack, Sequence[str]], Node] = GravityNode,
-) -> int:
+def main(arguments: Sequence[str], make_node: Callable[..., Node] = GravityNode) -> int:
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda caught, _: signals.append(caught))
@@ -29,13 +27,16 @@ def main(
                 args=["vmf_gravity", *arguments], signal_handler_options=SignalHandlerOptions.NO
             )
             cleanup.callback(rclpy.try_shutdown)
-            node = make_node(cleanup, arguments)
+            node = make_node(parameter_overrides=launch_overrides(arguments))
+            cleanup.callback(node.destroy_node)
         except InputError:
             raise
         except Exception as error:  # rclpy's errors share no base class.
             raise InputError(
                 f"cannot start: {error}. Check the arguments after --ros-args"
             ) from error
+        if isinstance(node, GravityNode):
+            warn_of_unused_files(node, arguments)
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         cleanup.callback(executor.shutdown)

@@ -8,6 +8,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from vmf_gravity.messages.frames import Pose, StaticFrames
+from vmf_gravity.ros.subscribing import subscribe
 
 
 def tf_message_type() -> Any:
@@ -29,7 +30,7 @@ class Mounts:
     def listen(self) -> None:
         if not self._listening and (kind := tf_message_type()):
             latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            self._node.create_subscription(kind, "/tf_static", self._on_static, latched)
+            subscribe(self._node, kind, "/tf_static", self._on_static, qos_profile=latched)
             self._listening = True
 
     def _on_static(self, message: Any) -> None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import time
-from collections.abc import Sequence
+from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
@@ -21,18 +22,32 @@ from vmf_gravity.ros.intake import Intake
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.mounts import Mounts
 from vmf_gravity.ros.outputs import Outputs
-from vmf_gravity.ros.parameters import Parameters, launch_overrides, warn_of_unused_files
+from vmf_gravity.ros.parameters import Parameters
 from vmf_gravity.ros.service import SmoothingService
 from vmf_gravity.settings.files import NODE_NAME
 from vmf_gravity.settings.parameters import Settings
 
 
 class GravityNode(Node):  # type: ignore[misc]
-    def __init__(self, cleanup: contextlib.ExitStack, arguments: Sequence[str]) -> None:
-        """`cleanup` gets all that must be undone, also if a later step fails."""
-        super().__init__(NODE_NAME, parameter_overrides=launch_overrides(arguments))
-        cleanup.callback(self.destroy_node)
-        warn_of_unused_files(self, arguments)
+    """It takes the arguments of any rclpy node, and runs on any executor."""
+
+    def __init__(self, node_name: str = NODE_NAME, **options: Any) -> None:
+        self._cleanup = contextlib.ExitStack()
+        super().__init__(node_name, **options)
+        # A program that never destroys the node must not leave its processes behind.
+        atexit.register(self._cleanup.close)
+        self._cleanup.callback(atexit.unregister, self._cleanup.close)
+        try:
+            self._connect(self._cleanup)
+        except BaseException:
+            self.destroy_node()
+            raise
+
+    def destroy_node(self) -> None:
+        self._cleanup.close()
+        super().destroy_node()
+
+    def _connect(self, cleanup: contextlib.ExitStack) -> None:
         parameters = Parameters(self, self._on_settings)
         settings = parameters.settings
         background = BackgroundCompiler(self.get_logger()) if settings.node.use_numba else None
@@ -42,6 +57,7 @@ class GravityNode(Node):  # type: ignore[misc]
             self.get_logger().info("running as plain Python, since use_numba is false")
         self._live = LiveFilter(settings, lambda: bool(background and background.ready))
         self._outputs, mounts = Outputs(self, self._live, settings.node), Mounts(self)
+        self._mounts = mounts
         self._intake = Intake(self, self._live, mounts)
         self.mag = MagInput(self, self._live, mounts, decided="use_mag" in parameters.given)
         aids: list[MagInput | OdometryInput] = [self.mag]
@@ -61,6 +77,7 @@ class GravityNode(Node):  # type: ignore[misc]
         ]
         self._health = Health(self, self._live, topics, self._intake, aids, service)
         self._refuse_feedback()
+        self._subscribe_for(settings)
         self.get_logger().info(f"listening on {' and '.join(topics)}")
 
     def _refuse_feedback(self) -> None:
@@ -76,6 +93,7 @@ class GravityNode(Node):  # type: ignore[misc]
     def _keep_house(self) -> None:
         self._live.change_over()
         self.mag.update()
+        self._intake.refresh()
         self._simulated = self.get_parameter("use_sim_time").value
 
     def _receive(self, data: bytes, source: int) -> float | None:
@@ -83,7 +101,7 @@ class GravityNode(Node):  # type: ignore[misc]
         if (message := self._intake.parse(data)) is None:
             return None
         now = self._health.heard[source] = time.monotonic()
-        if source == 0 and not self._intake.accepts(message):
+        if not (self._intake.accepts_accel(message) if source else self._intake.accepts(message)):
             return None
         self._live.load(message)
         self._health.received[source] += 1
@@ -106,7 +124,14 @@ class GravityNode(Node):  # type: ignore[misc]
             self._live.keep_only(ACCEL)
             self._live.step(now)
 
+    def _subscribe_for(self, settings: Settings) -> None:
+        if settings.input.use_mag or settings.output.output_frame:
+            self._mounts.listen()
+        if settings.input.use_mag:
+            self.mag.subscribe()
+
     def _on_settings(self, settings: Settings) -> None:
+        self._subscribe_for(settings)  # It may refuse, so it comes before any change.
         self._live.configure(settings)
         self._intake.configure()
 

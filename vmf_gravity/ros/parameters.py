@@ -54,7 +54,7 @@ def warn_of_unused_files(node: Node, arguments: Sequence[str]) -> None:
 
 
 class Parameters:
-    """`settings` is always current. `changed` is called with it after each accepted change."""
+    """`settings` is always current. `changed` is given each change, and may refuse it."""
 
     def __init__(self, node: Node, changed: Callable[[Settings], None]) -> None:
         self._node, self._changed = node, changed
@@ -70,6 +70,9 @@ class Parameters:
             raise InputError(f"parameter {error}") from error
         self._note_ignored(given)
         known = {name: setting for name, (_, setting) in PARAMETERS.items()} | PATHS
+        for name in (*known, *IGNORED):  # The node may have been told to declare all overrides.
+            if node.has_parameter(name):
+                node.undeclare_parameter(name)
         for name, setting in known.items():
             fixed = name == "smooth.root" or (name in PARAMETERS and PARAMETERS[name][0] == "node")
             value = setting.check(name, given.get(name, setting.default))
@@ -98,11 +101,10 @@ class Parameters:
         # Humble has no callback for after a change, so an accepted one is applied here.
         values = {parameter.name: parameter.value for parameter in parameters}
         try:
-            settings = self._checked(values)
-        except ValueError as error:
+            if (settings := self._checked(values)) != self.settings:
+                self._changed(settings)
+        except (ValueError, InputError) as error:
             return SetParametersResult(successful=False, reason=str(error))
+        self.settings = settings
         self._note_ignored(values)
-        if settings != self.settings:
-            self.settings = settings
-            self._changed(settings)
         return SetParametersResult(successful=True)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import time
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from vmf_gravity.offline.worker import Worker
 from vmf_gravity.ros.parameters import Parameters
 
 _NICENESS = 10  # The live filter comes first.
+_DELIVERY = 0.3  # s for DDS to pass a last answer on.
 
 
 class SmoothingService:
@@ -91,9 +94,17 @@ class SmoothingService:
 
     def _answer(self, caller: Any, summary: dict[str, Any]) -> None:
         response = Trigger.Response(success="error" not in summary, message=json.dumps(summary))
-        self._node.get_logger().info(f"smooth_bag: {response.message}")
         self._send(response, caller)
+        if self._node.context.ok():
+            self._node.get_logger().info(f"smooth_bag: {response.message}")
 
     def close(self) -> None:
-        if self._running:
-            self._running[0].finish()
+        """Tell a caller who still waits."""
+        if not self._running:
+            return
+        (worker, caller), self._running = self._running, None
+        if (summary := worker.finish()).get("error") == "cancelled":
+            summary["error"] = "cancelled, since the node is shutting down; nothing was written"
+        with contextlib.suppress(Exception):  # A user's program may have shut ROS down already.
+            self._answer(caller, summary)
+            time.sleep(_DELIVERY)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import time
 from collections.abc import Sequence
+from typing import Any
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Vector3
@@ -32,9 +32,8 @@ def imu_message(stamp: int, gyro: Sequence[float], accel: Sequence[float]) -> Im
 class SimulatedImu(Node):  # type: ignore[misc]
     """A legged robot that walks, and stops now and then."""
 
-    def __init__(self, cleanup: contextlib.ExitStack, _arguments: Sequence[str]) -> None:
-        super().__init__("simulated_imu")
-        cleanup.callback(self.destroy_node)
+    def __init__(self, **options: Any) -> None:
+        super().__init__("simulated_imu", **options)
         self._run = simulate("legged", _DURATION, _RATE)
         self._publisher = self.create_publisher(Imu, "imu/data_raw", 100)
         self._start, self._sent = time.time_ns(), 0

@@ -1,11 +1,14 @@
-"""The targets for yaw and for calibration, through the benchmarks, which need the peers."""
+"""The targets for yaw and for calibration, through the benchmarks, which need the peers.
+
+Each test imports them itself: under launch_testing, a module that skips takes its folder with it.
+"""
 
 import numpy as np
 import pytest
 
-from benchmarks import calibration, drift, heading
 from test.estimation.test_real_data import real
 from test.support import DATA, needs_data
+from vmf_gravity import run_filter, run_smoother
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 VQF_HEADING = {"broad": (2.29, 2.32), "nexus5": (21.4, 13.0)}
@@ -13,6 +16,7 @@ HEADING_RATIOS = {"broad": (0.8, 0.6), "nexus5": (0.3, 0.3)}
 
 
 def test_random_robots():
+    heading = pytest.importorskip("benchmarks.heading")
     table = heading.scores(heading.robot(seed) for seed in range(24))
     medians = np.median(table, axis=0)
     assert (medians[:, 0] < 0.5 * medians[:, 2:].min(axis=1)).all()
@@ -20,9 +24,10 @@ def test_random_robots():
 
 
 @needs_data
-@pytest.mark.parametrize(("column", "method"), list(enumerate(heading.METHODS)))
+@pytest.mark.parametrize(("column", "method"), [(0, run_filter), (1, run_smoother)])
 @pytest.mark.parametrize("name", VQF_HEADING)
 def test_heading(name, column, method):
+    heading = pytest.importorskip("benchmarks.heading")
     error, cover = np.mean([heading.ours(r, method) for r in real()[name]], axis=0)
     assert error <= HEADING_RATIOS[name][column] * VQF_HEADING[name][column]
     assert cover >= 0.9
@@ -34,6 +39,7 @@ def test_heading(name, column, method):
     ["boat/imu.csv", "recordings/db3_turtlebot_false_bias", "recordings/mcap_jazzy_turtlebot3"],
 )
 def test_yaw_without_a_compass_is_as_good_as_the_bare_gyros(path):
+    drift = pytest.importorskip("benchmarks.drift")
     table = np.array(drift.scores(drift.from_device(DATA / path)))
     assert (table[:, 3] <= drift.allowed(table)).all()
     assert (table[:, 4] >= 0.95).all()
@@ -42,6 +48,7 @@ def test_yaw_without_a_compass_is_as_good_as_the_bare_gyros(path):
 @needs_data
 @pytest.mark.parametrize("name", ["euroc", "kitti", "nanobench"])
 def test_calibration_on_a_flight_or_a_drive_does_no_harm(name):
+    calibration = pytest.importorskip("benchmarks.calibration")
     recordings = real()[name]
     before = np.array([calibration.tilt(r) for r in recordings])
     assert (

@@ -11,6 +11,7 @@ import signal
 import sys
 import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,9 @@ WORDS = (
     b".inf .nan -1 1e999 9e18 [] {} ~ *a &a !!binary !!int !!timestamp ../x 2001-13-45 0x <<: ? ''"
     b' " , ; \xff \x00 #DIV/0! 25:61:00 1e-320 ' + b"9" * 5000
 ).split(b" ")
-KINDS = [*bags.FORMS, "metadata", "table", "workbook"]
+TEXTS = ["metadata", "table", "tabs", "headerless", "echo", "ardupilot", "phone", "phone metadata"]
+KINDS = [*bags.FORMS, *TEXTS, "workbook", "sheet"]
+SHEET = "xl/worksheets/sheet1.xml"
 
 
 def damaged(whole, rng, *, text):
@@ -51,17 +54,67 @@ def damaged(whole, rng, *, text):
     return bytes(data)
 
 
+def tables(kind, rows):
+    """The rows of each file, by its name. The last is the one to damage."""
+    data, zeros = rows[1:], [0.0] * 9
+    if "phone" in kind:
+        titles, parts = ["time", "seconds_elapsed", *"xyz"], {"Gyroscope": 1, "Gravity": 4}
+        files = {
+            f"{name}.csv": [
+                titles,
+                *([bags.START + round(1e9 * r[0]), r[0], *r[i : i + 3]] for r in data),
+            ]
+            for name, i in (parts | {"Accelerometer": 1}).items()
+        }
+        facts = {"Metadata.csv": [["platform", "standardisation"], ["ios", "false"]]}
+        return files | facts if "metadata" in kind else facts | files
+    flight = [
+        ["FMT", 9, 9, "IMU", "Q", "TimeUS", *rows[0][1:]],
+        ["FMT", 8, 9, "MAG", "Q", "TimeUS,MagX,MagY,MagZ"],
+    ]
+    flight += [
+        [name, round(1e6 * r[0]), *r[first:]]
+        for r in data
+        for name, first in (("IMU", 1), ("MAG", 4))
+    ]
+    lines = {
+        "tabs": [["// Rate: 100Hz"], ["Counter", "Status", *rows[0][1:]]]
+        + [[k, "", *r[1:]] for k, r in enumerate(data)],
+        "headerless": data,
+        "echo": [
+            [9, 9, 5, round(1e8 * r[0]), "imu", *zeros, *zeros[:4], *r[1:4], *zeros, *r[4:], *zeros]
+            for r in data
+        ],
+        "ardupilot": flight,
+    }
+    return {"in.csv": lines.get(kind, rows)}
+
+
+def with_damaged_sheet(whole, rng):
+    """Damage to the archive itself seldom gets past its checksum."""
+    with (
+        zipfile.ZipFile(io.BytesIO(whole)) as old,
+        zipfile.ZipFile(out := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(
+                name, damaged(old.read(name), rng, text=True) if name == SHEET else old.read(name)
+            )
+    return out.getvalue()
+
+
 def generate(kind, folder):
     """The input to give, and the file in it to damage."""
     run, stamps, messages = bags.walk()
-    rows = [
-        ["t", "gx", "gy", "gz", "ax", "ay", "az"],
-        *np.c_[run.t, run.gyro, run.accel][:40].tolist(),
-    ]
-    if kind == "table":
-        (folder / "in.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
-        return folder / "in.csv", folder / "in.csv"
-    if kind == "workbook":
+    data = np.c_[run.t, run.gyro, run.accel][:150].round(4).tolist()
+    rows = [["t", "gx", "gy", "gz", "ax", "ay", "az"], *data]
+    if kind in TEXTS[1:]:
+        for name, lines in tables(kind, rows).items():
+            separator = "\t" if kind == "tabs" else ","
+            (file := folder / "in" / name).parent.mkdir(exist_ok=True)
+            file.write_text("".join(separator.join(map(str, line)) + "\n" for line in lines))
+        return file.parent if "phone" in kind else file, file
+    if kind in {"workbook", "sheet"}:
         return (bags.write_workbook(folder / "in.xlsx", rows),) * 2
     link = bags.static_transforms(("base_link", "imu_link", (0, 0, 0), Rotation.identity()))
     others = [("/odom", bags.ODOMETRY, s, bags.odometry(s, (1, 0, 0))) for s in stamps[:3].tolist()]
@@ -81,13 +134,19 @@ def campaign(kind, seeds):
         whole = file.read_bytes()
         for seed in seeds:
             rng = np.random.default_rng([seed, KINDS.index(kind)])
-            file.write_bytes(damaged(whole, rng, text=kind in {"metadata", "table"}))
+            file.write_bytes(
+                with_damaged_sheet(whole, rng)
+                if kind == "sheet"
+                else damaged(whole, rng, text=kind in TEXTS)
+            )
             options = [
                 ["--format", "csv"],
                 ["--format", "ros1"],
                 ["--keep-topics", "--format", "ros1" if kind.startswith("ros1") else "mcap"],
                 ["--keep-topics", "--format", "sqlite3"],
-                ["--odom-topic", "/odom"],
+                ["--use-mag"]
+                if kind in KINDS[len(bags.FORMS) + 1 :]
+                else ["--odom-topic", "/odom"],
             ][seed % 5]
             out = folder / ("out.csv" if "csv" in options else "out")
             signal.alarm(SECONDS)
@@ -102,7 +161,7 @@ def campaign(kind, seeds):
             signal.alarm(0)
             text = said.getvalue()
             left = [path for path in folder.iterdir() if "partial" in path.name]
-            if code != ("error:" in text) or re.search("unexpected|memory ran", text) or left:
+            if code != ("error:" in text) or re.search(r"unexpected \w+:|memory ran", text) or left:
                 yield f"{kind}, seed {seed}: {code} {text[:300]}"
 
 

@@ -59,6 +59,11 @@ def test_an_aligned_table_with_a_hole_is_refused(smooth, tmp_path):
     assert "has only 8 of 9 cells" in smooth.refusal(path)
 
 
+def test_a_first_row_with_a_semicolon_in_its_text_is_kept(smooth, tmp_path):
+    path = save(tmp_path / "in.csv", "", RUN.t, RUN.gyro, RUN.accel, np.where(COUNT, "", "a; b"))
+    assert_right(smooth.table(path, "--columns", PLAIN))
+
+
 def test_a_stray_quote_swallows_no_rows(smooth, tmp_path):
     notes = np.where(COUNT % 900 == 500, '"5 inch', "")
     path = save(tmp_path / "in.csv", PLAIN + ",note", RUN.t, RUN.gyro, RUN.accel, notes)
@@ -146,6 +151,15 @@ def test_sensor_logger(smooth, tmp_path, platform, files, standardised):
     result = smooth.table(folder, "--use-mag")
     assert_right(result, north=True)
     assert np.abs(result.mag_bias).max() < 1e-5  # In tesla.
+
+
+@pytest.mark.parametrize("titles", ["Time,Seconds Elapsed,Z,Y,X", "time,seconds_elapsed,z,y,x,"])
+def test_sensor_logger_after_a_spreadsheet(smooth, tmp_path, titles):
+    for path in sensor_logger(tmp_path / "in", "ios", USUAL).iterdir():
+        path.write_text(
+            path.read_text().replace("time,seconds_elapsed,z,y,x", titles).replace(",", ";")
+        )
+    assert_right(smooth.table(tmp_path / "in"))
 
 
 def test_sensor_logger_without_its_metadata(smooth, tmp_path):

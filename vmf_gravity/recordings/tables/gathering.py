@@ -78,7 +78,7 @@ class Gathering:
             with _naming_the_line(grids[0]):
                 raise guess.refusal(grids[0], lack if found else "")
         self.topic, self.swapped = found[0].layout.topic, headers.swapped(found[0])
-        self.sensors = {"gyro": read["gyro"][0], "accel": self._force(read, found[0])}
+        self.sensors = {"gyro": read["gyro"][0], "accel": self._force(read, found)}
         if fields := read.get("mag"):
             self.sensors["mag"] = _one_magnetometer(fields[0], settings.input.imu_frame)
 
@@ -121,9 +121,9 @@ class Gathering:
                     read["gravity" if header.role == "gravity" else name].append(readings)
         return read
 
-    def _force(self, read: dict[str, list[Readings]], main: Header) -> Readings:
+    def _force(self, read: dict[str, list[Readings]], found: list[Header]) -> Readings:
         force = phones.whole_force(read["accel"], next(iter(read.get("gravity", [])), None))
-        if phones.is_sensor_logger(main.titles):
+        if any(phones.is_sensor_logger(header.titles) for header in found if header.role != "mag"):
             force = phones.with_ros_sign(force, self._path.parent, self._check, self._warn)
         shift = round(self._settings.smooth.accel_shift * 1e9)
         return dataclasses.replace(force, stamps=force.stamps + shift, times=force.times + shift)

@@ -21,6 +21,7 @@ from vmf_gravity.recordings.tables.columns import (
     Column,
     Layout,
     recognise,
+    words_of,
 )
 from vmf_gravity.recordings.tables.companions import sensor_in
 from vmf_gravity.recordings.tables.grids import BLANKS, HEAD, MAX_COLUMNS, Grid
@@ -109,7 +110,7 @@ def _titled(rows: list[list[str]], topic: str, sensor: str) -> _Found | None:
             if (
                 after > number
                 and not _numbers(rows[after])
-                and below & {*TIME_UNITS, "deg/s", "rad/s", "°/s"}
+                and below & {*TIME_UNITS, "deg/s", "rad/s", "°/s", "g"}
             ):
                 return (
                     after + 1,
@@ -123,7 +124,7 @@ def _titled(rows: list[list[str]], topic: str, sensor: str) -> _Found | None:
 def first_data(rows: list[list[str]]) -> int | None:
     """Decimal commas can make a row look like data at the wrong separator, but not a whole one."""
     for number, row in enumerate(rows[:_WITHIN]):
-        if _numbers(row[:200]) > 5 and not any(mark in "".join(row) for mark in ";\t|"):
+        if _numbers(row[:200]) > 5 and max(map("".join(row).count, ";\t|")) < 3:
             return number
     return None
 
@@ -136,7 +137,7 @@ def _untitled(rows: list[list[str]], options: SmoothOptions) -> _Found | None:
     names = (
         [name.strip() for name in options.columns.split(",")]
         if options.columns
-        else HEADERLESS.get(width, [])
+        else HEADERLESS.get(width - (not rows[start][-1].strip()), [])
     )
     stamp = rows[start][names.index("nanosec")] if names and not options.columns else "0"
     if not names or not cells.number_or_nan(stamp).is_integer():
@@ -205,7 +206,7 @@ def find(grid: Grid, options: SmoothOptions) -> Header | None:
                 ):
                     candidates.append(_header(grid, separator, rows, found, named=named))
             except InputError as error:
-                errors.append(error)
+                errors += [] if candidates else [error]  # A likelier separator has the first say.
         best = max(
             candidates, key=lambda h: (_fit(h), -grid.separators.index(h.separator)), default=None
         )
@@ -216,7 +217,7 @@ def find(grid: Grid, options: SmoothOptions) -> Header | None:
     return None
 
 
-def _origins(header: Header) -> dict[str, tuple[Column, int]]:
+def _origins(header: Header) -> dict[tuple[str, str], tuple[Column, int]]:
     """Each column that tells the rows apart in time, by its title, and its ns in the first row."""
     found = {}
     for column in _ticking(header.layout, header.data):
@@ -224,7 +225,7 @@ def _origins(header: Header) -> dict[str, tuple[Column, int]]:
         with contextlib.suppress(InputError):
             stamps = times.nanoseconds(column, values, times.unit_of(column, values, "auto"))
             if values[0] is not None and np.mean(np.diff(stamps) > 0) > 0.3:
-                found[column.title.lower()] = column, int(stamps[0])
+                found[words_of(column.title)] = column, int(stamps[0])
     return found
 
 
@@ -239,7 +240,7 @@ def on_one_clock(found: list[Header]) -> list[Header]:
     best = max(shared, key=lambda title: origins[0][title][1])
     offsets = [
         origin[best][1]
-        - origin.get(header.clock.title.lower() if header.clock else "", origin[best])[1]
+        - origin.get(words_of(header.clock.title if header.clock else ""), origin[best])[1]
         for header, origin in zip(found, origins, strict=True)
     ]
     if max(offsets) - min(offsets) <= _ROUNDING:

@@ -17,15 +17,17 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
 from vmf_gravity.physics.bins import blurred
 from vmf_gravity.recordings.batch import Warn
+from vmf_gravity.recordings.tables.columns import words_of
 from vmf_gravity.recordings.tables.grids import Text
 from vmf_gravity.recordings.tables.sheet import Readings
 
 METADATA = "Metadata.csv"
 MICROTESLA = 1e-6
+_TRUTH = {"true": True, "1": True, "false": False, "0": False, "": False}
 
 
 def is_sensor_logger(titles: list[str]) -> bool:
-    return sorted(title.strip() for title in titles) == ["seconds_elapsed", "time", *"xyz"]
+    return {"seconds elapsed", *"xyz"} <= {words_of(title)[0] for title in titles[:100]}
 
 
 def _size(readings: Readings) -> float:
@@ -84,8 +86,11 @@ def with_ros_sign(
 ) -> Readings:
     """For a recording of Sensor Logger."""
     facts = _metadata(folder, check)
-    if facts.get("platform") in {"ios", "android"}:
-        negated = facts["platform"] == "ios" and facts.get("standardisation") not in {"true", "1"}
+    standardised = _TRUTH.get(facts.get("standardisation", ""))
+    if facts.get("platform") == "android" or standardised:
+        negated = False
+    elif facts.get("platform") == "ios" and standardised is not None:
+        negated = True
     elif (folder / "TotalAcceleration.csv").exists():
         negated = False
     elif not (negated := _size(force) < 0.25 * STANDARD_GRAVITY):

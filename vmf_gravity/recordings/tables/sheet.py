@@ -71,7 +71,7 @@ def _time_columns(header: Header, constant_dt: float) -> list[Column]:
     layout = header.layout
     if timed := [column for column in (layout.stamp, header.clock) if column]:
         return timed
-    if not header.period and not constant_dt:
+    if header.data and not header.period and not constant_dt:
         raise InputError(
             f"{header.grid.path} has no time column; name one `time` or `t`, as --columns can, "
             "or give the time between samples with --constant-dt"

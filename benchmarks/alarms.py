@@ -1,4 +1,4 @@
-"""Count false alarms: on random sound robots that no fit has seen, and on recordings."""
+"""Count false alarms and refusals: on random robots that no fit has seen, and on recordings."""
 
 import argparse
 import warnings
@@ -29,6 +29,10 @@ BLAME = {
 OF_THE_FIELD = {"bad_mag", "field_disturbed", "new_field", "mag_frozen", "mag_axes"}
 
 
+def robot(seed):
+    return streams.simulate(np.random.default_rng([2026, seed]))[0]
+
+
 def blamed(r):
     result = run_filter(r.t, r.gyro, r.accel, velocity=r.velocity, mag=r.mag)
     return sorted((BLAME & result.repairs.keys() | {doubted(r.t, r.gyro, r.accel)}) - {""})
@@ -47,6 +51,27 @@ def field_repairs(r, methods=(run_filter, run_smoother)):
     return {name for repairs in found for name in repairs} & OF_THE_FIELD
 
 
+def misread(r):
+    """Whether the check refuses each of four wrong readings."""
+    late = streams.resampled(r.accel, r.t, r.t + 0.4)
+    pairs = (np.degrees(r.gyro), r.accel), (r.accel, r.gyro), (r.gyro[:, [1, 0, 2]], r.accel)
+    return [bool(doubted(r.t, *pair)) for pair in (*pairs, (r.gyro, late))]
+
+
+def count_refusals(what, recordings):
+    found = np.array([misread(r) for r in recordings])
+    kinds = zip(
+        ("deg/s", "swapped sensors", "x and y swapped", "0.4 s apart"),
+        found.sum(axis=0),
+        strict=True,
+    )
+    print(
+        f"refused, of {len(found)} {what}:",
+        ", ".join(f"{kind} {n}" for kind, n in kinds),
+        flush=True,
+    )
+
+
 def count(what, robots, alarms):
     total = 0
     for seed in range(robots):
@@ -62,13 +87,13 @@ def main():
     parser.add_argument("--robots", type=int, default=1000)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
-    for name, recordings in (datasets.read_folder(*args.folders) if args.folders else {}).items():
+    real = datasets.read_folder(*args.folders) if args.folders else {}
+    for name, recordings in real.items():
         print(f"{name}: {sorted({x for r in recordings for x in blamed(r)}) or 'silent'}")
-    count(
-        "sound robots were blamed",
-        args.robots,
-        lambda seed: blamed(streams.simulate(np.random.default_rng([2026, seed]))[0]),
-    )
+    if real:
+        count_refusals("recordings", [r for name in real if "+" not in name for r in real[name]])
+    count_refusals("robots", map(robot, range(args.robots // 5)))
+    count("sound robots were blamed", args.robots, lambda seed: blamed(robot(seed)))
     count(
         "sound magnetometers, among iron, motors and steel, were blamed",
         args.robots,

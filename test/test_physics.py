@@ -153,4 +153,5 @@ def test_real_recordings_pass_and_are_refused_in_degrees():
     for name, recordings in datasets.read_folder(DATA / "truth", DATA / "more_truth").items():
         r = recordings[0]
         assert doubted(r.t, r.gyro, r.accel) == "", name
+        assert doubted(r.t, r.gyro, r.accel * 0.92) == "", name
         assert "--gyro-unit deg/s" in doubted(r.t, np.degrees(r.gyro), r.accel), name

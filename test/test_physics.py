@@ -25,7 +25,7 @@ IN_DEGREES = PLAIN.replace("gyro_x", "gyro_x (deg/s)")
 
 def flags_in(refusal):
     """What a user would paste."""
-    offered = re.search(r"(?:give|suggests|seems to be) (--.*?)(?: if time|\. If it is)", refusal)
+    offered = re.search(r"(?:give|suggests) (--.*?)(?: if time|\. If it is)", refusal)
     return offered[1].split()
 
 
@@ -146,6 +146,15 @@ def test_silent_on_random_sound_robots_and_on_short_pieces_of_them(seed):
 def test_silent_on_a_spinner(arm, rate):
     run = move(30, lambda t: (0, 0, rate * 10 * ramp(t, 5, 20)), arm=(arm, 0, 0), rate=200)
     assert doubted(run.t, run.gyro, run.accel) == ""
+
+
+def test_silent_on_a_wheel_a_steep_bank_and_a_hopper_that_circles():
+    wheel = move(30, lambda t: (0, 25 * t, 0), arm=(0.2, 0, 0), rate=400)
+    bank = move(30, lambda t: (-1.25, 0, 1.5 * t), 20.0)
+    hopper = move(30, lambda t: (0, 0, t), 1.0)
+    hopper.accel[:, 2] *= 1 + np.sin(15 * hopper.t)
+    for run in (wheel, bank, hopper):
+        assert doubted(run.t, run.gyro, run.accel) == ""
 
 
 @needs_data

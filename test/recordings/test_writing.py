@@ -301,14 +301,15 @@ def test_progress_bar_on_a_terminal_only(tmp_path, monkeypatch):
     assert subprocess.run(command, capture_output=True, timeout=120).stderr == b""
 
 
-def test_a_ros1_bags_first_record_is_as_long_as_rosbags(smooth, tmp_path):
+def test_a_ros1_bags_first_record_is_as_long_as_rosbags(smooth, tmp_path, monkeypatch):
     bag, out = bags.write(tmp_path / "bag", walk()[2]), tmp_path / "out.bag"
     assert smooth(bag, "-o", out).code == 0
     data = out.read_bytes()
     (header,) = struct.unpack_from("<I", data, 13)
     assert header + struct.unpack_from("<I", data, 17 + header)[0] == 4096
 
-    # Versions 1 and 2 padded it by 8 bytes less. Its index is lost here, which is then rebuilt.
-    length = struct.pack("<I", 4088 - header)
-    (old := tmp_path / "old.bag").write_bytes(data[: 17 + header] + length + data[29 + header :])
-    assert smooth.table(old).samples == 1200
+    monkeypatch.setattr(
+        "vmf_gravity.recordings.ros1.writer._HEADER_SIZE", 4088
+    )  # Versions 1 and 2.
+    assert smooth(bag, "-o", out, "--overwrite").code == 0
+    assert smooth.table(out).samples == 1200

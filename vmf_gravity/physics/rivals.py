@@ -6,7 +6,6 @@ nothing looks right. A rival must therefore beat that too.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,28 +13,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.estimation.screening.values import DEGREE, MAX_GYRO, STANDARD_GRAVITY
+from vmf_gravity.estimation.screening.values import DEGREE
 from vmf_gravity.physics import kinematics
-from vmf_gravity.physics.bins import Bins, blurred
+from vmf_gravity.physics.bins import Bins
 from vmf_gravity.physics.kinematics import WIRINGS
 
 # Misfits are shares of gravity.
-_FLOOR = 0.007  # What any sensor's errors leave.
+FLOOR = 0.007  # What any sensor's errors leave.
 _CLEARLY = 0.35  # Share of the misfit that a rival may leave,
 _BETTER = 0.7  # and of that of a gyro that reads nothing, unless the rival is itself a slower one.
 _AMPLE = 50.0  # s of motion. With less, it must do better still.
 _SHOWN = 0.1  # Share of the turning of the force that it must explain.
 _AS_GOOD = 1.15  # Of rivals within this factor, the simplest is taken.
 _WEAK = 0.93  # An accelerometer may read this little.
-_CALM = 0.08  # g by which the force's size varies on a level robot.
-_LOST = 0.15  # Of gravity: more than a cheap accelerometer's offset and scale explain,
-_LIVELY = 2.0  # and the rad/s that it takes to lose it.
 _MOST_BIAS = 0.5  # rad/s
 _UNITS = (DEGREE, 1 / DEGREE, 1e-3, 1e3, 1e-3 * DEGREE)  # Also of time.
 _SHIFTS = (0.1, 60.0)  # s: more than any sensor lags, and as far as is searched.
-_SPIN = 8.0  # rad/s
-_CENTRED, _NEAR = 0.003, 0.05  # m from a spin's axis. No sensor is centred by chance.
-_ROUGH = 0.003  # rad/s/√Hz: several times the noise of the cheapest gyro.
+SPIN = 8.0  # rad/s that few robots keep up.
 _LONGEST = 30_000  # Bins that the linear searches use.
 
 
@@ -46,7 +40,10 @@ class Rival:
     shift: float = 0.0  # s to add to the accelerometer's times.
 
 
-class _Trial:
+AS_READ = Rival()
+
+
+class Trial:
     """Rivals on the same windows. The gyro is in rad/s as read, and the force in units of g."""
 
     def __init__(self, bins: Bins, rows: Ints) -> None:
@@ -62,7 +59,7 @@ class _Trial:
         wander, size = kinematics.steadiness(
             np.array([rates, rates - bias]) * self._width, self._force if force is None else force
         )
-        misfit = wander + np.maximum(_WEAK - size, 0) + _FLOOR
+        misfit = wander + np.maximum(_WEAK - size, 0) + FLOOR
         return np.asarray(misfit[np.argmin(misfit.mean(axis=2), axis=0), np.arange(len(rivals))])
 
 
@@ -72,7 +69,7 @@ def _nearest_unit(factor: float) -> float:
     return next((f for f in usual if abs(math.log(factor / f)) < 0.2), float(factor))
 
 
-def _refined(trial: _Trial, rival: Rival) -> Rival:
+def _refined(trial: Trial, rival: Rival) -> Rival:
     for span in (1.3, 1.03):
         near = [Rival(rival.factor * span**x, rival.wiring) for x in np.linspace(-1, 1, 21)]
         rival = near[int(np.argmin(trial.misfits(near).mean(axis=1)))]
@@ -81,18 +78,18 @@ def _refined(trial: _Trial, rival: Rival) -> Rival:
 
 def _beats(misfit: Array, own: Array, idle: Array, seconds: float, share: float = _BETTER) -> bool:
     """Given the misfits in windows of these seconds. Few telling ones may favour any rival."""
-    excess = own - _FLOOR
+    excess = own - FLOOR
     telling = seconds * excess.sum() ** 2 / (excess @ excess + 1e-30)
     bar = min(_CLEARLY * own.mean(), share * idle.mean()) * min(telling / _AMPLE, 1.0) ** 0.5
     return bool(misfit.mean() < bar)
 
 
-def _other_gyro(bins: Bins, trial: _Trial) -> Rival | None:
+def _other_gyro(bins: Bins, trial: Trial) -> Rival | None:
     """The force's turning must show some of a wiring. A quick spin would average anything out."""
     kept = np.flatnonzero(bins.whole)[:_LONGEST]
     shares, factors = kinematics.regress(bins.gyro[kept], bins.accel[kept], bins.width, WIRINGS)
     fitted = _nearest_unit(float(factors[np.argmax(shares)]) or 1.0)
-    most = max(2 * factors[0], _SPIN / (np.percentile(np.abs(bins.gyro[kept]), 99) + 1e-30), 1.0)
+    most = max(2 * factors[0], SPIN / (np.percentile(np.abs(bins.gyro[kept]), 99) + 1e-30), 1.0)
     rivals = [Rival(f) for f in (*_UNITS, fitted, 2.0, 0.5, float(factors[0])) if 0 < f <= most]
     rivals += [
         Rival(factor, wiring)
@@ -100,7 +97,7 @@ def _other_gyro(bins: Bins, trial: _Trial) -> Rival | None:
         for wiring in range(1, len(WIRINGS))
         if shares[wiring] > _SHOWN and 0.3 < factors[wiring] / factor < 2
     ]
-    own, idle, *misfits = trial.misfits([Rival(), Rival(0.0), *rivals])
+    own, idle, *misfits = trial.misfits([AS_READ, Rival(0.0), *rivals])
     better = {
         rival: misfit.mean()
         for rival, misfit in zip(rivals, misfits, strict=True)
@@ -147,75 +144,31 @@ def _other_clock(bins: Bins, rows: Ints) -> Rival | None:
         usable = np.pad(bins.whole, margin)[moved + margin].mean(axis=1) > 0.9
         if usable.any():
             trial, force = (
-                _Trial(bins, rows[usable]),
+                Trial(bins, rows[usable]),
                 bins.accel.take(moved[usable], 0, mode="clip"),
             )
-            misfit = trial.misfits([Rival()], force)[0]
-            own, idle = trial.misfits([Rival(), Rival(0.0)])
+            misfit = trial.misfits([AS_READ], force)[0]
+            own, idle = trial.misfits([AS_READ, Rival(0.0)])
             if _beats(misfit, own, idle, trial.seconds):
                 found[misfit.mean()] = Rival(shift=round(shift * bins.width, 3))
     return found[min(found)] if found else None
-
-
-def _spins_for_free(bins: Bins, radius: float) -> bool:
-    """So a level robot looks in deg/s: it spins with no centripetal force, on a very noisy gyro."""
-    gyro, force = (blurred(x, round(0.5 / bins.width))[bins.whole] for x in (bins.gyro, bins.accel))
-    rate = np.linalg.norm(gyro, axis=1)
-    fast = rate > _SPIN
-    if fast.sum() * bins.width < 1.0 or np.linalg.norm(force, axis=1).std() > _CALM:
-        return False
-    radii = (
-        STANDARD_GRAVITY
-        * np.linalg.norm(np.cross(force[fast], gyro[fast]), axis=1)
-        / rate[fast] ** 3
-    )
-    jitter = np.abs(np.diff(bins.gyro[bins.whole], 2, axis=0)).mean(axis=1)
-    noise = np.percentile(blurred(jitter, 25), 5) * 0.5 * bins.width**0.5  # Where it is calmest.
-    absurd = noise > _ROUGH or np.percentile(rate[fast], 90) > MAX_GYRO
-    return bool(absurd and np.median(radii) < radius)
 
 
 def find(bins: Bins) -> Rival | None:
     """The gyro is in rad/s as it was read, and the force in units of gravity."""
     if not len(rows := bins.windows()):
         return None
-    trial = _Trial(bins, rows)
-    own, in_degrees, idle = trial.misfits([Rival(), Rival(DEGREE), Rival(0.0)]).mean(axis=1)
-    beatable = min(_CLEARLY * own, _BETTER * idle) > _FLOOR
-    if beatable and (rival := _other_gyro(bins, trial) or _other_clock(bins, rows)):
-        return rival
-    radius = _NEAR if in_degrees < 0.5 * own else _CENTRED
-    return Rival(DEGREE) if in_degrees < own + _FLOOR and _spins_for_free(bins, radius) else None
-
-
-def loses_gravity(bins: Bins) -> bool:
-    """A gyro that reads too much whirls the force about. No motion shrinks its mean for long."""
-    if not len(rows := bins.windows()):
-        return False
-    angles = bins.gyro[rows] * bins.width
-    own, idle = kinematics.steadiness(np.array([angles, 0 * angles]), bins.accel[rows])[1]
-    lively = np.percentile(np.linalg.norm(bins.gyro, axis=1), 95) > _LIVELY
-    return bool(lively and np.mean(np.minimum(idle, 1.0) - own) > _LOST)
+    trial = Trial(bins, rows)
+    own, idle = trial.misfits([AS_READ, Rival(0.0)]).mean(axis=1)
+    if min(_CLEARLY * own, _BETTER * idle) < FLOOR:
+        return None
+    return _other_gyro(bins, trial) or _other_clock(bins, rows)
 
 
 def needs_the_gyro(bins: Bins) -> bool:
     """Whether the gyro as read explains far more than one that reads nothing."""
     if not len(rows := bins.windows()):
         return False
-    trial = _Trial(bins, rows)
-    own, idle = trial.misfits([Rival(), Rival(0.0)])
+    trial = Trial(bins, rows)
+    own, idle = trial.misfits([AS_READ, Rival(0.0)])
     return _beats(own, idle, idle, trial.seconds)
-
-
-def are_swapped(bins: Bins, g: float) -> bool:
-    """Whether gravity is in what was read as the gyro. Here both are as they were recorded."""
-    low, usual, high = np.percentile(np.linalg.norm(bins.gyro, axis=1), [10, 50, 90])
-    unit = next((size for size in (g, 1.0) if 0.8 < usual / size < 1.25), 0.0)
-    least, most = np.percentile(np.linalg.norm(bins.accel, axis=1), [10, 90])
-    if not unit:
-        return False
-    swapped = dataclasses.replace(bins, gyro=bins.accel, accel=bins.gyro / unit)
-    unlike = most > 2 * least * high / max(low, 1e-9) or most < 0.5
-    if not unlike or not len(rows := swapped.windows()):
-        return False
-    return bool(_Trial(swapped, rows).misfits([Rival(), Rival(DEGREE)]).mean(axis=1).min() < 0.2)

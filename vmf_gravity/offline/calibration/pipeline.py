@@ -7,11 +7,11 @@ import math
 
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.screening.values import DEGREE
 from vmf_gravity.offline import kinds, opening
 from vmf_gravity.offline.calibration import solve, text
 from vmf_gravity.offline.calibration.motion import LONGEST
-from vmf_gravity.offline.checking import Check, Doubt
+from vmf_gravity.offline.checking import Check
+from vmf_gravity.offline.doubts import MOST_PER_COUNT, UNKNOWN_COUNTS
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.offline.opening import Stage
@@ -30,10 +30,9 @@ def _fit(job: Job, source: Source, loaded: Loaded, stage: Stage) -> solve.Calibr
         config = dataclasses.replace(config, gyro_counts=doubt.gyro_counts)
     progress = stage("fitting", solve.STEPS)
     result = solve.calibrate(loaded.samples, config, progress, loaded.attitudes[1])
-    guessed = result.gyro_factor < DEGREE / 4 and not job.settings.estimator.gyro_counts
+    guessed = result.gyro_factor < MOST_PER_COUNT and not job.settings.estimator.gyro_counts
     if guessed and options.check and not result.found["gyro"].determined[::4].all():
-        cause = "the gyro gives raw counts; give how many are 1 deg/s with --gyro-counts N"
-        raise (doubt if doubt and doubt.gyro_counts else Doubt(cause)).refusal()
+        raise (doubt if doubt and doubt.gyro_counts else UNKNOWN_COUNTS).refusal()
     return result
 
 

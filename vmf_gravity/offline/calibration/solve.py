@@ -20,6 +20,7 @@ from vmf_gravity.offline.calibration.findings import Finding, judge
 from vmf_gravity.offline.calibration.magnetic import Magnetic
 from vmf_gravity.offline.calibration.motion import Motion, screened
 from vmf_gravity.offline.calibration.rest import Rest, find_rest
+from vmf_gravity.offline.doubts import MOST_PER_COUNT
 from vmf_gravity.settings.groups import Config
 
 STEPS = inertial.ROUNDS + 3  # That `calibrate` reports.
@@ -48,7 +49,7 @@ class Calibration:
             "deg/s" if in_degrees else "rad/s",
             "g" if in_g else "m/s^2",
         )
-        if in_counts := self.gyro_factor < DEGREE / 4:
+        if in_counts := self.gyro_factor < MOST_PER_COUNT:
             out["gyro_counts"] = DEGREE / self.gyro_factor
         out["gyro_matrix"] = (
             gyro @ self.wiring * (1 if in_degrees or in_counts else self.gyro_factor)

@@ -1,0 +1,82 @@
+"""Signs of a wrong reading that show even where the sensor hardly tilts."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.estimation.screening.values import DEGREE, MAX_GYRO, STANDARD_GRAVITY
+from vmf_gravity.physics import kinematics, rivals
+from vmf_gravity.physics.bins import Bins, blurred
+from vmf_gravity.physics.rivals import AS_READ, SPIN, Rival
+
+_HEAVY, _IMPOSSIBLE = 2.5, 20.0  # g: in the mean over a window, and in any reading that lasts.
+_LOST = 0.15  # Of gravity: more than a cheap accelerometer's offset and scale explain,
+_LIVELY = 2.0  # and the rad/s that it takes to lose it.
+_CALM = 0.08  # g by which the force's size varies on a level robot.
+_CENTRED, _NEAR = 0.003, 0.05  # m from a spin's axis. No sensor is centred by chance.
+_ROUGH = 0.003  # rad/s/√Hz: several times the noise of the cheapest gyro.
+
+
+def _weights(bins: Bins, factor: float = 1.0) -> Array:
+    """The size of each window's mean force, in the frame that the gyro times this integrates."""
+    rows = bins.windows()
+    return kinematics.steadiness(bins.gyro[rows] * (factor * bins.width), bins.accel[rows])[1]
+
+
+def is_too_heavy(bins: Bins, g: float) -> bool:
+    """A wheel or a banked turn feels more than gravity too, but that averages out."""
+    size = np.percentile(np.linalg.norm(bins.accel, axis=1), 10) / g
+    if size < _HEAVY or size > _IMPOSSIBLE:
+        return bool(size > _IMPOSSIBLE)
+    return len(weights := _weights(bins)) > 0 and bool(np.median(weights) > _HEAVY * g)
+
+
+def brisk_rate(bins: Bins) -> float:
+    """The rad/s that the gyro exceeds in a twentieth of the time."""
+    return float(np.percentile(np.linalg.norm(bins.gyro, axis=1), 95))
+
+
+def loses_gravity(bins: Bins) -> bool:
+    """A gyro that reads too much whirls the force about. No motion shrinks its mean for long."""
+    if brisk_rate(bins) < _LIVELY:
+        return False
+    lost = np.minimum(_weights(bins, 0.0), 1.0) - _weights(bins)
+    return bool(lost.sum() > _LOST * len(lost))
+
+
+def spins_for_free(bins: Bins) -> bool:
+    """So a level robot looks in deg/s: it spins with no centripetal force, on a very noisy gyro."""
+    gyro, force = (blurred(x, round(0.5 / bins.width))[bins.whole] for x in (bins.gyro, bins.accel))
+    rate = np.linalg.norm(gyro, axis=1)
+    fast = rate > SPIN
+    if fast.sum() * bins.width < 1.0 or np.linalg.norm(force, axis=1).std() > _CALM:
+        return False
+    if not len(rows := bins.windows()):
+        return False
+    jitter = np.abs(np.diff(bins.gyro[bins.whole], 2, axis=0)).mean(axis=1)
+    noise = np.percentile(blurred(jitter, 25), 5) * 0.5 * bins.width**0.5  # Where it is calmest.
+    if noise < _ROUGH and np.percentile(rate[fast], 90) < MAX_GYRO:
+        return False
+    across = STANDARD_GRAVITY * np.linalg.norm(np.cross(force[fast], gyro[fast]), axis=1)
+    own, in_degrees = rivals.Trial(bins, rows).misfits([AS_READ, Rival(DEGREE)]).mean(axis=1)
+    nearest = _NEAR if in_degrees < 0.5 * own else _CENTRED
+    return bool(in_degrees < own + rivals.FLOOR and np.median(across / rate[fast] ** 3) < nearest)
+
+
+def are_swapped(bins: Bins, g: float) -> bool:
+    """Whether gravity is in what was read as the gyro alone. Both are in their raw units."""
+
+    def unit_of(size: float) -> float:
+        return next((unit for unit in (g, 1.0) if 0.8 < size / unit < 1.25), 0.0)
+
+    unit = unit_of(float(np.median(np.linalg.norm(bins.gyro, axis=1))))
+    if not unit or not len(rows := bins.windows()):
+        return False
+    # A steady turn has such a size too. In either unit, its gyro keeps the force as it is.
+    if any(unit_of(float(np.median(_weights(bins, factor)))) for factor in (1.0, DEGREE)):
+        return False
+    trial = rivals.Trial(dataclasses.replace(bins, gyro=bins.accel, accel=bins.gyro / unit), rows)
+    return bool(trial.misfits([AS_READ, Rival(DEGREE)]).mean(axis=1).min() < 0.2)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 from test import bags
@@ -152,7 +153,7 @@ def test_an_output_replaces_only_one_of_its_own_kind(smooth, tmp_path, capsys):
         assert command(old / name).code == 0
     raw = bags.write(old / "raw", walk()[2])
     bags.FORMS["ros1"](old / "raw1", walk()[2])
-    (old / "raw.csv").write_text("t;gx;gy;gz;ax;ay;az\n0,1;0;0;0;0;0;9,8\n")
+    np.savetxt(old / "raw.csv", np.c_[run.t, run.gyro, run.accel], delimiter=",")
     (old / "compose.yaml").write_text("services:\n  robot: {}\n")
     (old / "thesis.tex").write_text("years of work")
     shutil.copy(raw / "raw.mcap", old / "renamed.csv")

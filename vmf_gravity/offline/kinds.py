@@ -22,7 +22,7 @@ _BY_NAME = {".csv": TABLE, ".yaml": PARAMETERS, ".yml": PARAMETERS, ".bag": BAG}
 _BY_NAME |= dict.fromkeys([".png", ".pdf", ".svg"], REPORT)
 _SMOOTHED = re.compile(r"/smoothed(_\d+)?/gravity_direction\b")
 _TITLES = b"t,up_x,up_y,up_z,concentration,"
-_READINGS = re.compile(rb"(?:\d[^\n\d]{1,9}){3}[^\n]*\d")  # A line of four numbers or more.
+_READINGS = re.compile(rb"\d(?:[^\n\d]{1,9}\d{1,30}){3}")  # A line of four numbers or more.
 _LOOKED_AT = 1 << 21  # Bytes.
 
 
@@ -37,7 +37,7 @@ def _of_ros1(path: Path) -> str:
 def _of_text(start: bytes, suffix: str) -> str:
     if start.startswith(_TITLES):
         return TABLE
-    if b"ros__parameters" in start:
+    if re.search(rb"(?m)^[^#\n]{0,200}ros__parameters\W?:", start):
         return PARAMETERS
     if b"rosbag2_bagfile_information" in start:
         return RECORDING

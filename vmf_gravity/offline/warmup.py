@@ -12,8 +12,9 @@ from vmf_gravity.estimation.heading.smoother import turn_rows
 from vmf_gravity.estimation.model import interpolation
 from vmf_gravity.estimation.paper import smoother as paper_smoother
 from vmf_gravity.estimation.rows import Samples, Screened
+from vmf_gravity.estimation.screening.repairs import ADVICE
+from vmf_gravity.estimation.screening.stamps import Stamps
 from vmf_gravity.messages import conventions, layout
-from vmf_gravity.offline.timing import mostly_useless
 from vmf_gravity.settings.groups import Config, OutputOptions
 
 _MODELS = (Config(), Config(model="paper"))
@@ -51,7 +52,9 @@ def compile_all() -> None:
     for config in _MODELS:
         Engine(config).smooth(_samples())
     steps.run_screen(Engine(Config()).screen, _samples(), table(Screened, 5), 0, 5)
-    mostly_useless(_samples()._replace(t=np.ones(5), arrival=np.ones(5)))
+    steps.judge_stamps(
+        Stamps(), _samples()._replace(arrival=np.ones(5)), np.zeros(len(ADVICE), np.int64)
+    )
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from vmf_gravity.physics.rivals import AS_READ, SPIN, Rival
 _HEAVY, _IMPOSSIBLE = 2.5, 20.0  # g: in the mean over a window, and in any reading that lasts.
 _LOST = 0.15  # Of gravity: more than a cheap accelerometer's offset and scale explain,
 _LIVELY = 2.0  # and the rad/s that it takes to lose it.
+_STEADY = 0.2  # A misfit that even a fast drone stays below.
 _CALM = 0.08  # g by which the force's size varies on a level robot.
 _CENTRED, _NEAR = 0.003, 0.05  # m from a spin's axis. No sensor is centred by chance.
 _ROUGH = 0.003  # rad/s/√Hz: several times the noise of the cheapest gyro.
@@ -35,8 +36,8 @@ def is_too_heavy(bins: Bins, g: float) -> bool:
 
 
 def brisk_rate(bins: Bins) -> float:
-    """The rad/s that the gyro exceeds in a twentieth of the time."""
-    return float(np.percentile(np.linalg.norm(bins.gyro, axis=1), 95))
+    """The rad/s that the gyro exceeds in a hundredth of the time."""
+    return float(np.percentile(np.linalg.norm(bins.gyro, axis=1), 99))
 
 
 def loses_gravity(bins: Bins) -> bool:
@@ -66,17 +67,20 @@ def spins_for_free(bins: Bins) -> bool:
     return bool(in_degrees < own + rivals.FLOOR and np.median(across / rate[fast] ** 3) < nearest)
 
 
+def _shows_gravity(bins: Bins, g: float) -> bool:
+    """In any of the usual units of either sensor."""
+    if not len(rows := bins.windows()):
+        return False
+    size = np.percentile(np.linalg.norm(bins.accel, axis=1), 30)
+    trial = rivals.Trial(
+        dataclasses.replace(bins, accel=bins.accel / (g if size > 2.5 else 1)), rows
+    )
+    return bool(trial.misfits([AS_READ, Rival(DEGREE)]).mean(axis=1).min() < _STEADY)
+
+
 def are_swapped(bins: Bins, g: float) -> bool:
     """Whether gravity is in what was read as the gyro alone. Both are in their raw units."""
-
-    def unit_of(size: float) -> float:
-        return next((unit for unit in (g, 1.0) if 0.8 < size / unit < 1.25), 0.0)
-
-    unit = unit_of(float(np.median(np.linalg.norm(bins.gyro, axis=1))))
-    if not unit or not len(rows := bins.windows()):
+    size = float(np.median(np.linalg.norm(bins.gyro, axis=1)))
+    if not any(0.7 < size / unit < 1.7 for unit in (g, 1.0)) or _shows_gravity(bins, g):
         return False
-    # A steady turn has such a size too. In either unit, its gyro keeps the force as it is.
-    if any(unit_of(float(np.median(_weights(bins, factor)))) for factor in (1.0, DEGREE)):
-        return False
-    trial = rivals.Trial(dataclasses.replace(bins, gyro=bins.accel, accel=bins.gyro / unit), rows)
-    return bool(trial.misfits([AS_READ, Rival(DEGREE)]).mean(axis=1).min() < 0.2)
+    return _shows_gravity(dataclasses.replace(bins, gyro=bins.accel, accel=bins.gyro), g)

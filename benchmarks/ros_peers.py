@@ -46,7 +46,7 @@ def publish(node, seconds, rate):
     deadline = time.monotonic() + 30
     while not publisher.get_subscription_count() and time.monotonic() < deadline:
         time.sleep(0.01)
-    time.sleep(0.5 if seconds > 8 else 0)
+    time.sleep(3 if seconds > 8 else 0)  # Discovery may take 2 s longer in the other direction.
     start = time.monotonic()
     for count in range(round(seconds * rate)):
         time.sleep(max(0, start + count / rate - time.monotonic()))

@@ -122,6 +122,12 @@ def test_calibrate_says_that_these_are_counts_and_takes_their_scale(tmp_path, ca
     assert config.accel_counts == pytest.approx(4096, rel=0.01)
 
 
+def test_calibrate_does_not_take_a_drones_few_counts_for_degrees(tmp_path, capsys):
+    run = simulate("multirotor", 60, 100, seed=4)
+    path = save(tmp_path / "in.csv", PLAIN, run.t, np.round(8 * np.degrees(run.gyro)), run.accel)
+    assert "--gyro-counts" in bags.Command(tmp_path, capsys, "calibrate").refusal(path)
+
+
 def test_steadiness_against_scipys_rotations():
     angles = np.random.default_rng(0).normal(0, 0.2, (250, 3))
     attitude, force = Rotation.identity(), []

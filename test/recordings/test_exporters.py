@@ -130,6 +130,8 @@ def sensor_logger(folder, platform, files, *, standardised=False):
             tables[name][:, ::-1],
         )
     (folder / "Annotation.csv").touch()
+    if "Gravity" not in files:
+        (folder / "Gravity.csv").write_text("time,seconds_elapsed,z,y,x\n")
     (folder / "Metadata.csv").write_text(
         "version,device name,platform,sensors,standardisation\n"
         f"3,Phone,{platform},Accelerometer|Gravity,{str(standardised).lower()}"

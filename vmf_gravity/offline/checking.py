@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from vmf_gravity._types import Array
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Rows, Samples
@@ -35,10 +34,6 @@ def _cone(rows: Rows) -> float:
     return float(vmf.cone(np.asarray(np.median(rows["concentration"]))))
 
 
-def _are_whole_numbers(readings: Array) -> bool:
-    return bool(readings.any()) and np.array_equal(readings, np.round(readings), equal_nan=True)
-
-
 class Check:
     """`table` is the recording, if it is one."""
 
@@ -52,6 +47,11 @@ class Check:
         self._span = float(np.ptp(self._t))
         self._advice = Advice(config, options.accel_shift, table, self._span / len(self._t))
         self._bins: Bins | None = None  # In rad/s and g, once those are known.
+
+    @property
+    def gyro_is_whole_numbers(self) -> bool:
+        gyro = self._samples.gyro[:_TRIED]
+        return bool(gyro.any()) and np.array_equal(gyro, np.round(gyro), equal_nan=True)
 
     def _converted(self, raw: Bins, g: float) -> Bins:
         """To rad/s, and to units of this many m/s²."""
@@ -84,15 +84,14 @@ class Check:
         rival = rivals.find(self._bins) or self._slower_clock(g)
         if heavy:
             racing = np.percentile(np.abs(bins.gyro), 99) > _FASTEST
-            counts = bool(racing) or _are_whole_numbers(samples.gyro[:_TRIED])
+            counts = bool(racing) or self.gyro_is_whole_numbers
             return self._advice.on_weight(size / config.g, rival, gyro_in_counts=counts)
         if not rival and signs.spins_for_free(self._bins):
             return self._too_fast()
         return self._advice.on(rival) if rival else None
 
     def _too_fast(self) -> Doubt:
-        counts = _are_whole_numbers(self._samples.gyro[:_TRIED])
-        return UNKNOWN_COUNTS if counts else self._advice.on(Rival(DEGREE))
+        return UNKNOWN_COUNTS if self.gyro_is_whole_numbers else self._advice.on(Rival(DEGREE))
 
     def after_smoothing(self, engine: Engine, rows: Rows) -> Doubt | None:
         """Where the force hardly turns, as on a vehicle, only smoothing tells units apart."""

@@ -6,7 +6,7 @@ import dataclasses
 import math
 
 from vmf_gravity.estimation import steps
-from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.estimation.screening import repairs, values
 from vmf_gravity.offline import kinds, opening
 from vmf_gravity.offline.calibration import solve, text
 from vmf_gravity.offline.calibration.motion import LONGEST
@@ -30,7 +30,8 @@ def _fit(job: Job, source: Source, loaded: Loaded, stage: Stage) -> solve.Calibr
         config = dataclasses.replace(config, gyro_counts=doubt.gyro_counts)
     progress = stage("fitting", solve.STEPS)
     result = solve.calibrate(loaded.samples, config, progress, loaded.attitudes[1])
-    guessed = result.gyro_factor < MOST_PER_COUNT and not job.settings.estimator.gyro_counts
+    counts = result.gyro_factor < MOST_PER_COUNT or check.gyro_is_whole_numbers
+    guessed = counts and result.gyro_factor != values.scales(job.settings.estimator)[0]
     if guessed and options.check and not result.found["gyro"].determined[::4].all():
         raise (doubt if doubt and doubt.gyro_counts else UNKNOWN_COUNTS).refusal()
     return result

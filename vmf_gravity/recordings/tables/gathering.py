@@ -101,7 +101,7 @@ class Gathering:
             for sensor, other in companions.beside(self._path):
                 if sensor in wanted:
                     self._check(other)
-                    found += self._headers(_grids(other))
+                    found += [header for header in self._headers(_grids(other)) if header.data]
         return whole[:1] + [h for h in found if h not in whole and h.role in wanted]
 
     def _read(self, found: list[Header]) -> dict[str, list[Readings]]:
@@ -115,7 +115,11 @@ class Gathering:
             for name, readings in sensors.items():
                 if len(readings.stamps):
                     unit = unit or readings.time_unit
-                    if name == "mag" and phones.is_sensor_logger(header.titles):
+                    if (
+                        name == "mag"
+                        and not readings.scale
+                        and phones.is_sensor_logger(header.titles)
+                    ):
                         readings.values *= phones.MICROTESLA
                         readings.scale = phones.MICROTESLA
                     read["gravity" if header.role == "gravity" else name].append(readings)

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import operator
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -184,8 +185,20 @@ def table(cls: type[tuple[Any, ...]], count: int) -> np.ndarray[Any, Any]:
     return np.empty(count, dtype_of(kind))
 
 
-def store(rows: np.ndarray[Any, Any], index: int, row: tuple[Any, ...]) -> None:
-    rows[index] = tuple(row)
+def _floats(rows: np.ndarray[Any, Any], index: slice) -> np.ndarray[Any, Any]:
+    """A view with a row for each float of a table's."""
+    return rows[index].view(float).reshape(index.stop - index.start, -1).T
+
+
+def store(rows: np.ndarray[Any, Any], index: int | slice, row: tuple[Any, ...]) -> None:
+    """A slice takes a row of `lanes`."""
+    if not isinstance(index, slice):
+        rows[index] = tuple(row)
+        return
+    target, at = _floats(rows, index), itertools.count()
+    for field in row:
+        for value in field if isinstance(field, tuple) else (field,):
+            target[next(at)] = value
 
 
 @functools.cache
@@ -195,6 +208,15 @@ def _tuple_dtype(cls: Any) -> np.dtype[Any]:
     )
 
 
-def fetch(rows: np.ndarray[Any, Any], index: int, cls: type[T]) -> T:
+def fetch(rows: np.ndarray[Any, Any], index: int | slice, cls: type[T]) -> T:
+    """A slice gives a row of `lanes`."""
     kind: Any = cls
-    return cls(*rows.view(_tuple_dtype(kind)).item(index))
+    if not isinstance(index, slice):
+        return cls(*rows.view(_tuple_dtype(kind)).item(index))
+    floats = iter(_floats(rows, index))
+    return cls(
+        *(
+            tuple(itertools.islice(floats, len(x))) if isinstance(x, tuple) else next(floats)
+            for x in kind()
+        )
+    )

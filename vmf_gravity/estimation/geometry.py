@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.compiler import compiled_form, inlined, jitable
@@ -18,6 +20,8 @@ ABSENT: Vector = (math.nan, math.nan, math.nan)
 ZERO_MATRIX: Matrix = (ZERO, ZERO, ZERO)
 IDENTITY_MATRIX: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+SMALL_TURN = 0.5  # rad
+_C4, _S4, _C5, _S5 = (0.5**n / math.factorial(n) for n in range(8, 12))
 
 
 def vector(array: Array, at: int = 0) -> Vector:
@@ -28,6 +32,12 @@ def vector(array: Array, at: int = 0) -> Vector:
 @compiled_form(vector)
 def _vector(array: Array, at: int = 0) -> Vector:
     return array[at], array[at + 1], array[at + 2]
+
+
+@inlined
+def quaternion(array: Array, at: int) -> Quaternion:
+    x, y, z = vector(array, at)
+    return x, y, z, float(array[at + 3])
 
 
 @inlined
@@ -165,15 +175,27 @@ def plus_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
 
 
 @inlined
+def from_small_turn(a: Vector) -> Quaternion:
+    """From a rotation vector up to SMALL_TURN, for which these series are exact in doubles."""
+    x, y, z = a
+    u = x * x + y * y + z * z
+    w = u * u  # Halves that do not wait for each other.
+    s = 0.5 - u * (1 / 48) + w * (1 / 3840 - u * (1 / 645120) + w * (_S4 - u * _S5))
+    c = 1.0 - u * (1 / 8) + w * (1 / 384 - u * (1 / 46080) + w * (_C4 - u * _C5))
+    return x * s, y * s, z * s, c
+
+
+@inlined
 def from_rotation_vector(a: Vector) -> Quaternion:
-    h2 = 0.25 * square(a)
-    if h2 < 1e-3:  # The series is exact in double precision here, and much quicker.
-        s = 0.5 - h2 * (1 / 12 - h2 * (1 / 240 - h2 * (1 / 10080)))
-        c = 1.0 - h2 * (0.5 - h2 * (1 / 24 - h2 * (1 / 720)))
+    x, y, z = a
+    u = x * x + y * y + z * z
+    if u < 4e-3:  # Fewer terms will do here.
+        s = 0.5 - u * (1 / 48 - u * (1 / 3840 - u * (1 / 645120)))
+        c = 1.0 - u * (1 / 8 - u * (1 / 384 - u * (1 / 46080)))
     else:
-        half = math.sqrt(h2)
+        half = 0.5 * math.sqrt(u)
         s, c = 0.5 * math.sin(half) / half, math.cos(half)
-    return a[0] * s, a[1] * s, a[2] * s, c
+    return x * s, y * s, z * s, c
 
 
 @inlined
@@ -258,4 +280,6 @@ def matrix_at(array: Array, at: int) -> Matrix:
 def between(p: Quaternion, q: Quaternion, share: float) -> Quaternion:
     """Interpolate between two rotations that are close, and of the same sign."""
     x, y, z = towards((p[0], p[1], p[2]), (q[0], q[1], q[2]), share)
-    return normalised((x, y, z, p[3] + share * (q[3] - p[3])))
+    w = p[3] + share * (q[3] - p[3])
+    s = 1.0 / np.sqrt(x * x + y * y + z * z + w * w)
+    return x * s, y * s, z * s, w * s

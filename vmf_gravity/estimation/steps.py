@@ -6,12 +6,13 @@ from vmf_gravity._types import Ints
 from vmf_gravity.compiler import Kernel, inlined, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.model import filter as model
-from vmf_gravity.estimation.model import output
+from vmf_gravity.estimation.model import output, span
 from vmf_gravity.estimation.model.smoother import Entry
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper.filter import Paper, Transition
 from vmf_gravity.estimation.rows import Rows, Samples, Screened, Turn
+from vmf_gravity.estimation.screening import ordinary
 from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
 from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Sample, Screen, screen_row
 
@@ -67,6 +68,12 @@ def run_paper(
                 step = restart = 0.0
 
 
+@inlined
+def _may_span(screen: Screen, state: Model, raw: Samples, k: int) -> bool:
+    fits = span.room(state) > (ordinary.SHORTEST + 0.5) * screen.clock.period
+    return fits and ordinary.is_settled(screen, raw, k)
+
+
 @Kernel
 def run_model(
     screen: Screen,
@@ -80,7 +87,19 @@ def run_model(
 ) -> None:
     """Filter rows first to end. `tape` takes the blocks for the smoother, or is empty."""
     counts, state.compass = screen.counts, len(turns) > 0
-    for k in range(first, end):
+    k, resume, pause = first, first + 1, 0
+    while k < end:
+        if resume <= k <= end - ordinary.SHORTEST and _may_span(screen, state, raw, k):
+            count = ordinary.take(screen, raw, state.sheet, (k, end), span.room(state))
+            if count > 0:
+                span.integrate(state.body, state.entry.block, state.sheet, count)
+                span.write(state, state.sheet, raw.t, rows, k, count)
+                span.write_turns(state, state.sheet, turns, k, count if state.compass else 0)
+            # Where spans keep failing, try less often.
+            pause = min(2 * pause + 1, ordinary.LONGEST) if count < ordinary.SHORTEST else pause // 4
+            k, resume = k + count, k + count + pause
+            if k == end:
+                break
         step = restart = 0.0
         for index in range(screen_row(screen, raw, k), 2):
             sample = screen.clean[index]
@@ -96,6 +115,7 @@ def run_model(
                 if len(turns) > 0:
                     store(turns, sample.row, output.turn(state, step, restart))
                 step = restart = 0.0
+        k += 1
     if state.smoothing and end == len(rows):  # Close the last block, to reach the last row.
         model.close_early(state, end - screen.clock.holding, tape, counts)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import Kernel, fetch, jitable, store
+from vmf_gravity.compiler import Kernel, fetch, jitable, lanes, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion
 from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL
@@ -67,9 +67,10 @@ def spread_over_rows(entries: list[Entry], knots: list[Knot], seam: Seam, out: R
             )
         end = geo.multiply(geo.about_z(-knot.drift), _levelled(first, up))
         bias = geo.plus(knot.bias, knot.up, -knot.excess)
-        for n in range(entry.first_row, entry.end_row):
-            share = (n - entry.first_row) / (entry.end_row - entry.first_row)
-            beta = 1.0 / (before + share * (knot.spread - before))
+        row, count, after = entry.first_row, entry.end_row - entry.first_row, knot.spread
+        for n in lanes.each(row, row + count):
+            share = (lanes.number(n) - row) / count
+            beta = 1.0 / (before + share * (after - before))
             turn = geo.between(first, end, share)
             store(out, n, turned(fetch(out, n, Row), turn, beta, bias))
         seam.frame, seam.spread = geo.multiply(end, geo.inverse(entry.turn)), knot.spread

@@ -5,7 +5,7 @@ from __future__ import annotations
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
-from vmf_gravity.estimation.geometry import Quaternion
+from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.model import diagnoses, motion, strapdown
 from vmf_gravity.estimation.model.block import CONTINUED
 from vmf_gravity.estimation.model.state import Model, first_theta
@@ -34,6 +34,20 @@ def _if_the_stamp_is_true(state: Model, q: Quaternion, sample: Sample) -> tuple[
 
 
 @inlined
+def bias(state: Model) -> Vector:
+    found = state.entry.block.bias
+    return found if state.compass else geo.minus(found, state.steadiness.excess)
+
+
+@inlined
+def yaw_variance(state: Model) -> float:
+    """rad², but for what is still to be blended in."""
+    drift = state.drift
+    variance = drift.variance + state.entry.block.yaw_fault_variance + state.steadiness.variance
+    return variance if state.smoothing else variance + drift.error * drift.error
+
+
+@inlined
 def write(state: Model, sample: Sample) -> Row:
     body, block, blend, beta = state.body, state.entry.block, state.blend, 0.0
     q = body.q if sample.kind == stream.STEP else strapdown.ahead(body, sample.step)
@@ -42,17 +56,15 @@ def write(state: Model, sample: Sample) -> Row:
         q, beta = _if_the_stamp_is_true(state, q, sample)
     elif state.seeded and not usual:
         q, beta = _at_a_start(state, q)
-    yaw_variance = state.drift.variance + block.yaw_fault_variance + state.steadiness.variance
     if not state.smoothing:
         q = geo.multiply(blend.shown, q)
-        yaw_variance += state.drift.error**2 + blend.yaw_variance
     up = geo.up_in_body(q)
     if usual:
         tilting = geo.square(geo.cross(body.rate, up))
         spread = state.spread + block.fault_variance + blend.tilt_variance
         beta = 1.0 / (spread + state.lag * tilting)
-    bias = block.bias if state.compass else geo.minus(block.bias, state.steadiness.excess)
-    return Row(up, beta, q, bias, yaw_variance, 1.0 * state.at_rest)
+    variance = yaw_variance(state) + blend.yaw_variance
+    return Row(up, beta, q, bias(state), variance, 1.0 * state.at_rest)
 
 
 @inlined

@@ -13,7 +13,7 @@ from vmf_gravity.estimation.model.layout import G
 from vmf_gravity.estimation.screening.stream import Sample
 from vmf_gravity.estimation.screening.values import MAX_GYRO
 
-_INTERVAL = 0.2  # s between corrections.
+INTERVAL = 0.2  # s between corrections.
 _EARLY = 0.43  # Of a step. An odd share keeps common rates from where rounding ends a block.
 _HOLD_TIME = 0.25  # s for which the last force stands in for a missing one.
 _LONGEST_CONE = 0.1  # s: over a longer step, the rate is not taken to change evenly.
@@ -86,23 +86,30 @@ def between_steps(body: Strapdown, block: Block, sample: Sample) -> None:
 
 
 @inlined
+def corrected(gyro: Vector, bias: Vector, scale: Matrix) -> Vector:
+    (a, b, c), x, y, z = scale, gyro[0] - bias[0], gyro[1] - bias[1], gyro[2] - bias[2]
+    return (
+        x - a[0] * x - a[1] * y - a[2] * z,
+        y - b[0] * x - b[1] * y - b[2] * z,
+        z - c[0] * x - c[1] * y - c[2] * z,
+    )
+
+
+@inlined
+def half_turn(rate: Vector, before: Vector, h: float, coning: float) -> Vector:
+    """rad in half a step. The axis moves as if the rate had changed evenly for `coning` s."""
+    (x, y, z), (u, v, w), t, k = rate, before, 0.5 * h, coning * coning / 24.0
+    return t * x + k * (v * z - w * y), t * y + k * (w * x - u * z), t * z + k * (u * y - v * x)
+
+
+@inlined
 def _turn(body: Strapdown, block: Block, gyro: Vector, h: float) -> Matrix:
     """Returns R in the middle of the step, since the accelerometer averages over it too.
 
     This runs at every sample, and is written out because plain Python pays dearly for a call.
     """
-    (gx, gy, gz), (bx, by, bz), (a, b, c) = gyro, block.bias, block.scale
-    x, y, z = gx - bx, gy - by, gz - bz
-    x, y, z = (
-        x - a[0] * x - a[1] * y - a[2] * z,
-        y - b[0] * x - b[1] * y - b[2] * z,
-        z - c[0] * x - c[1] * y - c[2] * z,
-    )
-    (u, v, w), t = body.rate, 0.5 * h
-    k = min(h, _LONGEST_CONE) ** 2 / 24.0  # The axis of rotation moves within a step.
-    half = geo.from_rotation_vector(
-        (t * x + k * (v * z - w * y), t * y + k * (w * x - u * z), t * z + k * (u * y - v * x))
-    )
+    (gx, gy, gz), (x, y, z) = gyro, corrected(gyro, block.bias, block.scale)
+    half = geo.from_rotation_vector(half_turn((x, y, z), body.rate, h, min(h, _LONGEST_CONE)))
     middle = geo.multiply(body.q, half)
     body.q, body.rate = geo.multiply(middle, half), (x, y, z)
     block.turning += (x * x + y * y + z * z) * h
@@ -146,7 +153,7 @@ def integrate(body: Strapdown, block: Block, sample: Sample) -> None:
 
 @inlined
 def is_full(block: Block, step: float) -> bool:
-    return block.elapsed + _EARLY * step >= _INTERVAL
+    return block.elapsed + _EARLY * step >= INTERVAL
 
 
 @jitable

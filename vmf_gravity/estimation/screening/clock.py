@@ -23,7 +23,7 @@ _UNKNOWN_RATE = 1.0  # s: the step that is believed before any period is known.
 _SLOWEST = 10.0  # s: steps that keep coming are taken as the period up to this.
 _JITTER = 0.03  # s by which a stamp may be off and still be believed at once;
 _LATE_PERIODS = 5.0  # or this many periods, if that is more.
-_PERIOD_MEMORY = 50.0  # Samples over which the period is averaged;
+PERIOD_MEMORY = 50.0  # Samples over which the period is averaged;
 _BURST_MEMORY = 1000.0  # and where they come in bursts.
 _BACK_TO_BACK = 0.25  # Share of the period within which two samples belong to one burst,
 _FIRST_BURST = 4e-4  # and the s within which they do while the period is unknown.
@@ -137,7 +137,7 @@ def tick(clock: Clock, stamp: float, counts: Ints) -> float:
     if stamp <= clock.stamp:
         return _repeat(clock, stamp, counts)
     count, bursty = clock.repeats + 1.0, clock.bursty_for > 0.0
-    clock.steps = min(clock.steps + count, max(_BURST_MEMORY if bursty else _PERIOD_MEMORY, count))
+    clock.steps = min(clock.steps + count, max(_BURST_MEMORY if bursty else PERIOD_MEMORY, count))
     clock.period += (stamp - clock.head - count * clock.period) / clock.steps
     if bursty:
         step = _after_a_burst(clock, stamp, count)

@@ -16,13 +16,14 @@ from vmf_gravity.estimation.screening.spikes import Spikes
 
 _FLAT = 0.12  # Share of the change that led onto a plateau by which readings may stray on it.
 _LEAST_RANGE = 2.15  # rad/s: no gyro clips below this (125 deg/s).
-_AT_THE_LIMIT = 0.97  # Share of the largest rate seen. Calibration makes the axes differ.
+SLOW = 0.25 * _LEAST_RANGE  # rad/s: a slower reading is not on the way to that limit.
+AT_THE_LIMIT = 0.97  # Share of the largest rate seen. Calibration makes the axes differ.
 _LIMIT_JITTER = 0.015  # Share of the limit by which a clipped reading may stray.
 _APPROACH = 0.015  # s over which the way up to the limit is measured.
 _MISSED = 0.3  # Share of the limit that is typically missed, once a clip has lasted.
 _SHORTEST = 0.035  # s: a shorter plateau may be a peak, or chance.
 _COSTLY = 0.04  # rad: so may one on which the rise, had it gone on, would have added less.
-_LONG_RUN = 6.0  # Times the usual number of equal readings, which a fast driver may repeat.
+LONG_RUN = 6.0  # Times the usual number of equal readings, which a fast driver may repeat.
 _ABRUPT = 2.5  # Times the usual step, for the one onto a plateau that jitters.
 _SOON, _LONGEST = 1.0, 3.0  # s in which that one must show, and after which it is a bias.
 _RESOLVED = 2.0  # Times the finest step.
@@ -105,18 +106,23 @@ def _near_the_peak(gyro: Clipping, reading: Vector, size: float, h: float) -> fl
 
 
 @inlined
+def approach(recent: Vector, reading: Vector, h: float) -> Vector:
+    return geo.towards(recent, reading, h / _APPROACH) if h < _APPROACH else reading
+
+
+@inlined
 def clipping_variance(gyro: Clipping, reading: Vector, step: Vector, h: float) -> float:
     """rad² of rotation about `gyro.axis` that this reading may have missed."""
     if not geo.present(gyro.recent):  # A stream may begin in a spin.
         gyro.recent = reading
-    if geo.square(reading) < (0.25 * _LEAST_RANGE) ** 2:
+    if geo.square(reading) < SLOW**2:
         return 0.0
     size, variance = max(abs(reading[0]), abs(reading[1]), abs(reading[2])), 0.0
-    if size >= _AT_THE_LIMIT * gyro.peak:
+    if size >= AT_THE_LIMIT * gyro.peak:
         variance = _near_the_peak(gyro, reading, size, h)
     else:
         gyro.level = 0.0
-    gyro.recent, gyro.step = geo.towards(gyro.recent, reading, min(1.0, h / _APPROACH)), step
+    gyro.recent, gyro.step = approach(gyro.recent, reading, h), step
     return variance
 
 
@@ -134,7 +140,7 @@ def _may_rest(gyro: Freezing, reading: Vector) -> bool:
 @jitable
 def _is_frozen(gyro: Freezing, reading: Vector, usual: float, calm: bool) -> bool:
     """A moving gyro never repeats itself. One that jitters is frozen if the force belies it."""
-    if gyro.run < _LONG_RUN * (1.0 + gyro.repeats / gyro.moves) or gyro.age < _SHORTEST:
+    if gyro.run < LONG_RUN * (1.0 + gyro.repeats / gyro.moves) or gyro.age < _SHORTEST:
         return False
     if _may_rest(gyro, reading):
         return False
@@ -159,7 +165,7 @@ def _is_frozen(gyro: Freezing, reading: Vector, usual: float, calm: bool) -> boo
 
 
 @jitable
-def _on_a_plateau(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, h: float) -> None:
+def on_a_plateau(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, h: float) -> None:
     if gyro.run == 0:
         gyro.level, gyro.age = geo.minus(sensor.last, sensor.jump), 0.0
         gyro.exact = True
@@ -183,17 +189,29 @@ def _on_a_plateau(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, 
 
 
 @inlined
+def is_level(gyro: Freezing, size2: float) -> bool:
+    """Whether a plateau goes on, or begins with a step whose square is this."""
+    return gyro.run > 0 or size2 <= _FLAT**2 * gyro.entry
+
+
+@inlined
+def note_move(gyro: Freezing, size2: float, both2: float, step: float) -> None:
+    """Take the squares of a step and of the last two together, and the sum of the step's axes."""
+    gyro.wiggles += (step - gyro.step) * gyro.curve < 0.0
+    gyro.step, gyro.curve = step, step - gyro.step
+    gyro.entry = both2 if both2 < size2 else size2  # The way back from a jolt is no entry.
+    if 0.0 < size2 < gyro.finest:
+        gyro.finest = size2
+    gyro.moves += 1
+
+
+@inlined
 def watch_freezing(gyro: Freezing, sensor: Spikes, other: Spikes, accel: Vector, h: float) -> None:
     """Set `frozen`, from the latest reading and step that `sensor` holds."""
-    size2 = geo.square(sensor.jump)
-    if gyro.run > 0 or size2 <= _FLAT**2 * gyro.entry:
-        _on_a_plateau(gyro, sensor, other, accel, h)
+    (x, y, z), (u, v, w) = sensor.jump, gyro.jump
+    size2 = x * x + y * y + z * z
+    if is_level(gyro, size2):
+        on_a_plateau(gyro, sensor, other, accel, h)
     else:
-        step = sensor.jump[0] + sensor.jump[1] + sensor.jump[2]
-        gyro.wiggles += (step - gyro.step) * gyro.curve < 0.0
-        gyro.step, gyro.curve = step, step - gyro.step
-        # The way back from a jolt is no entry.
-        gyro.entry = min(size2, geo.square(geo.plus(sensor.jump, gyro.jump)))
-        gyro.finest = min(gyro.finest, size2) if size2 > 0.0 else gyro.finest
-        gyro.moves += 1
+        note_move(gyro, size2, geo.square((x + u, y + v, z + w)), x + y + z)
     gyro.jump = sensor.jump

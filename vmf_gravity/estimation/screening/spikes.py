@@ -12,11 +12,11 @@ from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 
-_OUTLYING = 12.0  # Times the usual step between readings.
+OUTLYING = 12.0  # Times the usual step between readings.
 _UNMOVED = 5.0  # The other sensor's step is at most this many times its usual one.
 _ALONE = 0.98  # Share of the jump's square that lies on one axis.
 _RETURNED = 0.3  # Share of the jump that may be left at the next reading.
-_MEMORY = 16.0  # Readings over which the usual step is averaged.
+MEMORY = 16.0  # Readings over which the usual step is averaged.
 
 
 @dataclass(slots=True)
@@ -61,10 +61,10 @@ def despike(spikes: Spikes, other: Spikes, reading: Vector) -> tuple[Vector, boo
         spike, spikes.waiting = spikes.kept_back, False
         was_spike = abs(geo.dot(spikes.jump, spike)) < _RETURNED * geo.square(spike)
         used = reading if was_spike else geo.plus(reading, spike)
-    elif size2 > _OUTLYING**2 * spikes.usual + spikes.least**2:
+    elif size2 > OUTLYING**2 * spikes.usual + spikes.least**2:
         used = reading = _keep_back(spikes, other, reading)
         look(spikes, reading)
         size2 = geo.square(spikes.jump)
     spikes.last = reading
-    spikes.usual += (size2 - spikes.usual) / _MEMORY
+    spikes.usual += (size2 - spikes.usual) / MEMORY
     return used, was_spike

@@ -9,7 +9,7 @@ from vmf_gravity._types import Ints
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation.screening import repairs
 
-_ANY_TIME = 1e19  # s: a larger stamp is no time.
+ANY_TIME = 1e19  # s: a larger stamp is no time.
 SHORTEST_STEP = 2e-5  # s: no IMU is this fast.
 _STALLED = 0.3  # s of arrivals, with stamps that hardly move, after which they are useless;
 _LONGEST_WAIT = 0.03  # s of that which one sample may bring.
@@ -59,8 +59,8 @@ def _judge(stamps: Stamps, stamp: float, waited: float) -> None:
 def usable_time(stamps: Stamps, stamp: float, arrival: float, period: float, counts: Ints) -> float:
     """The stamp, or else a time that continues from the last. `arrival` may be NaN."""
     waited, stamps.arrival = arrival - stamps.arrival, arrival
-    known = stamps.started and 0.0 <= waited < _ANY_TIME
-    if not abs(stamp) < _ANY_TIME or (stamp == 0.0 and not stamps.stamped):
+    known = stamps.started and 0.0 <= waited < ANY_TIME
+    if not abs(stamp) < ANY_TIME or (stamp == 0.0 and not stamps.stamped):
         if stamps.started or stamp != 0.0:
             counts[repairs.MISSING_STAMP] += 1
         stamps.time += waited if known else period

@@ -19,8 +19,8 @@ STANDARD_GRAVITY, DEGREE = 9.80665, math.radians(1)
 # The decoders mark a half that a message declares absent with this, so that it counts as no fault.
 DECLARED_ABSENT = -1.2345e308
 
-_UNIT_TIME = 5.0  # s of data after which the accelerometer's unit stays as it is.
-_LOOKS_LIKE_G = (math.log(0.6), math.log(2.5))  # The mean logarithm of the readings' size.
+UNIT_TIME = 5.0  # s of data after which the accelerometer's unit stays as it is.
+LEAST_G, MOST_G = 0.6, 2.5  # Readings whose usual size lies between these are in g.
 
 
 @dataclass(slots=True)
@@ -84,10 +84,10 @@ def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
         counts[repairs.FREE_FALL] += 1
         return ABSENT
     if units.detect_g:
-        if units.age < _UNIT_TIME:
+        if units.age < UNIT_TIME:
             units.count += 1
             units.log_size += (0.5 * math.log(size2) - units.log_size) / units.count
-            units.in_g = _LOOKS_LIKE_G[0] < units.log_size < _LOOKS_LIKE_G[1]
+            units.in_g = math.log(LEAST_G) < units.log_size < math.log(MOST_G)
             counts[repairs.ACCEL_IN_G] = (units.count - 1) * units.in_g
         if units.in_g:
             counts[repairs.ACCEL_IN_G] += 1

@@ -1,0 +1,111 @@
+"""Loops whose passes are independent, written once for numpy and for vector instructions.
+
+In `for i in each(first, end)`, compiled code counts, and LLVM takes several passes at a time. Plain
+Python makes one pass, in which `i` is a slice and each value an array. So the body may not branch
+on a value. A *sheet* is a matrix with a row for each quantity, and a column for each pass.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.compiler.kernels import compiled_form, inlined
+
+Index = Any  # An integer, or a slice.
+Value = Any  # A float, or an array.
+
+# The compiled forms index without sign. A check for negative indices would keep a loop scalar.
+
+
+def each(first: int, end: int) -> Iterable[Index]:
+    if end > first:
+        with np.errstate(all="ignore"):  # As in compiled code.
+            yield slice(first, end)
+
+
+@compiled_form(each)
+def _each(first: int, end: int) -> Iterable[Index]:
+    return range(first, end)
+
+
+def shifted(i: Index, by: int) -> Index:
+    return slice(i.start + by, i.stop + by)
+
+
+@compiled_form(shifted)
+def _shifted(i: Index, by: int) -> Index:
+    return np.uintp(i + by)
+
+
+def number(i: Index) -> Value:
+    return np.arange(i.start, i.stop)
+
+
+@compiled_form(number)
+def _number(i: Index) -> Value:
+    return i
+
+
+def get(sheet: Array, row: int, i: Index) -> Value:
+    return sheet[row, i]
+
+
+@compiled_form(get)
+def _get(sheet: Array, row: int, i: Index) -> Value:
+    return sheet[row, np.uintp(i)]
+
+
+@inlined
+def vector(sheet: Array, row: int, i: Index) -> Value:
+    return get(sheet, row, i), get(sheet, row + 1, i), get(sheet, row + 2, i)
+
+
+@inlined
+def quaternion(sheet: Array, row: int, i: Index) -> Value:
+    x, y, z = vector(sheet, row, i)
+    return x, y, z, get(sheet, row + 3, i)
+
+
+def put(sheet: Array, row: int, i: Index, values: tuple[Value, ...]) -> None:
+    for n, value in enumerate(values, row):
+        sheet[n, i] = value
+
+
+@compiled_form(put)
+def _put(sheet: Array, row: int, i: Index, values: tuple[Value, ...]) -> None:
+    for n in range(len(values)):
+        sheet[row + n, np.uintp(i)] = values[n]
+
+
+def product(a: Value, b: Value) -> float:
+    """What the passes add to a sum of products."""
+    return float(a.dot(b))
+
+
+@compiled_form(product)
+def _product(a: Value, b: Value) -> Value:
+    return a * b
+
+
+def total(a: Value) -> float:
+    """What they add to a sum."""
+    return float(np.add.reduce(a))
+
+
+@compiled_form(total)
+def _total(a: Value) -> Value:
+    return 1.0 * a
+
+
+def scalars(sheet: Array, rows: int, end: int) -> Any:
+    """Its first rows and columns, to read one by one as [row][column]."""
+    return sheet[:rows, :end].tolist()
+
+
+@compiled_form(scalars)
+def _scalars(sheet: Array, rows: int, end: int) -> Any:  # noqa: ARG001
+    return sheet

@@ -1,0 +1,156 @@
+"""Integrate and answer a span of ordinary rows at once, as `strapdown` and `output` do one."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.compiler import compiled_form, inlined, jitable, lanes, store
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Quaternion, Vector
+from vmf_gravity.estimation.model import blending, output, strapdown
+from vmf_gravity.estimation.model.block import CONTINUED, Block
+from vmf_gravity.estimation.model.state import Model
+from vmf_gravity.estimation.model.strapdown import Strapdown
+from vmf_gravity.estimation.rows import Row, Rows, Turn
+from vmf_gravity.estimation.screening.ordinary import ACCEL, FIRST, GYRO, SPARE, STEP
+
+_RATE, _HALF, _Q = SPARE, SPARE + 3, SPARE + 7  # Rows of the sheet.
+
+
+@inlined
+def room(state: Model) -> float:
+    """s for which ordinary rows need nothing but to be integrated."""
+    block, blend = state.entry.block, state.blend
+    usual = state.seeded and block.fresh == CONTINUED and state.diagnoses.fault == 0
+    usual = usual and state.body.waiting == 0.0
+    usual = usual and geo.square(blend.behind) * blend.left**2 < geo.SMALL_TURN**2
+    return strapdown.INTERVAL - block.elapsed if usual else 0.0
+
+
+@inlined
+def _summed(total: Vector, a: Vector, h: lanes.Value) -> Vector:
+    x, y, z = total
+    return x + lanes.product(a[0], h), y + lanes.product(a[1], h), z + lanes.product(a[2], h)
+
+
+@inlined
+def _sum_readings(block: Block, sheet: Array, end: int) -> None:
+    rate, force = block.rate, block.body_force
+    elapsed = rate_power = force_power = rate_jitter = force_jitter = repeats = 0.0
+    for i in lanes.each(FIRST, end):
+        h, gyro = lanes.get(sheet, STEP, i), lanes.vector(sheet, GYRO, i)
+        accel, before = lanes.vector(sheet, ACCEL, i), lanes.shifted(i, -1)
+        turn = geo.apart(gyro, lanes.vector(sheet, GYRO, before))
+        push = geo.apart(accel, lanes.vector(sheet, ACCEL, before))
+        rate, force = _summed(rate, gyro, h), _summed(force, accel, h)
+        elapsed += lanes.total(h)
+        rate_power += lanes.product(geo.square(gyro), h)
+        force_power += lanes.product(geo.square(accel), h)
+        rate_jitter += lanes.total(turn)
+        force_jitter += lanes.total(push)
+        repeats += lanes.total(turn + push == 0.0)
+    block.rate, block.body_force = rate, force
+    block.elapsed, block.sensed = block.elapsed + elapsed, block.sensed + elapsed
+    block.count, block.repeats = block.count + end - FIRST, block.repeats + int(repeats)
+    block.rate_power += rate_power
+    block.force_power += force_power
+    block.rate_jitter += rate_jitter
+    block.force_jitter += force_jitter
+
+
+@inlined
+def _find_turns(block: Block, sheet: Array, end: int) -> None:
+    bias, scale, turning = block.bias, block.scale, block.turning
+    for i in lanes.each(FIRST, end):
+        rate = strapdown.corrected(lanes.vector(sheet, GYRO, i), bias, scale)
+        turning += lanes.product(geo.square(rate), lanes.get(sheet, STEP, i))
+        lanes.put(sheet, _RATE, i, rate)
+    block.turning = turning
+    for i in lanes.each(FIRST, end):
+        h, before = lanes.get(sheet, STEP, i), lanes.vector(sheet, _RATE, lanes.shifted(i, -1))
+        half = strapdown.half_turn(lanes.vector(sheet, _RATE, i), before, h, h)
+        lanes.put(sheet, _HALF, i, geo.from_small_turn(half))
+
+
+@inlined
+def _twice(half: Quaternion) -> Quaternion:
+    x, y, z, w = half
+    twice = w + w
+    return x * twice, y * twice, z * twice, w * w - (x * x + y * y + z * z)
+
+
+def _chain(sheet: Array, end: int, q: Quaternion) -> None:
+    """Find the attitude at each row. This alone must go one by one."""
+    turns = _twice(lanes.quaternion(sheet, _HALF, slice(FIRST, end)))
+    each = zip(*(np.asarray(part).tolist() for part in turns), strict=True)
+    attitudes = itertools.chain.from_iterable(itertools.accumulate(each, geo.multiply, initial=q))
+    sheet[_Q : _Q + 4, FIRST - 1 : end] = np.fromiter(attitudes, float).reshape(-1, 4).T
+
+
+@compiled_form(_chain)
+def _chain_each(sheet: Array, end: int, q: Quaternion) -> None:
+    lanes.put(sheet, _Q, FIRST - 1, q)
+    for i in range(FIRST, end):
+        q = geo.multiply(q, _twice(lanes.quaternion(sheet, _HALF, i)))
+        lanes.put(sheet, _Q, i, q)
+
+
+@inlined
+def _sum_in_the_level_frame(block: Block, sheet: Array, end: int) -> None:
+    force, (x, y, z) = block.force, block.swept
+    for i in lanes.each(FIRST, end):
+        h, q = lanes.get(sheet, STEP, i), lanes.quaternion(sheet, _Q, lanes.shifted(i, -1))
+        R = geo.to_matrix(geo.multiply(q, lanes.quaternion(sheet, _HALF, i)))
+        force = _summed(force, geo.times(R, lanes.vector(sheet, ACCEL, i)), h)
+        x, y, z = _summed(x, R[0], h), _summed(y, R[1], h), _summed(z, R[2], h)
+    block.force, block.swept = force, (x, y, z)
+
+
+@jitable
+def integrate(body: Strapdown, block: Block, sheet: Array, count: int) -> None:
+    end, last = FIRST + count, FIRST + count - 1
+    lanes.put(sheet, GYRO, FIRST - 1, body.gyro + body.body_force + body.rate)
+    _sum_readings(block, sheet, end)
+    _find_turns(block, sheet, end)
+    _chain(sheet, end, body.q)
+    _sum_in_the_level_frame(block, sheet, end)
+
+    body.gyro, body.body_force = geo.vector(sheet[:, last], GYRO), geo.vector(sheet[:, last], ACCEL)
+    body.gyro_step = geo.minus(body.gyro, geo.vector(sheet[:, last - 1], GYRO))
+    body.rate, body.q = geo.vector(sheet[:, last], _RATE), geo.quaternion(sheet[:, last], _Q)
+    middle = geo.multiply(body.q, geo.inverse(geo.quaternion(sheet[:, last], _HALF)))
+    body.force, body.force_age = geo.rotate(middle, body.body_force), 0.0
+
+
+@jitable
+def write(state: Model, sheet: Array, t: Array, rows: Rows, first: int, count: int) -> None:
+    """Fill the rows from `first` on. `t` has their stamps."""
+    blend, live, end, start = state.blend, not state.smoothing, FIRST + count, float(t[first - 1])
+    spread, lag = state.spread + state.entry.block.fault_variance, state.lag
+    bias, yaw_variance, rest = output.bias(state), output.yaw_variance(state), 1.0 * state.at_rest
+    target, behind, left = blend.target, blend.behind, blend.left
+    tilting, turning = blending.cover(behind)
+    for i in lanes.each(FIRST, end):
+        k, q = lanes.shifted(i, first - FIRST), lanes.quaternion(sheet, _Q, i)
+        remaining = left - (t[k] - start)
+        remaining *= remaining > 0.0
+        if live:
+            q = geo.multiply(target, q)
+            q = geo.multiply(geo.from_small_turn(geo.scaled(behind, remaining)), q)
+        up, remaining = geo.up_in_body(q), remaining * remaining
+        late = lag * geo.square(geo.cross(lanes.vector(sheet, _RATE, i), up))
+        beta = 1.0 / (spread + tilting * remaining + late)
+        store(rows, k, Row(up, beta, q, bias, yaw_variance + turning * remaining, rest))
+    if left > 0.0:
+        blending.advance(blend, float(t[first + count - 1]) - start)
+
+
+@jitable
+def write_turns(state: Model, sheet: Array, turns: Rows, first: int, count: int) -> None:
+    _, _, faults, variance, _ = output.turn(state, 0.0, 0.0)
+    for i in lanes.each(FIRST, FIRST + count):
+        turn = Turn(lanes.get(sheet, STEP, i), lanes.vector(sheet, _RATE, i), faults, variance, 0.0)
+        store(turns, lanes.shifted(i, first - FIRST), turn)

@@ -1,0 +1,214 @@
+"""Screen a *span* of ordinary rows at once: those that `stream.screen_row` would pass as they are.
+
+This leaves the screen as that function would. Where there is any doubt, the span ends.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.compiler import inlined, jitable, lanes
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Vector
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.estimation.screening import calibration, plateaus, repairs, spikes, values
+from vmf_gravity.estimation.screening.clock import PERIOD_MEMORY
+from vmf_gravity.estimation.screening.stamps import ANY_TIME, SHORTEST_STEP
+from vmf_gravity.estimation.screening.stream import Screen
+
+SHORTEST, LONGEST = 8, 256  # Rows. Fewer are quicker one by one.
+_LONGEST_STEP, _LARGEST_TURN = 0.05, 0.3  # s and rad, for which geo.from_small_turn will do.
+_LEAST_FORCE = 1e-3  # m/s²
+
+# The rows of the sheet. Its columns FIRST on are the span's, after two for the rows before it.
+STEP, GYRO, ACCEL, SPARE, FIRST = 0, 1, 4, 7, 2
+_GYRO_JUMP, _ACCEL_JUMP, _TWO_JUMPS, _SUM_OF_JUMP, _RATE, _ROWS = range(SPARE, SPARE + 6)
+
+
+@inlined
+def _finds_unit(screen: Screen) -> bool:
+    return screen.units.detect_g and screen.units.age < values.UNIT_TIME
+
+
+@inlined
+def is_settled(screen: Screen, raw: Samples, k: int) -> bool:
+    """Whether nothing is pending from the rows before k, and the clock goes by their stamps."""
+    clock, stamps, units = screen.clock, screen.stamps, screen.units
+    if len(raw.velocity) > 0 or screen.stateless or clock.constant_dt > 0.0:
+        return False
+    if clock.holding or clock.repeats > 0 or clock.bursty_for > 0.0 or not clock.started:
+        return False
+    if stamps.distrust > 0.0 or stamps.offset != 0.0 or not math.isnan(stamps.fell_from):
+        return False
+    if screen.gyro_spikes.waiting or screen.accel_spikes.waiting or screen.freezing.frozen:
+        return False
+    if _finds_unit(screen) and units.log_size < math.log(values.MOST_G):
+        return False
+    on_time = clock.time == clock.stamp == clock.head == stamps.raw == raw.t[k - 1]
+    return on_time and stamps.stamped and clock.steps == PERIOD_MEMORY
+
+
+@inlined
+def _reading(array: Array, k: lanes.Index, scale: float) -> Vector:
+    return array[k, 0] * scale, array[k, 1] * scale, array[k, 2] * scale
+
+
+@inlined
+def _load(screen: Screen, raw: Samples, sheet: Array, first: int, end: int) -> None:
+    """Fill the columns up to `end`, from row `first` on."""
+    gyro, accel = screen.units.gyro_scale, values.accel_scale(screen.units)
+    last = screen.gyro_spikes.last
+    lanes.put(sheet, GYRO, 0, geo.minus(last, screen.freezing.jump))
+    lanes.put(sheet, GYRO, 1, last + screen.accel_spikes.last)
+    for i in lanes.each(FIRST, end):
+        k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
+        readings = _reading(raw.gyro, k, gyro) + _reading(raw.accel, k, accel)
+        lanes.put(sheet, STEP, i, (raw.t[k] - raw.t[before], *readings))
+    for i in lanes.each(FIRST, end if len(raw.arrival) > 0 else FIRST):
+        k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
+        waited = raw.arrival[k] - raw.arrival[before]
+        known = (waited >= 0.0) & (waited < ANY_TIME)
+        lanes.put(sheet, STEP, i, (lanes.get(sheet, STEP, i) * known,))
+
+
+@inlined
+def _fastest(screen: Screen, step: float) -> float:
+    """rad/s on any axis, below which a reading is not clipped, and turns little in a step."""
+    room, gyro = _LARGEST_TURN / step, screen.calibration.gyro
+    if gyro.active:
+        gain = geo.square(gyro.matrix[0]) + geo.square(gyro.matrix[1]) + geo.square(gyro.matrix[2])
+        room = (room - geo.norm(gyro.offset)) / math.sqrt(gain)
+    return min(room / math.sqrt(3.0), plateaus.AT_THE_LIMIT * screen.clipping.peak, values.MAX_GYRO)
+
+
+@inlined
+def _measure(screen: Screen, sheet: Array, end: int) -> None:
+    """Find the jumps between readings, and zero the step of each row that is out of range."""
+    period = screen.clock.period  # With steps within a factor 2 of it, no stamp is early or late.
+    shortest, longest = max(0.5 * period, SHORTEST_STEP), min(2.0 * period, _LONGEST_STEP)
+    fastest, weakest = _fastest(screen, longest), _LEAST_FORCE**2
+    if _finds_unit(screen):
+        weakest = values.MOST_G**2
+    for i in lanes.each(FIRST, end):
+        h, gyro = lanes.get(sheet, STEP, i), lanes.vector(sheet, GYRO, i)
+        accel, before = lanes.vector(sheet, ACCEL, i), lanes.shifted(i, -1)
+        jump, force = geo.minus(gyro, lanes.vector(sheet, GYRO, before)), geo.square(accel)
+        fits = (abs(gyro[0]) < fastest) & (abs(gyro[1]) < fastest) & (abs(gyro[2]) < fastest)
+        fits &= (h > shortest) & (h < longest) & (force > weakest) & (force < values.MAX_ACCEL**2)
+        lanes.put(sheet, STEP, i, (h * fits,))
+        measures = (
+            geo.square(jump),
+            geo.apart(accel, lanes.vector(sheet, ACCEL, before)),
+            geo.apart(gyro, lanes.vector(sheet, GYRO, lanes.shifted(i, -2))),
+            jump[0] + jump[1] + jump[2],
+            geo.square(gyro),
+        )
+        lanes.put(sheet, SPARE, i, measures)
+
+
+@inlined
+def _at(table: Array, row: int, i: int) -> Vector:
+    return table[row][i], table[row + 1][i], table[row + 2][i]
+
+
+@inlined
+def _go_to(screen: Screen, table: Array, i: int) -> None:
+    gyro, accel = screen.gyro_spikes, screen.accel_spikes
+    gyro.last, accel.last = _at(table, GYRO, i), _at(table, ACCEL, i)
+    gyro.jump = screen.freezing.jump = geo.minus(gyro.last, _at(table, GYRO, i - 1))
+
+
+@inlined
+def _admit(screen: Screen, sheet: Array, end: int, seconds: float) -> int:
+    """Do what depends on the row before, up to one that is not ordinary. Return its column."""
+    gyro, accel, watch, clipping = (
+        screen.gyro_spikes,
+        screen.accel_spikes,
+        screen.freezing,
+        screen.clipping,
+    )
+    table, period, i, fast = lanes.scalars(sheet, _ROWS, end), screen.clock.period, FIRST, 0
+    shaking, rattling, recent = gyro.usual, accel.usual, clipping.recent
+    least_turn, least_push = gyro.least**2, accel.least**2
+    while i < end:
+        h, turn, push = table[STEP][i], table[_GYRO_JUMP][i], table[_ACCEL_JUMP][i]
+        seconds -= h
+        if not (
+            0.0 < h < 2.0 * seconds
+            and turn <= spikes.OUTLYING**2 * shaking + least_turn
+            and push <= spikes.OUTLYING**2 * rattling + least_push
+            and watch.run + 1 < plateaus.LONG_RUN
+        ):
+            break
+        period += (h - period) / PERIOD_MEMORY
+        shaking += (turn - shaking) / spikes.MEMORY
+        rattling += (push - rattling) / spikes.MEMORY
+        if table[_RATE][i] >= plateaus.SLOW**2:
+            recent, fast = plateaus.approach(recent, _at(table, GYRO, i), h), i
+        if plateaus.is_level(watch, turn):
+            _go_to(screen, table, i)
+            gyro.usual, accel.usual = shaking, rattling
+            plateaus.on_a_plateau(watch, gyro, accel, accel.last, h)
+        else:
+            plateaus.note_move(watch, turn, table[_TWO_JUMPS][i], table[_SUM_OF_JUMP][i])
+        i += 1
+    screen.clock.period, gyro.usual, accel.usual = period, shaking, rattling
+    if fast > 0:
+        clipping.recent, clipping.level = recent, 0.0
+        clipping.step = geo.minus(_at(table, GYRO, fast), _at(table, GYRO, fast - 1))
+    if i > FIRST:
+        _go_to(screen, table, i - 1)
+    return i
+
+
+@inlined
+def _keep_time(screen: Screen, raw: Samples, last: int) -> None:
+    clock, stamps, now = screen.clock, screen.stamps, float(raw.t[last])
+    if screen.units.count > 0:
+        screen.units.age += now - clock.time
+    if len(raw.arrival) > 0:
+        stamps.arrival, stamps.earlier = float(raw.arrival[last]), float(raw.t[last - 1])
+        stamps.stalled, stamps.forward = 0.0, stamps.forward + (now - clock.time)
+    stamps.raw = stamps.time = clock.time = clock.stamp = clock.head = now
+    clock.waited, screen.gyro_age = False, 0.0
+
+
+@inlined
+def _note_unit(screen: Screen, sheet: Array, end: int) -> None:
+    units = screen.units
+    if _finds_unit(screen):
+        logarithms = units.count * units.log_size
+        for i in lanes.each(FIRST, end):
+            logarithms += 0.5 * lanes.total(np.log(geo.square(lanes.vector(sheet, ACCEL, i))))
+        units.count += end - FIRST
+        units.log_size = logarithms / units.count
+    elif units.detect_g and units.in_g:
+        screen.counts[repairs.ACCEL_IN_G] += end - FIRST
+
+
+@jitable
+def _calibrate(affine: calibration.Affine, sheet: Array, row: int, end: int) -> None:
+    matrix, offset = affine.matrix, affine.offset
+    for i in lanes.each(FIRST, end if affine.active else FIRST):
+        lanes.put(sheet, row, i, geo.minus(geo.times(matrix, lanes.vector(sheet, row, i)), offset))
+
+
+@jitable
+def take(screen: Screen, raw: Samples, sheet: Array, rows: tuple[int, int], seconds: float) -> int:
+    """Put clean readings on the sheet, from the first of these rows on, and return their number.
+
+    They end at least half a step before these seconds do.
+    """
+    first, count = rows[0], min(rows[1] - rows[0], LONGEST, int(seconds / screen.clock.period) + 1)
+    _load(screen, raw, sheet, first, FIRST + count)
+    _measure(screen, sheet, FIRST + count)
+    end = _admit(screen, sheet, FIRST + count, seconds)
+    if end > FIRST:
+        _note_unit(screen, sheet, end)
+        _keep_time(screen, raw, first + end - FIRST - 1)
+        _calibrate(screen.calibration.gyro, sheet, GYRO, end)
+        _calibrate(screen.calibration.accel, sheet, ACCEL, end)
+    return end - FIRST

@@ -58,6 +58,22 @@ def run_hindsight(later, weights, entries, activities):
         keep(activities, len(entries) - 1 - k, later.activity)
 
 
+@Kernel
+def run_smoother(tuning, belief, entries, tape, later, knots):
+    smoother.replay_all(tuning, belief, entries, tape)
+    smoother.smooth_back(tuning, entries, tape, later, knots)
+
+
+@jitable
+def _subtract_both_ways(B, a, b):
+    """B −= a bᵀ + b aᵀ, for a sparse `a`."""
+    for j in range(SIZE):
+        if a[j] != 0.0:
+            rows.add(B[j], b, -a[j])
+            for i in range(SIZE):
+                B[i, j] -= a[j] * b[i]
+
+
 @jitable
 def _along(B, first, matrix):
     """The trace of a 3×3 part of B times this matrix."""
@@ -120,7 +136,7 @@ def live_gradient(adjoint, entries, tape, given, out):
             rows.add(w, H, -0.5 * root * square)
             rows.add(w, a, -0.5 * z)
             rows.assign(w, w, root)
-            algebra.subtract_both_ways(B, H, w)
+            _subtract_both_ways(B, H, w)
         algebra.times_transition(a, step.F)
         algebra.propagate_back(B, step.F, adjoint.work)
         _through_process_noise(B, step, block, out[k])

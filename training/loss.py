@@ -153,8 +153,7 @@ class Fitter:
         n, tape, knots = len(self.entries), self.tape, self.knots
         later, out = _new(smoother.Hindsight), np.zeros((n, at.SIZE))
         gradients.run_hindsight(later, self.hindsight, self.entries, self.activities)
-        smoother.replay_all(self.tuning, _new(Belief), self.entries, tape)
-        smoother.smooth_back(self.tuning, self.entries, tape, later, knots)
+        gradients.run_smoother(self.tuning, _new(Belief), self.entries, tape, later, knots)
         tilt, _, _, given = self._errors(knots["up"], knots["bias"], weight)
         work = np.empty((n, at.OBSERVATIONS))
         gradients.smoothed_gradient(_new(gradients.Adjoint), self.entries, tape, given, work, out)

@@ -123,14 +123,16 @@ def _lower(function: Callable[..., Any], result: Callable[..., Any], emit: Any) 
     extending.lower_builtin(function, types.VarArg(types.Any))(lower)
 
 
+def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if not isinstance(kind, types.Array):
+        return value
+    data = context.make_array(kind)(context, builder, value).data
+    return vectors.widened(builder, data) if kind.dtype == types.float32 else data
+
+
 def _on_rows(emit: Any, context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    arguments = [
-        context.make_array(kind)(context, builder, value).data
-        if isinstance(kind, types.Array)
-        else value
-        for kind, value in zip(signature.args, values, strict=True)
-    ]
-    return emit(builder, *arguments)
+    pairs = zip(signature.args, values, strict=True)
+    return emit(builder, *(_operand(context, builder, *pair) for pair in pairs))
 
 
 def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -156,6 +158,16 @@ def _keep(context: Any, builder: Any, signature: Any, values: Any) -> None:
     cgutils.raw_memcpy(builder, _element(context, builder, signature, values), values[2], size, 1)
 
 
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    offset = builder.mul(values[1], builder.extract_value(array.strides, 0))
+    start = cgutils.pointer_add(builder, array.data, offset, cgutils.voidptr_t)
+    size = context.get_abi_sizeof(context.get_data_type(signature.args[0].dtype))
+    for line in range(0, size, structs.CACHE_LINE):
+        vectors.prefetch(builder, cgutils.pointer_add(builder, start, line))
+
+
+_lower(structs.prefetch, lambda *_: types.none, _prefetch)
 _lower(structs.store, lambda *_: types.none, _store)
 _lower(structs.put, lambda *_: types.none, _store)
 _lower(structs.keep, lambda *_: types.none, _keep)
@@ -170,6 +182,12 @@ for _function, _result, _emit in (
     (rows.inner, types.float64, vectors.inner),
     (rows.support, types.int64, vectors.support),
     (rows.lowest, types.int64, vectors.lowest),
+    (rows.tile, RowValue(), vectors.tile),
+    (rows.mirrored, RowValue(), vectors.mirrored),
+    (rows.minus_outer, RowValue(), vectors.minus_outer),
+    (rows.mean, RowValue(), vectors.mean),
+    (rows.save_tile, types.none, vectors.save_tile),
+    (rows.save_mirrored, types.none, vectors.save_mirrored),
 ):
     _lower(_function, lambda *_, kind=_result: kind, functools.partial(_on_rows, _emit))
 

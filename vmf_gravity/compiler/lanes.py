@@ -2,21 +2,33 @@
 
 In `for i in each(first, end)`, compiled code counts, and LLVM takes several passes at a time. Plain
 Python makes one pass, in which `i` is a slice and each value an array. So the body may not branch
-on a value. A *sheet* is a matrix with a row for each quantity, and a column for each pass.
+on a value.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.compiler.kernels import compiled_form, inlined
+from vmf_gravity.compiler.structs import matrix
 
 Index = Any  # An integer, or a slice.
 Value = Any  # A float, or an array.
+
+COLUMNS = 264  # With a power of two, all rows would compete for the same lines of the cache.
+
+
+@dataclass(slots=True)
+class Sheet:
+    """A row for each quantity, and a column for each pass. As a struct's, its shape is constant."""
+
+    cells: Array = matrix(18, COLUMNS)
+
 
 # The compiled forms index without sign. A check for negative indices would keep a loop scalar.
 
@@ -50,35 +62,46 @@ def _number(i: Index) -> Value:
     return i
 
 
-def get(sheet: Array, row: int, i: Index) -> Value:
-    return sheet[row, i]
+def get(sheet: Sheet, row: int, i: Index) -> Value:
+    return sheet.cells[row, i]
 
 
 @compiled_form(get)
-def _get(sheet: Array, row: int, i: Index) -> Value:
-    return sheet[row, np.uintp(i)]
+def _get(sheet: Sheet, row: int, i: Index) -> Value:
+    return sheet.cells[row, np.uintp(i)]
 
 
 @inlined
-def vector(sheet: Array, row: int, i: Index) -> Value:
+def vector(sheet: Sheet, row: int, i: Index) -> Value:
     return get(sheet, row, i), get(sheet, row + 1, i), get(sheet, row + 2, i)
 
 
 @inlined
-def quaternion(sheet: Array, row: int, i: Index) -> Value:
+def quaternion(sheet: Sheet, row: int, i: Index) -> Value:
     x, y, z = vector(sheet, row, i)
     return x, y, z, get(sheet, row + 3, i)
 
 
-def put(sheet: Array, row: int, i: Index, values: tuple[Value, ...]) -> None:
+def readings(array: Array, i: Index) -> Value:
+    """The vectors in an array of shape (n, 3)."""
+    return array[i, 0], array[i, 1], array[i, 2]
+
+
+@compiled_form(readings)
+def _readings(array: Array, i: Index) -> Value:
+    at = 3 * np.intp(i)
+    return array.flat[at], array.flat[at + 1], array.flat[at + 2]
+
+
+def put(sheet: Sheet, row: int, i: Index, values: tuple[Value, ...]) -> None:
     for n, value in enumerate(values, row):
-        sheet[n, i] = value
+        sheet.cells[n, i] = value
 
 
 @compiled_form(put)
-def _put(sheet: Array, row: int, i: Index, values: tuple[Value, ...]) -> None:
+def _put(sheet: Sheet, row: int, i: Index, values: tuple[Value, ...]) -> None:
     for n in range(len(values)):
-        sheet[row + n, np.uintp(i)] = values[n]
+        sheet.cells[row + n, np.uintp(i)] = values[n]
 
 
 def product(a: Value, b: Value) -> float:
@@ -101,11 +124,11 @@ def _total(a: Value) -> Value:
     return 1.0 * a
 
 
-def scalars(sheet: Array, rows: int, end: int) -> Any:
-    """Its first rows and columns, to read one by one as [row][column]."""
-    return sheet[:rows, :end].tolist()
+def scalars(sheet: Sheet, rows: int, end: int) -> Sheet:
+    """Its first rows and columns, to read one by one as cells[row][column]."""
+    return Sheet(sheet.cells[:rows, :end].tolist())
 
 
 @compiled_form(scalars)
-def _scalars(sheet: Array, rows: int, end: int) -> Any:  # noqa: ARG001
+def _scalars(sheet: Sheet, rows: int, end: int) -> Sheet:  # noqa: ARG001
     return sheet

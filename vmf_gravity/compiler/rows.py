@@ -11,7 +11,8 @@ import numpy as np
 from vmf_gravity._types import Array
 
 WIDTH = 32
-Value = Array  # A row that is in no array.
+HIGH, WIDE = 4, 8  # A tile has as many elements as a row.
+Value = Array  # A row or a tile that is in no array.
 
 
 def zero() -> Value:
@@ -50,3 +51,30 @@ def support(a: Array) -> int:
 def lowest(bits: int) -> int:
     """The place of the lowest one."""
     return (bits & -bits).bit_length() - 1
+
+
+def tile(M: Array, i: int, j: int) -> Value:
+    """HIGH rows from row i on, and WIDE columns from column j on, of a matrix of such rows."""
+    return M[i : i + HIGH, j : j + WIDE].flatten()
+
+
+def mirrored(M: Array, i: int, j: int) -> Value:
+    """The same tile of its transpose."""
+    return tile(M.T, i, j)
+
+
+def save_tile(M: Array, i: int, j: int, value: Value) -> None:
+    M[i : i + HIGH, j : j + WIDE] = value.reshape(HIGH, WIDE)
+
+
+def save_mirrored(M: Array, i: int, j: int, value: Value) -> None:
+    save_tile(M.T, i, j, value)
+
+
+def minus_outer(value: Value, a: Array, b: Array, i: int, j: int) -> Value:
+    """Less that tile of a bᵀ. It takes fewer loads than as much of a row does."""
+    return value - np.outer(a[i : i + HIGH], b[j : j + WIDE]).ravel()
+
+
+def mean(a: Value, b: Value) -> Value:
+    return 0.5 * (a + b)

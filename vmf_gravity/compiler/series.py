@@ -7,9 +7,12 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from vmf_gravity.compiler.kernels import inlined
 
 _LOG_2, _ROOT_2 = math.log(2.0), math.sqrt(2.0)
+_BITS_OF_1, _BITS_OF_4096 = 1023 << 52, (1023 + 12) << 52
 
 
 @inlined
@@ -25,20 +28,13 @@ def exp(x: float) -> float:
 
 
 @inlined
-def _halved(x: float, halvings: float, count: float, factor: float) -> tuple[float, float]:
-    large = x >= factor
-    return x * (1.0 / factor if large else 1.0), halvings + (count if large else 0.0)
-
-
-@inlined
 def log(x: float) -> float:
     """For x from 1 to 2³²."""
-    x, n = _halved(x, 0.5, 16.0, 65536.0)
-    x, n = _halved(x, n, 8.0, 256.0)
-    x, n = _halved(x, n, 4.0, 16.0)
-    x, n = _halved(x, n, 2.0, 4.0)
-    x, n = _halved(x, n, 1.0, 2.0)
+    bits = np.float64(x).view(np.int64)
+    n = np.int64(((bits >> 52) << 40) | _BITS_OF_4096).view(np.float64)  # 4096 + 1023 + exponent
+    x = float(np.int64((bits & (2**52 - 1)) | _BITS_OF_1).view(np.float64))
     z = (x - _ROOT_2) / (x + _ROOT_2)
     y = z * z
     tail = 1 / 9 + y * (1 / 11 + y * (1 / 13 + y * (1 / 15 + y / 17)))
-    return n * _LOG_2 + 2.0 * z * (1.0 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * tail))))
+    tail = 2.0 * z * (1.0 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * tail))))
+    return float(n - 5118.5) * _LOG_2 + tail

@@ -13,13 +13,12 @@ import dataclasses
 import functools
 import itertools
 import operator
-from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
-_CACHE_LINE = 64  # Arrays start on one, so that no vector load straddles two.
+CACHE_LINE = 64  # Arrays start on one, so that no vector load straddles two.
 _VALUES = (float, int, tuple, np.generic)  # Fields that no one can change in place.
 _SCALARS = {float: "f8", int: "i8", bool: "?"}
 
@@ -55,7 +54,7 @@ def _alignment(value: Any) -> int:
         return max(map(_alignment, defaults(type(value)).values()))
     if isinstance(value, list):
         return _alignment(value[0])
-    return _CACHE_LINE if isinstance(value, np.ndarray) else 8
+    return CACHE_LINE if isinstance(value, np.ndarray) else 8
 
 
 def _as_tuple(value: Any) -> Any:
@@ -91,9 +90,16 @@ def dtype_of(cls: Any) -> np.dtype[Any]:
     return np.dtype((record, plain))
 
 
-def _records(count: int, dtype: np.dtype[Any]) -> Any:
-    raw = np.zeros(count * dtype.itemsize + _CACHE_LINE, np.uint8)
-    return raw[-raw.ctypes.data % _CACHE_LINE :][: count * dtype.itemsize].view(dtype)
+def _records(count: int, dtype: np.dtype[Any], make: Any = np.zeros) -> Any:
+    raw = make(count * dtype.itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(count, dtype, raw, -raw.ctypes.data % CACHE_LINE)
+
+
+def _copy(record: Any) -> Any:
+    """Numpy copies records field by field; as bytes it is many times quicker."""
+    copy = _records(1, record.dtype, np.empty)
+    np.ndarray(record.itemsize, np.uint8, copy)[:] = np.ndarray(record.itemsize, np.uint8, record)
+    return copy[0]
 
 
 def _fill(record: Any, source: Any) -> None:
@@ -118,13 +124,13 @@ def pack(struct: T) -> T:
 
 @functools.cache
 def _packed_default(cls: Any) -> Any:
-    return np.asarray(pack(cls())).reshape(1)
+    return pack(cls())
 
 
 def new(cls: type[T], *, compiled: bool) -> T:
     """A struct with its defaults."""
     kind: Any = cls
-    return concatenate([_packed_default(kind)])[0] if compiled else cls()
+    return _copy(_packed_default(kind)) if compiled else cls()
 
 
 def allocate(cls: type[T], count: int, *, compiled: bool) -> list[T]:
@@ -138,27 +144,16 @@ def allocate(cls: type[T], count: int, *, compiled: bool) -> list[T]:
 
 def room(cls: type[T], count: int, *, compiled: bool) -> list[T]:
     """Places for `keep` to fill."""
-    return allocate(cls, count, compiled=True) if compiled else [cls()] * count
-
-
-def concatenate(parts: Sequence[list[T]]) -> list[T]:
-    """These structs in a row, where a later `keep` in their old place cannot reach them."""
-    arrays: Any = parts
-    if isinstance(parts[0], list):
-        return [item for part in parts for item in part]
-    # Numpy copies records field by field; as bytes it is many times quicker.
-    joined = _records(sum(map(len, parts)), arrays[0].dtype)
-    np.concatenate([part.view(np.uint8) for part in arrays], out=joined.view(np.uint8))
-    return joined  # type: ignore[no-any-return]
+    kind: Any = cls
+    places: list[T] = _records(count, dtype_of(kind), np.empty) if compiled else [cls()] * count
+    return places
 
 
 def clone(struct: T) -> T:
     """A copy that shares nothing with the original."""
     old: Any = struct
     if isinstance(old, np.void):
-        records: Any = np.asarray(old).reshape(1)
-        copies: list[T] = concatenate([records])
-        return copies[0]
+        return _copy(old)  # type: ignore[no-any-return]
     values = (getattr(old, name) for name in old.__slots__)
     return type(struct)(*(x if isinstance(x, _VALUES) else _copied(x) for x in values))
 
@@ -177,6 +172,10 @@ def keep(structs: list[T], index: int, struct: T) -> None:
 def put(array: np.ndarray[Any, Any], at: int, values: tuple[float, ...]) -> None:
     """Write floats in a row."""
     array[at : at + len(values)] = values
+
+
+def prefetch(array: np.ndarray[Any, Any], index: int) -> None:
+    """Have compiled code bring this row into the cache. It may lie past the end."""
 
 
 def table(cls: type[tuple[Any, ...]], count: int) -> np.ndarray[Any, Any]:

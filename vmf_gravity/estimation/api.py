@@ -17,6 +17,8 @@ from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Row, Rows, Samples
 from vmf_gravity.settings.groups import Config
 
+_DEFAULT = Config()
+
 
 @compiler.Kernel
 def _fill_covariances(rows: Rows, out: Array) -> None:
@@ -91,7 +93,7 @@ def _warn(engine: Engine, found: dict[str, int], known: dict[str, int], level: i
 def _engine(config: Config | None) -> Engine:
     if config is not None and not isinstance(config, Config):
         raise TypeError(f"config must be a vmf_gravity.Config, not {type(config).__name__}")
-    return Engine(config or Config())
+    return Engine(config or _DEFAULT)
 
 
 def _advances(t: Array) -> bool:
@@ -121,8 +123,9 @@ def _run(
             "t does not advance in seconds: pass arrival times in seconds as t, or give the "
             "time between samples as Config(constant_dt=...)"
         )
-    _warn(engine, engine.repairs, {}, 4)
-    return Estimate(rows, engine.repairs)
+    repairs = engine.repairs
+    _warn(engine, repairs, {}, 4)
+    return Estimate(rows, repairs)
 
 
 def run_filter(

@@ -27,7 +27,9 @@ from vmf_gravity.settings.groups import Config
 T = TypeVar("T")
 Progress = Callable[[int], object]  # Told the number of samples just done.
 
-_STRETCH = 4096  # Samples in one call of a kernel: bounds the tape, and the wait for Ctrl-C.
+_STRETCH = 4096  # Samples in one plain call of a kernel, between reports of progress.
+_PART = 2048  # Blocks that are stored together. Plain Python keeps all their gains at once,
+_TAPE = 64  # and compiled code so many, which stay in the cache.
 _DEFAULT_JUMP = 0.5  # s
 _LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
 _FROM_CONFIG = (
@@ -80,6 +82,10 @@ class Engine:
         self.compiled = True
         self.screen, self.model = self._own(self.screen), self._own(self.model)
         self.paper, self.heading = self._own(self.paper), self._own(self.heading)
+
+    @property
+    def _stretch(self) -> int:
+        return _STRETCH * (32 if self.compiled else 1)
 
     def _own(self, struct: T) -> T:
         return compiler.pack(struct) if self.compiled else struct
@@ -160,7 +166,7 @@ class Engine:
         tape: Any = None,
         *,
         north: bool = True,
-    ) -> Callable[[], None]:
+    ) -> Callable[[], Any]:
         """A call that filters these samples into their rows. It holds until `configure`."""
         if len(self._turns) != len(samples.mag):
             self._turns = compiler.table(Turn, len(samples.mag))
@@ -171,7 +177,7 @@ class Engine:
         )
         if self.config.model == "paper":
             blank = compiler.table(paper.Transition, 0)
-            tilt = steps.run_paper.bind(
+            tilt: Callable[[], Any] = steps.run_paper.bind(
                 compiled, screen, self.paper, blank if tape is None else tape, *span
             )
         else:
@@ -196,7 +202,7 @@ class Engine:
         self, samples: Samples, progress: Progress, tape: Rows | None = None, *, north: bool = True
     ) -> Rows:
         rows = compiler.table(Row, len(samples.t))
-        for first, end in _stretches(len(rows), _STRETCH * (16 if self.compiled else 1)):
+        for first, end in _stretches(len(rows), self._stretch):
             self.stepper(samples, rows, first, end, tape, north=north)()
             progress(end - first)
         return rows
@@ -237,17 +243,25 @@ class Engine:
             heading_smoother.smooth_stretches.bind(compiled, self.heading, *run, starts, tape)()
             heading_smoother.turn_rows.bind(compiled, *run, rows, self.screen.counts)()
 
-    def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
-        state, rows = self.model, compiler.table(Row, len(samples.t))
-        state.smoothing = True
-        most, parts = min(len(rows), _STRETCH) + 3, []
-        tape = compiler.room(smoother.Entry, most, compiled=self.compiled)
-        for first, end in _stretches(len(rows), _STRETCH):
-            state.kept = 0
-            self.stepper(samples, rows, first, end, tape, north=False)()
-            parts.append(compiler.concatenate([tape[: state.kept]]))
-            progress(end - first)
+    def _keep_entries(
+        self, samples: Samples, rows: Rows, progress: Progress
+    ) -> list[list[smoother.Entry]]:
+        """Filter, and return the blocks in parts, since their number is not known beforehand."""
+        state, parts, first = self.model, [], 0
+        state.smoothing, size = True, min(len(rows), _PART) + steps.SPARE_ENTRIES
+        while first < len(rows):
+            state.kept, tape = 0, compiler.room(smoother.Entry, size, compiled=self.compiled)
+            while first < len(rows) and state.kept + steps.SPARE_ENTRIES <= size:
+                end = min(first + self._stretch, len(rows))
+                end = self.stepper(samples, rows, first, end, tape, north=False)()
+                progress(end - first)
+                first = end
+            parts.append(tape[: state.kept])
+        return parts
 
+    def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
+        rows = compiler.table(Row, len(samples.t))
+        parts = self._keep_entries(samples, rows, progress)
         knots, seam = self._find_knots(parts), self._new(interpolation.Seam)
         for part, found in zip(parts[::-1], knots[::-1], strict=True):
             interpolation.find_drift.bind(self.compiled, part, found, seam)()
@@ -259,13 +273,13 @@ class Engine:
         compiled, tuning, later = self.compiled, self.model.tuning, self._new(smoother.Hindsight)
         for part in reversed(parts):
             smoother.look_back.bind(compiled, _hindsight(compiled=compiled), part, later)()
-        tape = self._allocate(smoother.Replay, max(map(len, parts)))
-        beliefs = [self._new(belief.Belief)]  # Before each part.
-        for part in parts[:-1]:
-            beliefs.append(compiler.clone(beliefs[-1]))
-            smoother.replay_all.bind(compiled, tuning, beliefs[-1], part, tape)()
+        size = max(min(_TAPE if compiled else _PART + steps.SPARE_ENTRIES, len(parts[0])), 1)
+        tape, now = self._allocate(smoother.Replay, size), self._new(belief.Belief)
+        starts = [compiler.room(belief.Belief, len(x) // size + 1, compiled=compiled) for x in parts]
+        for part, kept in zip(parts, starts, strict=True):
+            needed = part[: max(len(part) - 1, 0) // size * size] if part is parts[-1] else part
+            smoother.find_starts.bind(compiled, tuning, now, needed, kept, tape)()
         knots = [self._allocate(smoother.Knot, len(part)) for part in parts]
         for part, found in zip(parts[::-1], knots[::-1], strict=True):
-            smoother.replay_all.bind(compiled, tuning, beliefs.pop(), part, tape)()
-            smoother.smooth_back.bind(compiled, tuning, part, tape, later, found)()
+            smoother.find_knots.bind(compiled, tuning, part, starts.pop(), tape, later, found)()
         return knots

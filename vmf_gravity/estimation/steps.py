@@ -16,6 +16,8 @@ from vmf_gravity.estimation.screening import ordinary
 from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
 from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Sample, Screen, screen_row
 
+SPARE_ENTRIES = 5  # A row yields two samples, each may close two blocks, and the end closes one.
+
 
 @inlined
 def _passed(sample: Sample, step: float, restart: float) -> tuple[float, float]:
@@ -84,15 +86,18 @@ def run_model(
     turns: Rows,
     first: int,
     end: int,
-) -> None:
-    """Filter rows first to end. `tape` takes the blocks for the smoother, or is empty."""
+) -> int:
+    """Filter rows first to end, or until `tape` is full, and return the next row.
+
+    `tape` takes the blocks for the smoother, or is empty.
+    """
     counts, state.compass = screen.counts, len(turns) > 0
     k, resume, pause = first, first + 1, 0
-    while k < end:
+    while k < end and (len(tape) == 0 or state.kept + SPARE_ENTRIES <= len(tape)):
         if resume <= k <= end - ordinary.SHORTEST and _may_span(screen, state, raw, k):
             count = ordinary.take(screen, raw, state.sheet, (k, end), span.room(state))
             if count > 0:
-                span.integrate(state.body, state.entry.block, state.sheet, count)
+                span.integrate(state.body, state.entry.block, state.sheet, count, (raw, rows, k))
                 span.write(state, state.sheet, raw.t, rows, k, count)
                 span.write_turns(state, state.sheet, turns, k, count if state.compass else 0)
             # Where spans keep failing, try less often.
@@ -116,8 +121,9 @@ def run_model(
                     store(turns, sample.row, output.turn(state, step, restart))
                 step = restart = 0.0
         k += 1
-    if state.smoothing and end == len(rows):  # Close the last block, to reach the last row.
-        model.close_early(state, end - screen.clock.holding, tape, counts)
+    if state.smoothing and k == len(rows):  # Close the last block, to reach the last row.
+        model.close_early(state, k - screen.clock.holding, tape, counts)
+    return k
 
 
 @Kernel

@@ -9,7 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from vmf_gravity.compiler import jitable, keep
+from vmf_gravity._types import Array
+from vmf_gravity.compiler import jitable, keep, matrix
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import belief, events, observation
@@ -32,6 +33,7 @@ _CALIBRATED = 4.0  # The logarithm of the odds that a calibration adds against m
 class Accounts:
     beliefs: list[Belief] = field(default_factory=lambda: [Belief() for _ in range(SLOTS + 2)])
     step: Step = field(default_factory=Step)
+    work: Array = matrix(at.OBSERVATIONS + 1, at.SIZE)  # For the backward pass.
     calibrated: bool = False  # The user has given hard iron.
     seen: bool = False  # There has been a reading.
     leader: int = 0  # The slot of the most probable.

@@ -128,14 +128,11 @@ def _revise(
 
 
 @jitable
-def _undo(later: Belief, step: Step, earth: Vector, mark: Mark) -> None:
+def _undo(later: Belief, step: Step, earth: Vector, mark: Mark, work: Array) -> None:
     """Carry λ and Λ back over an update. On the way, find what is left of the readings."""
-    left = 0.0
-    for i in range(step.count - 1, -1, -1):
-        pull = algebra.undo(
-            later.mean, later.P, step.H[i], step.W[i], step.root[i], step.z[i], step.work
-        )
-        left += step.r[i] * pull * (earth[1] if i == 0 else -earth[0] if i == 1 else 0.0)
+    algebra.undo(later.mean, later.P, step, work)
+    x, y, _ = geo.vector(work[step.count])
+    left = step.r[0] * x * earth[1] - step.r[1] * y * earth[0]
     mark.reading = mark.psi + math.atan2(left, geo.square(earth))
     mark.weight = geo.square(earth) / step.r[0]
     for i in range(step.sheared - 1, -1, -1):
@@ -169,5 +166,5 @@ def smooth(
             _replay(starts[k], tape[n - first], parts[n], marks[n], tuning)
         for n in range(end - 1, first - 1, -1):
             earth = _revise(later, tape[n - first], parts[n], marks[n], tuning)
-            _undo(later, tape[n - first].step, earth, marks[n])
+            _undo(later, tape[n - first].step, earth, marks[n], state.work)
             marks[n].weight *= parts[n].count > 0

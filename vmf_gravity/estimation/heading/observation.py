@@ -112,7 +112,7 @@ def update(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> No
             _write_state(b, step, SEE_END + i, first + i, _ENDED)
         b.displaced &= first != at.PLACE
         b.powered &= first != at.MOTORS
-    algebra.condition(b.P, step.H, step.r, step.W, step.z, step.root, step.count)
+    algebra.condition(b.P, step)
     algebra.product(step.work, step.z, step.W, step.count)
     rows.add(b.mean, step.work, 1.0)
     for i in range(SEE_END, step.count):

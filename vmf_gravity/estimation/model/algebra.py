@@ -6,12 +6,27 @@ Each has two forms: numpy's for plain Python, and loops over rows for the compil
 from __future__ import annotations
 
 import math
+from typing import Protocol
 
 import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.compiler import compiled_form, inlined, jitable, rows
+from vmf_gravity.compiler.rows import HIGH, WIDE
 from vmf_gravity.estimation.model.layout import MOVED, SIZE
+
+_BELOW = np.tri(SIZE, k=-1)
+
+
+class Observed(Protocol):
+    """Observations H x + N(0, r), with innovations z, and room for what `condition` finds."""
+
+    count: int
+    H: Array
+    r: Array
+    z: Array
+    root: Array
+    W: Array
 
 
 def clear(a: Array) -> None:
@@ -43,6 +58,26 @@ def _limit(a: Array, most: Array) -> None:
         a[i] = min(max(a[i], -most[i]), most[i])
 
 
+def add_to_diagonal(M: Array, a: Array) -> None:
+    M.ravel()[:: len(M) + 1] += a
+
+
+@compiled_form(add_to_diagonal)
+def _add_to_diagonal(M: Array, a: Array) -> None:
+    for i in range(SIZE):
+        M[i, i] += a[i]
+
+
+def raise_to_diagonal(a: Array, M: Array) -> None:
+    np.fmax(a, M.diagonal(), out=a)
+
+
+@compiled_form(raise_to_diagonal)
+def _raise_to_diagonal(a: Array, M: Array) -> None:
+    for i in range(SIZE):
+        a[i] = max(a[i], M[i, i])
+
+
 @jitable
 def forget(P: Array, first: int, end: int) -> None:
     """Clear these rows and columns."""
@@ -54,7 +89,7 @@ def forget(P: Array, first: int, end: int) -> None:
 
 def product(out: Array, a: Array, M: Array, count: int) -> None:
     """out = a M, over the first rows of M."""
-    np.dot(a[:count], M[:count], out=out)
+    a[:count].dot(M[:count], out)
 
 
 @compiled_form(product)
@@ -74,6 +109,24 @@ def _sparse_product(a: Array, M: Array) -> rows.Value:
     return total
 
 
+@inlined
+def _sparse_inner(a: Array, support: int, b: Array) -> float:
+    total = 0.0
+    while support:
+        j, support = rows.lowest(support), support & (support - 1)
+        total += a[j] * b[j]
+    return total
+
+
+@jitable
+def _symmetrise(M: Array) -> None:
+    for i in range(0, SIZE, HIGH):
+        for j in range(0, i + 1, WIDE):
+            tile = rows.mean(rows.tile(M, i, j), rows.mirrored(M, i, j))
+            rows.save_tile(M, i, j, tile)
+            rows.save_mirrored(M, i, j, tile)
+
+
 def propagate(P: Array, F: Array, _work: Array) -> None:
     """P ← (I + F) P (I + F)ᵀ, where F has only its first MOVED rows."""
     top = P[:MOVED] + F.dot(P)
@@ -86,83 +139,102 @@ def propagate(P: Array, F: Array, _work: Array) -> None:
 def _propagate(P: Array, F: Array, top: Array) -> None:
     for i in range(MOVED):
         rows.save(top[i], rows.plus(_sparse_product(F[i], P), P[i], 1.0))
-    for i in range(MOVED):
-        rows.save(P[i], rows.load(top[i]))
-    for j in range(MOVED, SIZE):
-        for i in range(MOVED):
-            P[j, i] = top[i, j]
-    for i in range(MOVED):
-        for j in range(i + 1):
-            P[i, j] = P[j, i] = top[i, j] + rows.inner(top[i], F[j])
+    for i in range(MOVED, WIDE):
+        rows.save(top[i], rows.load(P[i]))
+    for i in range(0, WIDE, HIGH):
+        for j in range(WIDE, SIZE, WIDE):
+            tile = rows.tile(top, i, j)
+            rows.save_tile(P, i, j, tile)
+            rows.save_mirrored(P, i, j, tile)
+    for i in range(WIDE):
+        row = rows.load(top[i])
+        for j in range(min(i + 1, MOVED)):
+            P[i, j] = P[j, i] = top[i, j] + rows.inner(row, F[j])
 
 
-def condition(P: Array, H: Array, r: Array, W: Array, z: Array, root: Array, count: int) -> None:
-    """Take observations H x + N(0, r) one after another, and shrink P.
+def condition(P: Array, step: Observed) -> None:
+    """Take the observations one after another, and shrink P.
 
     With S the variance of each, `root` becomes 1 / √S, `W` the gain times √S, and the innovation
     `z` what the earlier ones leave of it, over √S. So the mean changes by z W.
     """
-    spread = H[:count].dot(P)
-    S = spread.dot(H[:count].T) + np.diag(r[:count])
+    count, H = step.count, step.H[: step.count]
+    spread = H.dot(P)
+    S = spread.dot(H.T)
+    add_to_diagonal(S, step.r[:count])
     try:
         L = np.linalg.cholesky(S)
     except np.linalg.LinAlgError:  # Rounding has spoilt P. These observations are left out.
         L = np.diag(np.full(count, 1e100))
     whiten = np.linalg.inv(L)
-    W[:count], z[:count] = whiten.dot(spread), whiten.dot(z[:count])
-    root[:count] = whiten.diagonal()
-    P -= W[:count].T.dot(W[:count])
+    W = whiten.dot(spread, step.W[:count])
+    step.z[:count], step.root[:count] = whiten.dot(step.z[:count]), whiten.diagonal()
+    P -= W.T.dot(W)
 
 
 @compiled_form(condition, inline=False)
-def _condition(P: Array, H: Array, r: Array, W: Array, z: Array, root: Array, count: int) -> None:
+def _condition(P: Array, step: Observed) -> None:
+    H, W, z, root, count = step.H, step.W, step.z, step.root, step.count
+    for i in range(count):  # First all that does not wait for the observation before.
+        row = _sparse_product(H[i], P)
+        rows.save(W[i], row)
+        root[i] = rows.inner(row, H[i])
     for i in range(count):
-        shared = W[i]  # Its own place is still free. One loop for both would not fit the registers.
+        support, row, left, own = rows.support(H[i]), rows.load(W[i]), z[i], root[i]
         for j in range(i):
-            shared[j] = rows.inner(W[j], H[i])
-        row, left = _sparse_product(H[i], P), z[i]
-        for j in range(i):
-            row, left = rows.plus(row, W[j], -shared[j]), left - shared[j] * z[j]
-        root[i] = scale = 1.0 / math.sqrt(r[i] + max(rows.inner(row, H[i]), 0.0))
+            shared = _sparse_inner(H[i], support, W[j])
+            row = rows.plus(row, W[j], -shared)
+            left, own = left - shared * z[j], own - shared * shared
+        root[i] = scale = 1.0 / math.sqrt(step.r[i] + max(own, 0.0))
         rows.assign(W[i], row, scale)
         z[i] = scale * left
-    for k in range(SIZE):  # One row at a time, since two would not fit AVX2's registers.
-        row = rows.load(P[k])
-        for i in range(count):
-            row = rows.plus(row, W[i], -W[i, k])
-        rows.save(P[k], row)
+    for i in range(0, SIZE, HIGH):
+        for j in range(0, i + 1, WIDE):
+            tile = rows.tile(P, i, j)
+            for k in range(count):
+                tile = rows.minus_outer(tile, W[k], W[k], i, j)
+            rows.save_tile(P, i, j, tile)
+            if j + WIDE <= i:
+                rows.save_mirrored(P, i, j, tile)
 
 
-def subtract_both_ways(L: Array, a: Array, b: Array) -> None:
-    """L −= a bᵀ + b aᵀ, for a sparse `a`."""
-    half = np.dot(a[:, None], b[None])
+def undo(pull: Array, L: Array, step: Observed, work: Array) -> None:
+    """With A = I − K H: λ ← Hᵀ ν / S + Aᵀ λ, and Λ ← Hᵀ H / S + Aᵀ Λ A, for each observation.
+
+    `work` has a row for each, and one more. That gets what the smoothed states leave of each
+    observation, over its own variance.
+    """
+    count = step.count
+    H, W = step.H[:count], step.W[:count]
+    factor = H.dot(W.T) * _BELOW[:count, :count]
+    add_to_diagonal(factor, 1.0 / step.root[:count])
+    whiten = np.linalg.inv(factor)
+    left = work[count, :count] = (step.z[:count] - W.dot(pull)).dot(whiten)
+    pull += left.dot(H)
+    G, V = whiten.dot(H), W.dot(L)
+    half = G.T.dot(V - 0.5 * (G + V.dot(W.T).dot(G)))
     L -= half + half.T
 
 
-@compiled_form(subtract_both_ways)
-def _subtract_both_ways(L: Array, a: Array, b: Array) -> None:
-    left = rows.support(a)
-    while left:
-        j, left = rows.lowest(left), left & (left - 1)
-        factor = -a[j]
-        rows.add(L[j], b, factor)
-        for i in range(SIZE):
-            L[i, j] += factor * b[i]
-
-
-@inlined
-def undo(pull: Array, L: Array, H: Array, W: Array, root: float, z: float, w: Array) -> float:
-    """With A = I − K H: λ ← Hᵀ ν / S + Aᵀ λ, and Λ ← Hᵀ H / S + Aᵀ Λ A, for one observation.
-
-    Returns what the smoothed states leave of it, over its own variance. `w` is work space.
-    """
-    left = root * (z - rows.inner(W, pull))
-    rows.add(pull, H, left)
-    product(w, W, L, SIZE)
-    rows.add(w, H, -0.5 * root * (rows.inner(w, W) + 1.0))
-    rows.assign(w, w, root)
-    subtract_both_ways(L, H, w)
-    return left
+@compiled_form(undo, inline=False)
+def _undo(pull: Array, L: Array, step: Observed, U: Array) -> None:
+    """Each takes H[i]ᵀ U[i] and its transpose off Λ. Those are applied together, in the end."""
+    H, W, count = step.H, step.W, step.count
+    for i in range(count):
+        product(U[i], W[i], L, SIZE)
+    for i in range(count - 1, -1, -1):
+        root, support = step.root[i], rows.support(H[i])
+        U[count, i] = left = root * (step.z[i] - rows.inner(W[i], pull))
+        rows.add(pull, H[i], left)
+        own = -0.5 * root * (rows.inner(U[i], W[i]) + 1.0)
+        rows.assign(U[i], rows.plus(rows.load(U[i]), H[i], own), root)
+        for j in range(i):
+            shared, along = _sparse_inner(H[i], support, W[j]), rows.inner(U[i], W[j])
+            rows.save(U[j], rows.plus(rows.plus(rows.load(U[j]), U[i], -shared), H[i], -along))
+        while support:
+            j, support = rows.lowest(support), support & (support - 1)
+            rows.add(L[j], U[i], -2.0 * H[i, j])
+    _symmetrise(L)
 
 
 def times_transition(a: Array, F: Array) -> None:
@@ -187,15 +259,14 @@ def propagate_back(L: Array, F: Array, _work: Array) -> None:
 
 @compiled_form(propagate_back, inline=False)
 def _propagate_back(L: Array, F: Array, top: Array) -> None:
-    for i in range(SIZE):
-        times_transition(L[i], F)
+    """That is the symmetric part of L + Fᵀ (2 L + L F)."""
     for k in range(MOVED):
-        rows.save(top[k], rows.load(L[k]))
-    for i in range(SIZE):
-        row = rows.load(L[i])
-        for k in range(MOVED):
-            row = rows.plus(row, top[k], F[k, i])
-        rows.save(L[i], row)
-    for i in range(SIZE):
-        for k in range(i):  # Nothing else would damp the asymmetry of rounding.
-            L[i, k] = L[k, i]
+        product(top[k], L[k], F, MOVED)
+        rows.assign(top[k], rows.plus(rows.load(top[k]), L[k], 2.0), -1.0)
+    for i in range(0, SIZE, HIGH):
+        for j in range(0, SIZE, WIDE):
+            tile = rows.tile(L, i, j)
+            for k in range(MOVED):
+                tile = rows.minus_outer(tile, F[k], top[k], i, j)
+            rows.save_tile(L, i, j, tile)
+    _symmetrise(L)

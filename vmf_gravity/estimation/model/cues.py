@@ -40,7 +40,7 @@ class Past:
 
 def _compress(units: Array) -> None:
     cues = units[UNITS : UNITS + CUES]
-    cues[:] = 0.25 * np.log(1.0 + np.clip(cues, 0.0, _LARGEST)) - 1.0
+    cues[:] = 0.25 * np.log1p(np.minimum(np.maximum(cues, 0.0), _LARGEST)) - 1.0
 
 
 @compiled_form(_compress)

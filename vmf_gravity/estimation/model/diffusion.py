@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import inlined, jitable, lanes
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.geometry import Matrix, Vector
@@ -20,6 +22,7 @@ _GLIMPSE = 0.1  # s: a shorter first block is hardly more than one reading.
 _ANY_VELOCITY = 1e3  # (m/s)²
 _UNSENSED = 10.0  # m/s² that the robot may have had while no accelerometer read.
 _USUAL_GYRO_BIAS, _USUAL_ACCEL_BIAS = 0.02, 0.03  # Config's defaults.
+_WALKS = np.array([float(not at.EXCURSION <= i < at.MOVED) for i in range(SIZE)])
 
 
 @inlined
@@ -34,10 +37,12 @@ def tilt_noise(noise: Array, block: Block) -> Vector:
 
 @inlined
 def _add_matrix(P: Array, first: int, matrix: Matrix, factor: float) -> None:
+    """It is symmetric."""
     for i in range(3):
         for j in range(i + 1):
-            P[first + i, first + j] += factor * matrix[i][j]
-            P[first + j, first + i] = P[first + i, first + j]
+            P[first + i, first + j] = P[first + j, first + i] = (
+                P[first + i, first + j] + factor * matrix[i][j]
+            )
 
 
 @jitable
@@ -81,15 +86,15 @@ def spread(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     belief.p += belief.c**2 * (1.0 - rho) / belief.beta + float(noise[at.GUST]) * h + unsensed
     belief.beta, belief.c = beta, rho * belief.c - G * block.sensed
 
-    for i in range(at.GYRO_BIAS, SIZE):
-        P[i, i] += noise[at.DRIVER[i]] * h
-    for i in range(3):
-        P[VELOCITY + i, VELOCITY + i] += (
-            noise[at.DRIVER[VELOCITY + i]] * h + unsensed + variance * geo.square(v)
-        )
+    walks = step.work[0]
+    for i in lanes.each(0, SIZE):
+        walks[i] = noise[at.DRIVER[i]] * _WALKS[i] * h
+    geo.put(walks, (variance, variance), TILT)
+    more = unsensed + variance * geo.square(v)
+    geo.put(walks, geo.plus(geo.vector(walks, VELOCITY), (more, more, more)), VELOCITY)
+    algebra.add_to_diagonal(P, walks)
     _add_matrix(P, VELOCITY, geo.plus_outer(geo.ZERO_MATRIX, v, v), -variance)
     for i in range(2):  # A turn that the gyro missed turns the velocity too.
-        P[TILT + i, TILT + i] += variance
         for j, share in ((VELOCITY + i, v[2]), (VELOCITY + 2, -v[i])):
             P[TILT + i, j] = P[j, TILT + i] = P[TILT + i, j] + variance * share
     vertical = geo.plus_outer(geo.ZERO_MATRIX, step.R[2], step.R[2])

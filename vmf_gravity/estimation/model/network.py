@@ -6,6 +6,7 @@ import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,14 +22,20 @@ _ONES = np.ones(UNITS)
 LAYERS = ("first", "gate", "cell", "last", "skip")
 
 
+def _weights(count: int) -> Any:
+    return matrix(count, UNITS, dtype=np.float32)
+
+
 @dataclass(slots=True)
 class Network:
+    """The weights are stored in single precision. Compiled code waits less for them that way."""
+
     inputs: int = CUES
-    first: Array = matrix(UNITS + NOTES, UNITS)  # From the memory and the inputs to the layer.
-    gate: Array = matrix(UNITS, UNITS)  # From the layer to how fast the memory changes,
-    cell: Array = matrix(UNITS, UNITS)  # and to what.
-    last: Array = matrix(UNITS + NOTES, UNITS)  # To the output, from the new memory and the inputs,
-    skip: Array = matrix(UNITS, UNITS)  # and from the layer.
+    first: Array = _weights(UNITS + NOTES)  # From the memory and the inputs to the layer.
+    gate: Array = _weights(UNITS)  # From the layer to how fast the memory changes,
+    cell: Array = _weights(UNITS)  # and to what.
+    last: Array = _weights(UNITS + NOTES)  # To the output, from the new memory and the inputs,
+    skip: Array = _weights(UNITS)  # and from the layer.
 
 
 @dataclass(slots=True)
@@ -51,8 +58,9 @@ def from_arrays(name: str, arrays: dict[str, Array] | None = None) -> Network:
     """The network "live" or "hindsight", with these weights or else the shipped ones."""
     arrays, network = arrays or _stored(), Network()
     for layer in LAYERS:
-        weights = arrays[f"{name}_{layer}"]
-        getattr(network, layer)[: len(weights)] = weights
+        weights, doubles = arrays[f"{name}_{layer}"], getattr(network, layer).astype(float)
+        doubles[: len(weights)] = weights  # Numpy would convert them at each product.
+        setattr(network, layer, doubles)
     network.inputs = len(arrays[f"{name}_first"]) - UNITS
     return network
 

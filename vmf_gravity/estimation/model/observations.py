@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from vmf_gravity.compiler import inlined, jitable, rows
+import numpy as np
+
+from vmf_gravity.compiler import inlined, jitable, lanes, rows
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.model import algebra
@@ -13,6 +15,11 @@ from vmf_gravity.estimation.model.layout import TILT, VELOCITY, G
 
 _LEAST_NOISE = 1e-5  # Of any observation, in its own unit times √s. It keeps P well conditioned.
 _RECALL = 600.0  # s
+_ROWS, _STATES = np.arange(at.OBSERVATIONS), np.arange(at.SIZE)
+_OF_THE_GYRO = 1.0 * ((at.SEE_BIAS <= _ROWS) & (_ROWS < at.SEE_ODOMETRY))
+_OF_VELOCITY = 1.0 * ((at.SEE_ODOMETRY <= _ROWS) & (_ROWS < at.SEE_YAW_RATE))
+_NOT_OF_THE_GYRO, _FLOOR = 1.0 - _OF_THE_GYRO, _LEAST_NOISE**2 * (1.0 - _OF_VELOCITY)
+_RECALLED = 1.0 * ((at.GYRO_SCALE <= _STATES) & (_STATES < at.LASTING) | (at.DRAG <= _STATES))
 
 
 @inlined
@@ -20,6 +27,15 @@ def stretch(block: Block, row: int) -> float:
     """The factor from the network's variance to that of this observation."""
     fast = (1.0 + block.rate_power) ** 2 if at.SEE_BIAS <= row < at.SEE_ODOMETRY else 1.0
     return fast / block.elapsed
+
+
+@inlined
+def _set_noise(step: Step, block: Block, odometry: float) -> None:
+    usual, fast = stretch(block, at.SEE_SWAY), stretch(block, at.SEE_BIAS)
+    for i in lanes.each(0, at.OBSERVATIONS):
+        factor = _OF_THE_GYRO[i] * fast + _NOT_OF_THE_GYRO[i] * usual
+        least = _OF_VELOCITY[i] * odometry**2 + _FLOOR[i]
+        step.r[i] = step.noise[at.OBSERVER[i]] * factor + least * usual
 
 
 @inlined
@@ -39,11 +55,7 @@ def _write(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     geo.put(step.z, (*motion, -climb, *turning, -step.slip[0], -step.slip[1], step.skid))
     if block.odometry_count > 0:
         step.count = at.OBSERVATIONS if block.yaw_rate_count > 0 else at.SEE_YAW_RATE
-    for i in range(step.count):
-        least = _LEAST_NOISE
-        if at.SEE_ODOMETRY <= i < at.SEE_YAW_RATE:
-            least = tuning.odom_noise * G / tuning.g
-        step.r[i] = step.noise[at.OBSERVER[i]] * stretch(block, i) + least**2 / block.elapsed
+    _set_noise(step, block, tuning.odom_noise * G / tuning.g)
 
 
 @inlined
@@ -69,10 +81,9 @@ def _recall_priors(belief: Belief, step: Step, h: float) -> None:
     So their priors count again every _RECALL seconds, for the mean alone.
     """
     pull, change = step.work[0], step.work[1]
-    for i in range(at.GYRO_SCALE, at.SIZE):
-        belief.widest[i] = max(belief.widest[i], belief.P[i, i])
-        if not at.LASTING <= i < at.DRAG:
-            pull[i] = belief.mean[i] / (belief.widest[i] + 1e-30)
+    algebra.raise_to_diagonal(belief.widest, belief.P)
+    for i in lanes.each(0, at.SIZE):
+        pull[i] = _RECALLED[i] * belief.mean[i] / (belief.widest[i] + 1e-30)
     algebra.product(change, pull, belief.P, at.SIZE)
     rows.add(step.change, change, -h / (h + _RECALL))
 
@@ -81,7 +92,7 @@ def _recall_priors(belief: Belief, step: Step, h: float) -> None:
 def observe(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     h = block.elapsed
     _write(belief, step, block, tuning)
-    algebra.condition(belief.P, step.H, step.r, step.W, step.z, step.root, step.count)
+    algebra.condition(belief.P, step)
     algebra.product(step.change, step.z, step.W, step.count)
     _recall_priors(belief, step, h)
     up, mean = _update_vmf(belief, step, h), belief.mean

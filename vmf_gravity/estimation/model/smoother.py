@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import Kernel, inlined, jitable, matrix, rows
+from vmf_gravity.compiler import Kernel, inlined, jitable, keep, matrix, rows
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.model import (
@@ -66,7 +66,7 @@ class Hindsight:
     endless: float = math.inf  # rad/s of turning that never ends.
     pull: Array = matrix(SIZE)  # λ: the smoothed estimate is x + P λ,
     information: Array = matrix(SIZE, SIZE)  # Λ: and its covariance P − P Λ P.
-    work: Array = matrix(at.MOVED, SIZE)
+    work: Array = matrix(at.OBSERVATIONS + 1, SIZE)
 
 
 @dataclass(slots=True)
@@ -141,10 +141,22 @@ def replay(belief: Belief, out: Replay, entry: Entry, tuning: Tuning) -> None:
         rows.assign(out.P[i], belief.P[SMOOTHED[i]], 1.0)
 
 
-@Kernel
+@jitable
 def replay_all(tuning: Tuning, belief: Belief, entries: list[Entry], tape: list[Replay]) -> None:
     for k in range(len(entries)):
         replay(belief, tape[k], entries[k], tuning)
+
+
+@Kernel
+def find_starts(
+    tuning: Tuning, belief: Belief, entries: list[Entry], starts: list[Belief], tape: list[Replay]
+) -> None:
+    """Carry `belief` over the entries, and keep it at the start of each tapeful of them."""
+    keep(starts, 0, belief)
+    for k in range(len(entries)):
+        replay(belief, tape[0], entries[k], tuning)
+        if (k + 1) % len(tape) == 0:
+            keep(starts, (k + 1) // len(tape), belief)
 
 
 @inlined
@@ -183,7 +195,7 @@ def cut(a: Array, fresh: int) -> None:
         a[i] *= not (fresh == NEW_ALL or i < at.MOVED or at.LASTING <= i < at.DRAG)
 
 
-@Kernel
+@jitable
 def smooth_back(
     tuning: Tuning, entries: list[Entry], tape: list[Replay], later: Hindsight, knots: list[Knot]
 ) -> None:
@@ -192,11 +204,25 @@ def smooth_back(
         step = tape[k].step
         _revise(later, tape[k], entries[k].block, knots[k], tuning)
         knots[k].spread += entries[k].suspicion
-        for i in range(step.count - 1, -1, -1):
-            H, W, root, z = step.H[i], step.W[i], float(step.root[i]), float(step.z[i])
-            algebra.undo(later.pull, later.information, H, W, root, z, later.work[0])
+        algebra.undo(later.pull, later.information, step, later.work)
         algebra.times_transition(later.pull, step.F)
         algebra.propagate_back(later.information, step.F, later.work)
         if step.fresh != CONTINUED:
             cut(later.pull, step.fresh)
             motion.forget(later.information, step.fresh)
+
+
+@Kernel
+def find_knots(
+    tuning: Tuning,
+    entries: list[Entry],
+    starts: list[Belief],
+    tape: list[Replay],
+    later: Hindsight,
+    knots: list[Knot],
+) -> None:
+    """Replay each tapeful from its start, and go back over it, the last one first."""
+    for n in range((len(entries) - 1) // len(tape), -1, -1):
+        first, end = n * len(tape), (n + 1) * len(tape)
+        replay_all(tuning, starts[n], entries[first:end], tape)
+        smooth_back(tuning, entries[first:end], tape, later, knots[first:end])

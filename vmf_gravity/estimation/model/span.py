@@ -7,17 +7,19 @@ import itertools
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import compiled_form, inlined, jitable, lanes, store
+from vmf_gravity.compiler import compiled_form, inlined, jitable, lanes, prefetch, store
+from vmf_gravity.compiler.lanes import Sheet
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.model import blending, output, strapdown
 from vmf_gravity.estimation.model.block import CONTINUED, Block
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.model.strapdown import Strapdown
-from vmf_gravity.estimation.rows import Row, Rows, Turn
+from vmf_gravity.estimation.rows import Row, Rows, Samples, Turn
 from vmf_gravity.estimation.screening.ordinary import ACCEL, FIRST, GYRO, SPARE, STEP
 
 _RATE, _HALF, _Q = SPARE, SPARE + 3, SPARE + 7  # Rows of the sheet.
+_Soon = tuple[Samples, Rows, int]  # The input and the output, and the span's first row in them.
 
 
 @inlined
@@ -37,7 +39,7 @@ def _summed(total: Vector, a: Vector, h: lanes.Value) -> Vector:
 
 
 @inlined
-def _sum_readings(block: Block, sheet: Array, end: int) -> None:
+def _sum_readings(block: Block, sheet: Sheet, end: int) -> None:
     rate, force = block.rate, block.body_force
     elapsed = rate_power = force_power = rate_jitter = force_jitter = repeats = 0.0
     for i in lanes.each(FIRST, end):
@@ -62,7 +64,7 @@ def _sum_readings(block: Block, sheet: Array, end: int) -> None:
 
 
 @inlined
-def _find_turns(block: Block, sheet: Array, end: int) -> None:
+def _find_turns(block: Block, sheet: Sheet, end: int) -> None:
     bias, scale, turning = block.bias, block.scale, block.turning
     for i in lanes.each(FIRST, end):
         rate = strapdown.corrected(lanes.vector(sheet, GYRO, i), bias, scale)
@@ -82,24 +84,31 @@ def _twice(half: Quaternion) -> Quaternion:
     return x * twice, y * twice, z * twice, w * w - (x * x + y * y + z * z)
 
 
-def _chain(sheet: Array, end: int, q: Quaternion) -> None:
+def _chain(sheet: Sheet, end: int, q: Quaternion, _soon: _Soon) -> None:
     """Find the attitude at each row. This alone must go one by one."""
     turns = _twice(lanes.quaternion(sheet, _HALF, slice(FIRST, end)))
     each = zip(*(np.asarray(part).tolist() for part in turns), strict=True)
     attitudes = itertools.chain.from_iterable(itertools.accumulate(each, geo.multiply, initial=q))
-    sheet[_Q : _Q + 4, FIRST - 1 : end] = np.fromiter(attitudes, float).reshape(-1, 4).T
+    sheet.cells[_Q : _Q + 4, FIRST - 1 : end] = np.fromiter(attitudes, float).reshape(-1, 4).T
 
 
 @compiled_form(_chain)
-def _chain_each(sheet: Array, end: int, q: Quaternion) -> None:
+def _chain_each(sheet: Sheet, end: int, q: Quaternion, soon: _Soon) -> None:
+    """Each product waits for the one before, which leaves time to fetch what is needed next."""
+    raw, rows, first = soon
     lanes.put(sheet, _Q, FIRST - 1, q)
     for i in range(FIRST, end):
+        k = first + i - FIRST
+        prefetch(rows, k)
+        prefetch(raw.t, k + end)
+        prefetch(raw.gyro, k + end)
+        prefetch(raw.accel, k + end)
         q = geo.multiply(q, _twice(lanes.quaternion(sheet, _HALF, i)))
         lanes.put(sheet, _Q, i, q)
 
 
 @inlined
-def _sum_in_the_level_frame(block: Block, sheet: Array, end: int) -> None:
+def _sum_in_the_level_frame(block: Block, sheet: Sheet, end: int) -> None:
     force, (x, y, z) = block.force, block.swept
     for i in lanes.each(FIRST, end):
         h, q = lanes.get(sheet, STEP, i), lanes.quaternion(sheet, _Q, lanes.shifted(i, -1))
@@ -110,23 +119,23 @@ def _sum_in_the_level_frame(block: Block, sheet: Array, end: int) -> None:
 
 
 @jitable
-def integrate(body: Strapdown, block: Block, sheet: Array, count: int) -> None:
+def integrate(body: Strapdown, block: Block, sheet: Sheet, count: int, soon: _Soon) -> None:
     end, last = FIRST + count, FIRST + count - 1
     lanes.put(sheet, GYRO, FIRST - 1, body.gyro + body.body_force + body.rate)
     _sum_readings(block, sheet, end)
     _find_turns(block, sheet, end)
-    _chain(sheet, end, body.q)
+    _chain(sheet, end, body.q, soon)
     _sum_in_the_level_frame(block, sheet, end)
 
-    body.gyro, body.body_force = geo.vector(sheet[:, last], GYRO), geo.vector(sheet[:, last], ACCEL)
-    body.gyro_step = geo.minus(body.gyro, geo.vector(sheet[:, last - 1], GYRO))
-    body.rate, body.q = geo.vector(sheet[:, last], _RATE), geo.quaternion(sheet[:, last], _Q)
-    middle = geo.multiply(body.q, geo.inverse(geo.quaternion(sheet[:, last], _HALF)))
+    body.gyro, body.body_force = geo.vector(sheet.cells[:, last], GYRO), geo.vector(sheet.cells[:, last], ACCEL)
+    body.gyro_step = geo.minus(body.gyro, geo.vector(sheet.cells[:, last - 1], GYRO))
+    body.rate, body.q = geo.vector(sheet.cells[:, last], _RATE), geo.quaternion(sheet.cells[:, last], _Q)
+    middle = geo.multiply(body.q, geo.inverse(geo.quaternion(sheet.cells[:, last], _HALF)))
     body.force, body.force_age = geo.rotate(middle, body.body_force), 0.0
 
 
 @jitable
-def write(state: Model, sheet: Array, t: Array, rows: Rows, first: int, count: int) -> None:
+def write(state: Model, sheet: Sheet, t: Array, rows: Rows, first: int, count: int) -> None:
     """Fill the rows from `first` on. `t` has their stamps."""
     blend, live, end, start = state.blend, not state.smoothing, FIRST + count, float(t[first - 1])
     spread, lag = state.spread + state.entry.block.fault_variance, state.lag
@@ -149,7 +158,7 @@ def write(state: Model, sheet: Array, t: Array, rows: Rows, first: int, count: i
 
 
 @jitable
-def write_turns(state: Model, sheet: Array, turns: Rows, first: int, count: int) -> None:
+def write_turns(state: Model, sheet: Sheet, turns: Rows, first: int, count: int) -> None:
     _, _, faults, variance, _ = output.turn(state, 0.0, 0.0)
     for i in lanes.each(FIRST, FIRST + count):
         turn = Turn(lanes.get(sheet, STEP, i), lanes.vector(sheet, _RATE, i), faults, variance, 0.0)

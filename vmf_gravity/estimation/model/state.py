@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable, matrix
+from vmf_gravity.compiler import jitable
+from vmf_gravity.compiler.lanes import Sheet
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.model import motion, network
@@ -19,7 +19,6 @@ from vmf_gravity.estimation.model.smoother import Entry
 from vmf_gravity.estimation.model.steadiness import Steadiness
 from vmf_gravity.estimation.model.strapdown import Strapdown
 from vmf_gravity.estimation.model.yaw import Drift
-from vmf_gravity.estimation.screening import ordinary
 
 
 @dataclass(slots=True)
@@ -38,7 +37,7 @@ class Model:
     drift: Drift = field(default_factory=Drift)
     steadiness: Steadiness = field(default_factory=Steadiness)
     blend: Blend = field(default_factory=Blend)
-    sheet: Array = matrix(ordinary.SPARE + 11, ordinary.LONGEST + 8)  # Work space for a span.
+    sheet: Sheet = field(default_factory=Sheet)  # Work space for a span.
 
     oriented: bool = False  # A first force has set yaw to 0.
     seeded: bool = False  # There is an estimate.

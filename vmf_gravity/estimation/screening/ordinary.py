@@ -11,6 +11,7 @@ import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.compiler import inlined, jitable, lanes
+from vmf_gravity.compiler.lanes import Sheet
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.rows import Samples
@@ -19,7 +20,7 @@ from vmf_gravity.estimation.screening.clock import PERIOD_MEMORY
 from vmf_gravity.estimation.screening.stamps import ANY_TIME, SHORTEST_STEP
 from vmf_gravity.estimation.screening.stream import Screen
 
-SHORTEST, LONGEST = 8, 256  # Rows. Fewer are quicker one by one.
+SHORTEST, LONGEST = 8, lanes.COLUMNS - 8  # Rows. Fewer are quicker one by one.
 _LONGEST_STEP, _LARGEST_TURN = 0.05, 0.3  # s and rad, for which geo.from_small_turn will do.
 _LEAST_FORCE = 1e-3  # m/s²
 
@@ -52,12 +53,7 @@ def is_settled(screen: Screen, raw: Samples, k: int) -> bool:
 
 
 @inlined
-def _reading(array: Array, k: lanes.Index, scale: float) -> Vector:
-    return array[k, 0] * scale, array[k, 1] * scale, array[k, 2] * scale
-
-
-@inlined
-def _load(screen: Screen, raw: Samples, sheet: Array, first: int, end: int) -> None:
+def _load(screen: Screen, raw: Samples, sheet: Sheet, first: int, end: int) -> None:
     """Fill the columns up to `end`, from row `first` on."""
     gyro, accel = screen.units.gyro_scale, values.accel_scale(screen.units)
     last = screen.gyro_spikes.last
@@ -65,8 +61,9 @@ def _load(screen: Screen, raw: Samples, sheet: Array, first: int, end: int) -> N
     lanes.put(sheet, GYRO, 1, last + screen.accel_spikes.last)
     for i in lanes.each(FIRST, end):
         k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
-        readings = _reading(raw.gyro, k, gyro) + _reading(raw.accel, k, accel)
-        lanes.put(sheet, STEP, i, (raw.t[k] - raw.t[before], *readings))
+        lanes.put(sheet, STEP, i, (raw.t[k] - raw.t[before],))
+        lanes.put(sheet, GYRO, i, geo.scaled(lanes.readings(raw.gyro, k), gyro))
+        lanes.put(sheet, ACCEL, i, geo.scaled(lanes.readings(raw.accel, k), accel))
     for i in lanes.each(FIRST, end if len(raw.arrival) > 0 else FIRST):
         k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
         waited = raw.arrival[k] - raw.arrival[before]
@@ -85,7 +82,7 @@ def _fastest(screen: Screen, step: float) -> float:
 
 
 @inlined
-def _measure(screen: Screen, sheet: Array, end: int) -> None:
+def _measure(screen: Screen, sheet: Sheet, end: int) -> None:
     """Find the jumps between readings, and zero the step of each row that is out of range."""
     period = screen.clock.period  # With steps within a factor 2 of it, no stamp is early or late.
     shortest, longest = max(0.5 * period, SHORTEST_STEP), min(2.0 * period, _LONGEST_STEP)
@@ -122,7 +119,7 @@ def _go_to(screen: Screen, table: Array, i: int) -> None:
 
 
 @inlined
-def _admit(screen: Screen, sheet: Array, end: int, seconds: float) -> int:
+def _admit(screen: Screen, sheet: Sheet, end: int, seconds: float) -> int:
     """Do what depends on the row before, up to one that is not ordinary. Return its column."""
     gyro, accel, watch, clipping = (
         screen.gyro_spikes,
@@ -130,7 +127,8 @@ def _admit(screen: Screen, sheet: Array, end: int, seconds: float) -> int:
         screen.freezing,
         screen.clipping,
     )
-    table, period, i, fast = lanes.scalars(sheet, _ROWS, end), screen.clock.period, FIRST, 0
+    table, period = lanes.scalars(sheet, _ROWS, end).cells, screen.clock.period
+    i, fast = FIRST, 0
     shaking, rattling, recent = gyro.usual, accel.usual, clipping.recent
     least_turn, least_push = gyro.least**2, accel.least**2
     while i < end:
@@ -177,7 +175,7 @@ def _keep_time(screen: Screen, raw: Samples, last: int) -> None:
 
 
 @inlined
-def _note_unit(screen: Screen, sheet: Array, end: int) -> None:
+def _note_unit(screen: Screen, sheet: Sheet, end: int) -> None:
     units = screen.units
     if _finds_unit(screen):
         logarithms = units.count * units.log_size
@@ -190,14 +188,14 @@ def _note_unit(screen: Screen, sheet: Array, end: int) -> None:
 
 
 @jitable
-def _calibrate(affine: calibration.Affine, sheet: Array, row: int, end: int) -> None:
+def _calibrate(affine: calibration.Affine, sheet: Sheet, row: int, end: int) -> None:
     matrix, offset = affine.matrix, affine.offset
     for i in lanes.each(FIRST, end if affine.active else FIRST):
         lanes.put(sheet, row, i, geo.minus(geo.times(matrix, lanes.vector(sheet, row, i)), offset))
 
 
 @jitable
-def take(screen: Screen, raw: Samples, sheet: Array, rows: tuple[int, int], seconds: float) -> int:
+def take(screen: Screen, raw: Samples, sheet: Sheet, rows: tuple[int, int], seconds: float) -> int:
     """Put clean readings on the sheet, from the first of these rows on, and return their number.
 
     They end at least half a step before these seconds do.

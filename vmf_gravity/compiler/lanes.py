@@ -27,7 +27,7 @@ COLUMNS = 264  # With a power of two, all rows would compete for the same lines 
 class Sheet:
     """A row for each quantity, and a column for each pass. As a struct's, its shape is constant."""
 
-    cells: Array = matrix(18, COLUMNS)
+    cells: Array = matrix(19, COLUMNS)
 
 
 # The compiled forms index without sign. A check for negative indices would keep a loop scalar.

@@ -175,14 +175,11 @@ def plus_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
 
 
 @inlined
-def from_small_turn(a: Vector) -> Quaternion:
-    """From a rotation vector up to SMALL_TURN, for which these series are exact in doubles."""
-    x, y, z = a
-    u = x * x + y * y + z * z
+def half_angle(u: float) -> tuple[float, float]:
+    """sin(a / 2) / a and cos(a / 2), for u = a². Up to SMALL_TURN the series are exact."""
     w = u * u  # Halves that do not wait for each other.
     s = 0.5 - u * (1 / 48) + w * (1 / 3840 - u * (1 / 645120) + w * (_S4 - u * _S5))
-    c = 1.0 - u * (1 / 8) + w * (1 / 384 - u * (1 / 46080) + w * (_C4 - u * _C5))
-    return x * s, y * s, z * s, c
+    return s, 1.0 - u * (1 / 8) + w * (1 / 384 - u * (1 / 46080) + w * (_C4 - u * _C5))
 
 
 @inlined

@@ -6,7 +6,7 @@ from vmf_gravity._types import Ints
 from vmf_gravity.compiler import Kernel, inlined, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.model import filter as model
-from vmf_gravity.estimation.model import output, span
+from vmf_gravity.estimation.model import blending, output, span
 from vmf_gravity.estimation.model.smoother import Entry
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
@@ -76,6 +76,23 @@ def _may_span(screen: Screen, state: Model, raw: Samples, k: int) -> bool:
     return fits and ordinary.is_settled(screen, raw, k)
 
 
+@inlined
+def _take_span(
+    screen: Screen, state: Model, raw: Samples, out: tuple[Rows, Rows], within: tuple[int, int]
+) -> int:
+    """Screen and integrate as many rows as are ordinary, and answer all but the last."""
+    (rows, turns), first, sheet = out, within[0], state.sheet
+    count = ordinary.take(screen, raw, sheet, within, span.room(state))
+    if count > 0:
+        span.integrate(state.body, state.entry.block, sheet, count, (raw, rows, turns, first))
+        span.write(state, sheet, rows, first, count - 1)
+        if state.compass:
+            span.write_turns(state, sheet, turns, first, count - 1)
+        if state.blend.left > 0.0:
+            blending.advance(state.blend, float(raw.t[first + count - 1] - raw.t[first - 1]))
+    return count
+
+
 @Kernel
 def run_model(
     screen: Screen,
@@ -94,22 +111,19 @@ def run_model(
     counts, state.compass = screen.counts, len(turns) > 0
     k, resume, pause = first, first + 1, 0
     while k < end and (len(tape) == 0 or state.kept + SPARE_ENTRIES <= len(tape)):
+        count = 0
         if resume <= k <= end - ordinary.SHORTEST and _may_span(screen, state, raw, k):
-            count = ordinary.take(screen, raw, state.sheet, (k, end), span.room(state))
-            if count > 0:
-                span.integrate(state.body, state.entry.block, state.sheet, count, (raw, rows, k))
-                span.write(state, state.sheet, raw.t, rows, k, count)
-                span.write_turns(state, state.sheet, turns, k, count if state.compass else 0)
+            count = _take_span(screen, state, raw, (rows, turns), (k, end))
             # Where spans keep failing, try less often.
             pause = min(2 * pause + 1, ordinary.LONGEST) if count < ordinary.SHORTEST else pause // 4
-            k, resume = k + count, k + count + pause
-            if k == end:
-                break
+            resume = k + count + pause + (span.room(state) > screen.clock.period)
+            k += max(count - 1, 0)  # Its last row may close the block.
         step = restart = 0.0
-        for index in range(screen_row(screen, raw, k), 2):
+        for index in range(1 if count > 0 else screen_row(screen, raw, k), 2):
             sample = screen.clean[index]
             step, restart = _passed(sample, step, restart)
-            model.predict(state, sample, tape, counts)
+            if count == 0:
+                model.predict(state, sample, tape, counts)
             if sample.kind == STEP:
                 model.correct(state, sample, tape, rows, counts)
                 if state.at_rest and state.entry.block.count == 0:

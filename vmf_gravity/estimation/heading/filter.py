@@ -74,9 +74,15 @@ def _close(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
 
 @inlined
 def turned(row: Row, north: Quaternion, more: float, rate: float, variance: float) -> Row:
-    """Turn by `north`, and a small angle more, which needs no sine."""
-    (_, _, s, c), (_, _, ds, dc) = north, geo.from_rotation_vector((0.0, 0.0, more))
-    q = geo.multiply((0.0, 0.0, s * dc + c * ds, c * dc - s * ds), row.orientation)
+    """Turn by `north`, and by an angle more, which is mostly too small to need a sine."""
+    (_, _, s, c), (x, y, z, w) = north, row.orientation
+    if abs(more) < geo.SMALL_TURN:
+        ds, dc = geo.half_angle(more * more)
+        ds *= more
+    else:
+        _, _, ds, dc = geo.about_z(more)
+    s, c = s * dc + c * ds, c * dc - s * ds
+    q = c * x - s * y, c * y + s * x, c * z + s * w, c * w - s * z
     bias = geo.plus(row.gyro_bias, row.up, -rate)
     return Row(row.up, row.concentration, q, bias, min(variance, von_mises.UNIFORM), row.rest)
 
@@ -86,18 +92,20 @@ def run_heading(
     screen: Screen, state: Heading, turns: Rows, mag: Array, rows: Rows, first: int, end: int
 ) -> None:
     """Turn rows first to end to north."""
-    current = state.intake.open
+    current, late = state.intake.open, state.late
+    state.unturned, state.late = fetch(rows, end - 1, Row).orientation, False
     for k in range(first, end):
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
             forget(state, k)
-        state.unturned, then = row.orientation, state.earlier if state.late else row.orientation
-        seen, state.late = Row(row.up, row.concentration, then, row.gyro_bias, 0.0, row.rest), False
+        then = state.earlier if late and k == first else row.orientation
+        seen = Row(row.up, row.concentration, then, row.gyro_bias, 0.0, row.rest)
         if intake.add(state.intake, screen, seen, turn, geo.vector(mag[k])):
             _close(state, row, turn, k, screen.counts)
         if state.behind != 0.0:
-            step = turn.step * max(_BLEND_RATE, abs(state.behind) / _BLEND_TIME)
-            state.behind -= math.copysign(min(step, abs(state.behind)), state.behind)
+            size = abs(state.behind)
+            step = turn.step * max(_BLEND_RATE, size / _BLEND_TIME)
+            state.behind -= math.copysign(min(step, size), state.behind)
         variance = state.variance + current.faults + state.behind**2
         more = state.drift * current.elapsed - state.behind
         store(rows, k, turned(row, state.north, more, state.drift, variance))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity.compiler import jitable, rows
+from vmf_gravity.compiler import inlined, jitable, rows
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.heading import belief, events
@@ -27,6 +27,9 @@ def _write_reading(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTunin
     seen, sideways = geo.times(turn, stretch.field), geo.cross(geo.UP, field)
     variance = (tuning.field_noise**2 + stretch.scatter) / stretch.count
     variance += tuning.scatter_share * stretch.scatter + tuning.field_error**2
+    iron = geo.plus(belief.hard_iron(b), geo.times(geo.matrix_at(b.mean, at.SOFT), own))
+    foreseen = geo.plus(geo.plus(field, geo.vector(b.mean, RIPPLE)), geo.times(R, iron))
+    miss = geo.minus(seen, geo.plus(foreseen, late, float(b.mean[at.LAG])))
     for i in range(3):
         H = step.H[i]
         algebra.clear(H)
@@ -36,14 +39,15 @@ def _write_reading(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTunin
         for j in range(3):
             geo.put(H, geo.scaled(own, R[i][j]), at.SOFT + 3 * j)
         H[at.LAG] = late[i]
-        step.z[i], step.r[i] = seen[i] - rows.inner(H, b.mean), variance
         H[DRIFT] = stretch.age * sideways[i]
+        step.z[i], step.r[i] = miss[i], variance
 
 
-@jitable
+@inlined
 def _spread_row(b: Belief, step: Step, i: int) -> Vector:
-    H, row = step.H, step.work
-    algebra.product(row, H[i], b.P, at.USED)
+    """A row of S. That of H P is left in W."""
+    H, row = step.H, step.W[i]
+    algebra.sparse_product(row, H[i], b.P)
     S = rows.inner(row, H[0]), rows.inner(row, H[1]), rows.inner(row, H[2])
     return geo.plus(S, geo.IDENTITY_MATRIX[i], float(step.r[i]))
 
@@ -61,6 +65,8 @@ def _weigh(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> No
 
     burst = max(b.surprise - tuning.usual_surprise, 0.0) * b.surprise / (geo.square(pull) + 1e-30)
     belief.widen(b, RIPPLE, 3, tuning.burst * burst)
+    for i in range(3):
+        step.W[i, RIPPLE + i] += tuning.burst * burst
     far = events.travel(stretch, tuning)
     slope = geo.square(pull) - inverse[0][0] - inverse[1][1] - inverse[2][2]
     slope *= b.ripple * (1.0 - (1.0 + far) ** -2) / 3.0
@@ -112,7 +118,7 @@ def update(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> No
             _write_state(b, step, SEE_END + i, first + i, _ENDED)
         b.displaced &= first != at.PLACE
         b.powered &= first != at.MOTORS
-    algebra.condition(b.P, step)
+    algebra.condition(b.P, step, 3 * (stretch.count > 0))
     algebra.product(step.work, step.z, step.W, step.count)
     rows.add(b.mean, step.work, 1.0)
     for i in range(SEE_END, step.count):

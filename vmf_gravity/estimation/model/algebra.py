@@ -109,6 +109,16 @@ def _sparse_product(a: Array, M: Array) -> rows.Value:
     return total
 
 
+def sparse_product(out: Array, a: Array, M: Array) -> None:
+    """out = a M, where many of `a` are zero."""
+    a.dot(M, out)
+
+
+@compiled_form(sparse_product)
+def _save_sparse_product(out: Array, a: Array, M: Array) -> None:
+    rows.save(out, _sparse_product(a, M))
+
+
 @inlined
 def _sparse_inner(a: Array, support: int, b: Array) -> float:
     total = 0.0
@@ -152,11 +162,13 @@ def _propagate(P: Array, F: Array, top: Array) -> None:
             P[i, j] = P[j, i] = top[i, j] + rows.inner(row, F[j])
 
 
-def condition(P: Array, step: Observed) -> None:
+def condition(P: Array, step: Observed, _known: int) -> None:
     """Take the observations one after another, and shrink P.
 
     With S the variance of each, `root` becomes 1 / √S, `W` the gain times √S, and the innovation
     `z` what the earlier ones leave of it, over √S. So the mean changes by z W.
+
+    The first `_known` rows of W already hold those of H P.
     """
     count, H = step.count, step.H[: step.count]
     spread = H.dot(P)
@@ -173,10 +185,10 @@ def condition(P: Array, step: Observed) -> None:
 
 
 @compiled_form(condition, inline=False)
-def _condition(P: Array, step: Observed) -> None:
+def _condition(P: Array, step: Observed, known: int) -> None:
     H, W, z, root, count = step.H, step.W, step.z, step.root, step.count
     for i in range(count):  # First all that does not wait for the observation before.
-        row = _sparse_product(H[i], P)
+        row = rows.load(W[i]) if i < known else _sparse_product(H[i], P)
         rows.save(W[i], row)
         root[i] = rows.inner(row, H[i])
     for i in range(count):

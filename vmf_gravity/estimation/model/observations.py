@@ -19,6 +19,7 @@ _ROWS, _STATES = np.arange(at.OBSERVATIONS), np.arange(at.SIZE)
 _OF_THE_GYRO = 1.0 * ((at.SEE_BIAS <= _ROWS) & (_ROWS < at.SEE_ODOMETRY))
 _OF_VELOCITY = 1.0 * ((at.SEE_ODOMETRY <= _ROWS) & (_ROWS < at.SEE_YAW_RATE))
 _NOT_OF_THE_GYRO, _FLOOR = 1.0 - _OF_THE_GYRO, _LEAST_NOISE**2 * (1.0 - _OF_VELOCITY)
+_LATER = at.SIZE - at.GYRO_SCALE
 _RECALLED = 1.0 * ((at.GYRO_SCALE <= _STATES) & (_STATES < at.LASTING) | (at.DRAG <= _STATES))
 
 
@@ -84,7 +85,7 @@ def _recall_priors(belief: Belief, step: Step, h: float) -> None:
     algebra.raise_to_diagonal(belief.widest, belief.P)
     for i in lanes.each(0, at.SIZE):
         pull[i] = _RECALLED[i] * belief.mean[i] / (belief.widest[i] + 1e-30)
-    algebra.product(change, pull, belief.P, at.SIZE)
+    algebra.product(change, pull[at.GYRO_SCALE :], belief.P[at.GYRO_SCALE :], _LATER)
     rows.add(step.change, change, -h / (h + _RECALL))
 
 
@@ -92,7 +93,7 @@ def _recall_priors(belief: Belief, step: Step, h: float) -> None:
 def observe(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     h = block.elapsed
     _write(belief, step, block, tuning)
-    algebra.condition(belief.P, step)
+    algebra.condition(belief.P, step, 0)
     algebra.product(step.change, step.z, step.W, step.count)
     _recall_priors(belief, step, h)
     up, mean = _update_vmf(belief, step, h), belief.mean

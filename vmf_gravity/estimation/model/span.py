@@ -6,7 +6,6 @@ import itertools
 
 import numpy as np
 
-from vmf_gravity._types import Array
 from vmf_gravity.compiler import compiled_form, inlined, jitable, lanes, prefetch, store
 from vmf_gravity.compiler.lanes import Sheet
 from vmf_gravity.estimation import geometry as geo
@@ -16,10 +15,10 @@ from vmf_gravity.estimation.model.block import CONTINUED, Block
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.model.strapdown import Strapdown
 from vmf_gravity.estimation.rows import Row, Rows, Samples, Turn
-from vmf_gravity.estimation.screening.ordinary import ACCEL, FIRST, GYRO, SPARE, STEP
+from vmf_gravity.estimation.screening.ordinary import ACCEL, FIRST, GYRO, SPARE, STEP, TIME
 
 _RATE, _HALF, _Q = SPARE, SPARE + 3, SPARE + 7  # Rows of the sheet.
-_Soon = tuple[Samples, Rows, int]  # The input and the output, and the span's first row in them.
+_Soon = tuple[Samples, Rows, Rows, int]  # The input and the output, and the span's first row in them.
 
 
 @inlined
@@ -74,7 +73,8 @@ def _find_turns(block: Block, sheet: Sheet, end: int) -> None:
     for i in lanes.each(FIRST, end):
         h, before = lanes.get(sheet, STEP, i), lanes.vector(sheet, _RATE, lanes.shifted(i, -1))
         half = strapdown.half_turn(lanes.vector(sheet, _RATE, i), before, h, h)
-        lanes.put(sheet, _HALF, i, geo.from_small_turn(half))
+        sine, cosine = geo.half_angle(geo.square(half))
+        lanes.put(sheet, _HALF, i, (*geo.scaled(half, sine), cosine))
 
 
 @inlined
@@ -95,11 +95,12 @@ def _chain(sheet: Sheet, end: int, q: Quaternion, _soon: _Soon) -> None:
 @compiled_form(_chain)
 def _chain_each(sheet: Sheet, end: int, q: Quaternion, soon: _Soon) -> None:
     """Each product waits for the one before, which leaves time to fetch what is needed next."""
-    raw, rows, first = soon
+    raw, rows, turns, first = soon
     lanes.put(sheet, _Q, FIRST - 1, q)
     for i in range(FIRST, end):
         k = first + i - FIRST
         prefetch(rows, k)
+        prefetch(turns, k if len(turns) > 0 else 0)
         prefetch(raw.t, k + end)
         prefetch(raw.gyro, k + end)
         prefetch(raw.accel, k + end)
@@ -121,7 +122,8 @@ def _sum_in_the_level_frame(block: Block, sheet: Sheet, end: int) -> None:
 @jitable
 def integrate(body: Strapdown, block: Block, sheet: Sheet, count: int, soon: _Soon) -> None:
     end, last = FIRST + count, FIRST + count - 1
-    lanes.put(sheet, GYRO, FIRST - 1, body.gyro + body.body_force + body.rate)
+    lanes.put(sheet, GYRO, FIRST - 1, body.gyro + body.body_force)
+    lanes.put(sheet, _RATE, FIRST - 1, body.rate)
     _sum_readings(block, sheet, end)
     _find_turns(block, sheet, end)
     _chain(sheet, end, body.q, soon)
@@ -135,26 +137,28 @@ def integrate(body: Strapdown, block: Block, sheet: Sheet, count: int, soon: _So
 
 
 @jitable
-def write(state: Model, sheet: Sheet, t: Array, rows: Rows, first: int, count: int) -> None:
-    """Fill the rows from `first` on. `t` has their stamps."""
-    blend, live, end, start = state.blend, not state.smoothing, FIRST + count, float(t[first - 1])
+def write(state: Model, sheet: Sheet, rows: Rows, first: int, count: int) -> None:
+    """Fill the rows from `first` on."""
+    blend, live, end = state.blend, not state.smoothing, FIRST + count
     spread, lag = state.spread + state.entry.block.fault_variance, state.lag
     bias, yaw_variance, rest = output.bias(state), output.yaw_variance(state), 1.0 * state.at_rest
-    target, behind, left = blend.target, blend.behind, blend.left
-    tilting, turning = blending.cover(behind)
+    (tilting, turning), left = blending.cover(blend.behind), blend.left
+    (a, b, c, d), speed2 = blend.target, geo.square(blend.behind)
+    x, y, z, w = geo.multiply((*blend.behind, 0.0), blend.target)
     for i in lanes.each(FIRST, end):
         k, q = lanes.shifted(i, first - FIRST), lanes.quaternion(sheet, _Q, i)
-        remaining = left - (t[k] - start)
-        remaining *= remaining > 0.0
-        if live:
-            q = geo.multiply(target, q)
-            q = geo.multiply(geo.from_small_turn(geo.scaled(behind, remaining)), q)
-        up, remaining = geo.up_in_body(q), remaining * remaining
+        doubt = 0.0
+        if live:  # The frame that is shown lies on the great circle through the blend's target.
+            remaining = left - lanes.get(sheet, TIME, i)
+            remaining *= remaining > 0.0
+            doubt = remaining * remaining
+            s, v = geo.half_angle(speed2 * doubt)
+            s *= remaining
+            q = geo.multiply((a * v + x * s, b * v + y * s, c * v + z * s, d * v + w * s), q)
+        up = geo.up_in_body(q)
         late = lag * geo.square(geo.cross(lanes.vector(sheet, _RATE, i), up))
-        beta = 1.0 / (spread + tilting * remaining + late)
-        store(rows, k, Row(up, beta, q, bias, yaw_variance + turning * remaining, rest))
-    if left > 0.0:
-        blending.advance(blend, float(t[first + count - 1]) - start)
+        beta = 1.0 / (spread + tilting * doubt + late)
+        store(rows, k, Row(up, beta, q, bias, yaw_variance + turning * doubt, rest))
 
 
 @jitable

@@ -15,17 +15,18 @@ from vmf_gravity.compiler.lanes import Sheet
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.rows import Samples
-from vmf_gravity.estimation.screening import calibration, plateaus, repairs, spikes, values
+from vmf_gravity.estimation.screening import calibration, plateaus, repairs, spikes, stream, values
 from vmf_gravity.estimation.screening.clock import PERIOD_MEMORY
 from vmf_gravity.estimation.screening.stamps import ANY_TIME, SHORTEST_STEP
 from vmf_gravity.estimation.screening.stream import Screen
 
 SHORTEST, LONGEST = 8, lanes.COLUMNS - 8  # Rows. Fewer are quicker one by one.
-_LONGEST_STEP, _LARGEST_TURN = 0.05, 0.3  # s and rad, for which geo.from_small_turn will do.
+_LONGEST_STEP, _LARGEST_TURN = 0.05, 0.3  # s and rad, for which geo.half_angle will do.
 _LEAST_FORCE = 1e-3  # m/s²
 
 # The rows of the sheet. Its columns FIRST on are the span's, after two for the rows before it.
-STEP, GYRO, ACCEL, SPARE, FIRST = 0, 1, 4, 7, 2
+# TIME is in s since the span began.
+STEP, TIME, GYRO, ACCEL, SPARE, FIRST = 0, 1, 2, 5, 8, 2
 _GYRO_JUMP, _ACCEL_JUMP, _TWO_JUMPS, _SUM_OF_JUMP, _RATE, _ROWS = range(SPARE, SPARE + 6)
 
 
@@ -56,12 +57,12 @@ def is_settled(screen: Screen, raw: Samples, k: int) -> bool:
 def _load(screen: Screen, raw: Samples, sheet: Sheet, first: int, end: int) -> None:
     """Fill the columns up to `end`, from row `first` on."""
     gyro, accel = screen.units.gyro_scale, values.accel_scale(screen.units)
-    last = screen.gyro_spikes.last
+    last, start = screen.gyro_spikes.last, screen.clock.time
     lanes.put(sheet, GYRO, 0, geo.minus(last, screen.freezing.jump))
     lanes.put(sheet, GYRO, 1, last + screen.accel_spikes.last)
     for i in lanes.each(FIRST, end):
         k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
-        lanes.put(sheet, STEP, i, (raw.t[k] - raw.t[before],))
+        lanes.put(sheet, STEP, i, (raw.t[k] - raw.t[before], raw.t[k] - start))
         lanes.put(sheet, GYRO, i, geo.scaled(lanes.readings(raw.gyro, k), gyro))
         lanes.put(sheet, ACCEL, i, geo.scaled(lanes.readings(raw.accel, k), accel))
     for i in lanes.each(FIRST, end if len(raw.arrival) > 0 else FIRST):
@@ -131,20 +132,21 @@ def _admit(screen: Screen, sheet: Sheet, end: int, seconds: float) -> int:
     i, fast = FIRST, 0
     shaking, rattling, recent = gyro.usual, accel.usual, clipping.recent
     least_turn, least_push = gyro.least**2, accel.least**2
+    steps, turns, pushes, rates = table[STEP], table[_GYRO_JUMP], table[_ACCEL_JUMP], table[_RATE]
+    outlying, slow = spikes.OUTLYING**2, plateaus.SLOW**2
     while i < end:
-        h, turn, push = table[STEP][i], table[_GYRO_JUMP][i], table[_ACCEL_JUMP][i]
-        seconds -= h
+        h, turn, push = steps[i], turns[i], pushes[i]
         if not (
-            0.0 < h < 2.0 * seconds
-            and turn <= spikes.OUTLYING**2 * shaking + least_turn
-            and push <= spikes.OUTLYING**2 * rattling + least_push
+            h > 0.0
+            and turn <= outlying * shaking + least_turn
+            and push <= outlying * rattling + least_push
             and watch.run + 1 < plateaus.LONG_RUN
         ):
             break
         period += (h - period) / PERIOD_MEMORY
         shaking += (turn - shaking) / spikes.MEMORY
         rattling += (push - rattling) / spikes.MEMORY
-        if table[_RATE][i] >= plateaus.SLOW**2:
+        if rates[i] >= slow:
             recent, fast = plateaus.approach(recent, _at(table, GYRO, i), h), i
         if plateaus.is_level(watch, turn):
             _go_to(screen, table, i)
@@ -152,7 +154,9 @@ def _admit(screen: Screen, sheet: Sheet, end: int, seconds: float) -> int:
             plateaus.on_a_plateau(watch, gyro, accel, accel.last, h)
         else:
             plateaus.note_move(watch, turn, table[_TWO_JUMPS][i], table[_SUM_OF_JUMP][i])
-        i += 1
+        i, seconds = i + 1, seconds - h
+        if seconds < 0.5 * h:
+            break
     screen.clock.period, gyro.usual, accel.usual = period, shaking, rattling
     if fast > 0:
         clipping.recent, clipping.level = recent, 0.0
@@ -198,9 +202,9 @@ def _calibrate(affine: calibration.Affine, sheet: Sheet, row: int, end: int) -> 
 def take(screen: Screen, raw: Samples, sheet: Sheet, rows: tuple[int, int], seconds: float) -> int:
     """Put clean readings on the sheet, from the first of these rows on, and return their number.
 
-    They end at least half a step before these seconds do.
+    They end once less than half a step is left of these seconds. `screen.clean[1]` is the last.
     """
-    first, count = rows[0], min(rows[1] - rows[0], LONGEST, int(seconds / screen.clock.period) + 1)
+    first, count = rows[0], min(rows[1] - rows[0], LONGEST, int(seconds / screen.clock.period) + 2)
     _load(screen, raw, sheet, first, FIRST + count)
     _measure(screen, sheet, FIRST + count)
     end = _admit(screen, sheet, FIRST + count, seconds)
@@ -209,4 +213,7 @@ def take(screen: Screen, raw: Samples, sheet: Sheet, rows: tuple[int, int], seco
         _keep_time(screen, raw, first + end - FIRST - 1)
         _calibrate(screen.calibration.gyro, sheet, GYRO, end)
         _calibrate(screen.calibration.accel, sheet, ACCEL, end)
+        last, column = screen.clean[1], sheet.cells[:, end - 1]
+        last.kind, last.row, last.restart = stream.STEP, first + end - FIRST - 1, False
+        last.step, last.lost, last.gyro = float(column[STEP]), 0.0, geo.vector(column, GYRO)
     return end - FIRST

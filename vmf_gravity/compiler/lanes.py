@@ -20,6 +20,7 @@ from vmf_gravity.compiler.structs import matrix
 Index = Any  # An integer, or a slice.
 Value = Any  # A float, or an array.
 
+FEWEST = 8  # Passes. Fewer are quicker one by one.
 COLUMNS = 264  # With a power of two, all rows would compete for the same lines of the cache.
 
 
@@ -34,12 +35,17 @@ class Sheet:
 
 
 def each(first: int, end: int) -> Iterable[Index]:
-    if end > first:
-        with np.errstate(all="ignore"):  # As in compiled code.
-            yield slice(first, end)
+    return (slice(first, end),) if end > first else ()
+
+
+def each_unchecked(first: int, end: int) -> Iterable[Index]:
+    """For values that may not be finite, of which numpy would warn."""
+    with np.errstate(all="ignore"):
+        yield from each(first, end)
 
 
 @compiled_form(each)
+@compiled_form(each_unchecked)
 def _each(first: int, end: int) -> Iterable[Index]:
     return range(first, end)
 
@@ -71,8 +77,13 @@ def _get(sheet: Sheet, row: int, i: Index) -> Value:
     return sheet.cells[row, np.uintp(i)]
 
 
-@inlined
 def vector(sheet: Sheet, row: int, i: Index) -> Value:
+    cells = sheet.cells
+    return cells[row, i], cells[row + 1, i], cells[row + 2, i]
+
+
+@compiled_form(vector)
+def _vector(sheet: Sheet, row: int, i: Index) -> Value:
     return get(sheet, row, i), get(sheet, row + 1, i), get(sheet, row + 2, i)
 
 
@@ -112,6 +123,13 @@ def product(a: Value, b: Value) -> float:
 @compiled_form(product)
 def _product(a: Value, b: Value) -> Value:
     return a * b
+
+
+@inlined
+def summed(start: Value, a: Value, weight: Value) -> Value:
+    """Add what they add to a weighted sum of vectors."""
+    x, y, z = start
+    return x + product(a[0], weight), y + product(a[1], weight), z + product(a[2], weight)
 
 
 def total(a: Value) -> float:

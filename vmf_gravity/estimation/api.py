@@ -75,14 +75,19 @@ class Estimate:
         return self._rows["gyro_bias"]
 
 
-def _array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
     try:
-        array = np.require(value, np.float64, ["C", "W", "A", "E"])
+        array = np.asarray(value, np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers, in shape {shape}: {error}") from error
     if array.shape != shape and not array.size == 0 == shape[0]:
         raise ValueError(f"{name} has shape {array.shape}, but must have shape {shape}")
-    return array.reshape(shape)
+    return array
+
+
+def _array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = _numbers(name, value, shape).reshape(shape)
+    return array if array.flags.carray else array.copy()
 
 
 def _warn(engine: Engine, found: dict[str, int], known: dict[str, int], level: int) -> None:
@@ -167,6 +172,7 @@ class GravityFilter:
         self._repairs: dict[str, int] = {}
         self._sample, self._row = Samples.single(), compiler.table(Row, 1)
         self._step = self._engine.stepper(self._sample, self._row, 0, 1)
+        self._counts, self._counted = self._engine.screen.counts, b""
 
     def update(
         self,
@@ -181,11 +187,15 @@ class GravityFilter:
             self._sample = self._sample._replace(mag=np.empty((1, 3)))
             self._step = self._engine.stepper(self._sample, self._row, 0, 1)
         sample = self._sample
-        sample.mag[:] = np.nan if mag is None else _array("mag", mag, (3,))
-        sample.t[:], sample.arrival[0] = _array("t", [t], (1,)), time.monotonic()
-        sample.gyro[0], sample.accel[0] = _array("gyro", gyro, (3,)), _array("accel", accel, (3,))
-        sample.velocity[0] = np.nan if velocity is None else _array("velocity", velocity, (3,))
+        if len(sample.mag):
+            sample.mag[0] = np.nan if mag is None else _numbers("mag", mag, (3,))
+        sample.t[0] = t if isinstance(t, float) else _numbers("t", [t], (1,))[0]
+        sample.arrival[0] = time.monotonic()
+        sample.gyro[0], sample.accel[0] = _numbers("gyro", gyro, (3,)), _numbers("accel", accel, (3,))
+        sample.velocity[0] = np.nan if velocity is None else _numbers("velocity", velocity, (3,))
         self._step()
-        known, self._repairs = self._repairs, self._engine.repairs
-        _warn(self._engine, self._repairs, known, 3)
-        return Estimate(self._row.copy().reshape(()), dict(self._repairs))
+        if (counts := self._counts.tobytes()) != self._counted:
+            known, self._repairs, self._counted = self._repairs, self._engine.repairs, counts
+            _warn(self._engine, self._repairs, known, 3)
+        row = np.ndarray((), self._row.dtype, bytearray(self._row.tobytes()))  # Quicker than its copy().
+        return Estimate(row, dict(self._repairs))

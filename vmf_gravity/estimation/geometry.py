@@ -34,14 +34,29 @@ def _vector(array: Array, at: int = 0) -> Vector:
     return array[at], array[at + 1], array[at + 2]
 
 
+def row(array: Array, k: int) -> Vector:
+    """That of an array of shape (n, 3)."""
+    x, y, z = array[k].tolist()
+    return x, y, z
+
+
+@compiled_form(row)
+def _row(array: Array, k: int) -> Vector:
+    return array[k, 0], array[k, 1], array[k, 2]
+
+
 @inlined
 def quaternion(array: Array, at: int) -> Quaternion:
     x, y, z = vector(array, at)
     return x, y, z, float(array[at + 3])
 
 
-@inlined
 def put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
+    array[at : at + len(values)] = values
+
+
+@compiled_form(put)
+def _put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
     compiler.put(array, at, values)
 
 
@@ -156,22 +171,30 @@ def rotate(q: Quaternion, a: Vector) -> Vector:
 def up_in_body(q: Quaternion) -> Vector:
     """The z axis of the outer frame, seen from the frame that q places in it."""
     x, y, z, w = q
-    return 2.0 * (x * z - w * y), 2.0 * (y * z + w * x), 1.0 - 2.0 * (x * x + y * y)
+    a, b = x + x, y + y
+    return a * z - b * w, b * z + a * w, 1.0 - (a * x + b * y)
 
 
 @inlined
 def to_matrix(q: Quaternion) -> Matrix:
     x, y, z, w = q
+    a, b, c = x + x, y + y, z + z
+    xx, yy, zz, xy, xz, yz, wx, wy, wz = a * x, b * y, c * z, a * y, a * z, b * z, a * w, b * w, c * w
     return (
-        (1.0 - 2.0 * (y * y + z * z), 2.0 * (x * y - w * z), 2.0 * (x * z + w * y)),
-        (2.0 * (x * y + w * z), 1.0 - 2.0 * (x * x + z * z), 2.0 * (y * z - w * x)),
-        up_in_body(q),
+        (1.0 - (yy + zz), xy - wz, xz + wy),
+        (xy + wz, 1.0 - (xx + zz), yz - wx),
+        (xz - wy, yz + wx, 1.0 - (xx + yy)),
     )
 
 
 @inlined
 def plus_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
-    return plus(a[0], b[0], factor), plus(a[1], b[1], factor), plus(a[2], b[2], factor)
+    (p, q, r), (u, v, w), k = a, b, factor
+    return (
+        (p[0] + k * u[0], p[1] + k * u[1], p[2] + k * u[2]),
+        (q[0] + k * v[0], q[1] + k * v[1], q[2] + k * v[2]),
+        (r[0] + k * w[0], r[1] + k * w[1], r[2] + k * w[2]),
+    )
 
 
 @inlined
@@ -247,7 +270,12 @@ def to_rotation_vector(q: Quaternion) -> Vector:
 
 @inlined
 def times_transposed(matrix: Matrix, a: Vector) -> Vector:
-    return plus(plus(scaled(matrix[0], a[0]), matrix[1], a[1]), matrix[2], a[2])
+    (p, q, r), (x, y, z) = matrix, a
+    return (
+        p[0] * x + q[0] * y + r[0] * z,
+        p[1] * x + q[1] * y + r[1] * z,
+        p[2] * x + q[2] * y + r[2] * z,
+    )
 
 
 @inlined

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import Kernel, inlined, store
+from vmf_gravity.compiler import Kernel, inlined, lanes, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.model import filter as model
 from vmf_gravity.estimation.model import blending, output, span
@@ -16,6 +16,7 @@ from vmf_gravity.estimation.screening import ordinary
 from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
 from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Sample, Screen, screen_row
 
+_LONGEST_PAUSE = 256  # Rows between two tries at a span.
 SPARE_ENTRIES = 5  # A row yields two samples, each may close two blocks, and the end closes one.
 
 
@@ -72,7 +73,7 @@ def run_paper(
 
 @inlined
 def _may_span(screen: Screen, state: Model, raw: Samples, k: int) -> bool:
-    fits = span.room(state) > (ordinary.SHORTEST + 0.5) * screen.clock.period
+    fits = span.room(state) > (lanes.FEWEST + 0.5) * screen.clock.period
     return fits and ordinary.is_settled(screen, raw, k)
 
 
@@ -112,10 +113,10 @@ def run_model(
     k, resume, pause = first, first + 1, 0
     while k < end and (len(tape) == 0 or state.kept + SPARE_ENTRIES <= len(tape)):
         count = 0
-        if resume <= k <= end - ordinary.SHORTEST and _may_span(screen, state, raw, k):
+        if resume <= k <= end - lanes.FEWEST and _may_span(screen, state, raw, k):
             count = _take_span(screen, state, raw, (rows, turns), (k, end))
             # Where spans keep failing, try less often.
-            pause = min(2 * pause + 1, ordinary.LONGEST) if count < ordinary.SHORTEST else pause // 4
+            pause = min(2 * pause + 1, _LONGEST_PAUSE) if count < lanes.FEWEST else pause // 4
             resume = k + count + pause + (span.room(state) > screen.clock.period)
             k += max(count - 1, 0)  # Its last row may close the block.
         step = restart = 0.0

@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, store
+from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, lanes, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.geometry import Quaternion, Vector
-from vmf_gravity.estimation.heading import accounts, belief, intake, stretch
+from vmf_gravity.estimation.heading import accounts, belief, intake, span, stretch
 from vmf_gravity.estimation.heading.accounts import Accounts
 from vmf_gravity.estimation.heading.intake import Intake
 from vmf_gravity.estimation.heading.layout import DRIFT
@@ -74,17 +74,35 @@ def _close(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
 
 @inlined
 def turned(row: Row, north: Quaternion, more: float, rate: float, variance: float) -> Row:
-    """Turn by `north`, and by an angle more, which is mostly too small to need a sine."""
+    """Turn by `north`, and by up to SMALL_TURN more, which needs no sine."""
     (_, _, s, c), (x, y, z, w) = north, row.orientation
-    if abs(more) < geo.SMALL_TURN:
-        ds, dc = geo.half_angle(more * more)
-        ds *= more
-    else:
-        _, _, ds, dc = geo.about_z(more)
+    ds, dc = geo.half_angle(more * more)
+    ds *= more
     s, c = s * dc + c * ds, c * dc - s * ds
     q = c * x - s * y, c * y + s * x, c * z + s * w, c * w - s * z
-    bias = geo.plus(row.gyro_bias, row.up, -rate)
-    return Row(row.up, row.concentration, q, bias, min(variance, von_mises.UNIFORM), row.rest)
+    return Row(row.up, row.concentration, q, geo.plus(row.gyro_bias, row.up, -rate), variance, row.rest)
+
+
+@jitable
+def _turn_span(state: Heading, rows: Rows, first: int, end: int) -> None:
+    north, drift, sheet = state.north, state.drift, state.intake.sheet
+    variance = min(state.variance + state.intake.open.faults, von_mises.UNIFORM)
+    for i in lanes.each(0, end - first):
+        k, more = lanes.shifted(i, first), drift * lanes.get(sheet, span.ELAPSED, i)
+        store(rows, k, turned(fetch(rows, k, Row), north, more, drift, variance))
+
+
+@inlined
+def _turn_row(state: Heading, rows: Rows, k: int, row: Row, h: float) -> None:
+    if state.behind != 0.0:
+        size = abs(state.behind)
+        state.behind -= math.copysign(min(h * max(_BLEND_RATE, size / _BLEND_TIME), size), state.behind)
+    current, north = state.intake.open, state.north
+    variance = min(state.variance + current.faults + state.behind**2, von_mises.UNIFORM)
+    more = state.drift * current.elapsed - state.behind
+    if abs(more) > geo.SMALL_TURN:
+        north, more = geo.about_z(state.mu + more), 0.0
+    store(rows, k, turned(row, north, more, state.drift, variance))
 
 
 @Kernel
@@ -92,20 +110,19 @@ def run_heading(
     screen: Screen, state: Heading, turns: Rows, mag: Array, rows: Rows, first: int, end: int
 ) -> None:
     """Turn rows first to end to north."""
-    current, late = state.intake.open, state.late
+    late, k = state.late, first
     state.unturned, state.late = fetch(rows, end - 1, Row).orientation, False
-    for k in range(first, end):
+    while k < end:
+        calm = state.behind == 0.0 and abs(state.drift) * intake.INTERVAL < geo.SMALL_TURN
+        if calm and not late and span.fits(state.intake, turns, k, end):
+            start, k = k, span.add(state.intake, screen, (turns, mag, rows), k, end - 1)
+            _turn_span(state, rows, start, k)
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
             forget(state, k)
-        then = state.earlier if late and k == first else row.orientation
+        then, late = state.earlier if late else row.orientation, False
         seen = Row(row.up, row.concentration, then, row.gyro_bias, 0.0, row.rest)
-        if intake.add(state.intake, screen, seen, turn, geo.vector(mag[k])):
+        if intake.add(state.intake, screen, seen, turn, geo.row(mag, k)):
             _close(state, row, turn, k, screen.counts)
-        if state.behind != 0.0:
-            size = abs(state.behind)
-            step = turn.step * max(_BLEND_RATE, size / _BLEND_TIME)
-            state.behind -= math.copysign(min(step, size), state.behind)
-        variance = state.variance + current.faults + state.behind**2
-        more = state.drift * current.elapsed - state.behind
-        store(rows, k, turned(row, state.north, more, state.drift, variance))
+        _turn_row(state, rows, k, row, turn.step)
+        k += 1

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import Kernel, fetch, jitable, keep, store
+from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, keep, lanes, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
-from vmf_gravity.estimation.heading import accounts, belief, events, hindsight, intake, stretch
+from vmf_gravity.estimation.heading import accounts, belief, events, hindsight, intake, span, stretch
 from vmf_gravity.estimation.heading.belief import Belief
 from vmf_gravity.estimation.heading.filter import Heading, turned
 from vmf_gravity.estimation.heading.hindsight import Mark, Replay
@@ -38,21 +38,33 @@ def restarts(parts: Any) -> list[int]:
     return [n + 1 for n in np.flatnonzero(flags[1:]).tolist()]
 
 
+@inlined
+def _before_a_restart(turns: Rows, k: int) -> int:
+    """The last row before the next restart or the end, as far as a span may reach."""
+    last = min(k + lanes.COLUMNS, len(turns) - 1)
+    while k < last and fetch(turns, k + 1, Turn).restart == 0.0:
+        k += 1
+    return k
+
+
 @Kernel
 def sum_up(
     screen: Screen, state: Intake, turns: Rows, mag: Array, rows: Rows, out: list[Stretch]
 ) -> int:
-    count = 0
-    for k in range(len(rows)):
+    count = k = 0
+    while k < len(rows):
+        if span.fits(state, turns, k, len(rows)):
+            k = span.add(state, screen, (turns, mag, rows), k, _before_a_restart(turns, k))
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
             intake.forget(state, k)
-        due = intake.add(state, screen, row, turn, geo.vector(mag[k]))
+        due = intake.add(state, screen, row, turn, geo.row(mag, k))
         if due or k + 1 == len(rows) or fetch(turns, k + 1, Turn).restart > 0.0:
             intake.close(state, row, turn, k + 1, screen.counts)
             keep(out, count, state.open)
             stretch.reopen(state.open, k + 1)
             count += 1
+        k += 1
     return count
 
 
@@ -131,8 +143,11 @@ def turn_rows(parts: list[Stretch], marks: list[Mark], rows: Rows, counts: Ints)
         counts[repairs.NEW_FIELD] += mark.new_field and mark.afresh and not part.suspect
         moved = 0.0 if n == 0 else von_mises.wrapped(mark.mu - marks[n - 1].mu)
         variance = max(mark.variance, von_mises.variance(mark.kappa)) + part.faults
-        variance += moved**2 * mark.afresh
-        step, north = moved / (part.end_row - part.first_row), geo.about_z(mark.mu)
-        for k in range(part.first_row, part.end_row):
-            more = step * (k + 1 - part.end_row)
-            store(rows, k, turned(fetch(rows, k, Row), north, more, mark.rate, variance))
+        variance = min(variance + moved**2 * mark.afresh, von_mises.UNIFORM)
+        step, rate = moved / (part.end_row - part.first_row), mark.rate
+        size = part.end_row - part.first_row if abs(moved) < geo.SMALL_TURN else 1
+        for end in range(part.end_row, part.first_row, -size):
+            north = geo.about_z(mark.mu + step * (end - part.end_row))
+            for k in lanes.each(end - size, end):
+                more = step * (lanes.number(k) + 1 - end)
+                store(rows, k, turned(fetch(rows, k, Row), north, more, rate, variance))

@@ -14,7 +14,7 @@ _TESLA = (3e-6, 5e-3)  # A size that can only be in that unit.
 _RANGE = 40.0  # Factor from the unit beyond which a reading is of no use,
 _PATIENCE = 5.0  # unless that lasts for this many s.
 _BREAK = 0.003  # rad² of faults in one step.
-_SURE_ENOUGH = 3.0  # Concentration of up below which a reading cannot be levelled.
+SURE_ENOUGH = 3.0  # Concentration of up below which a reading cannot be levelled.
 
 
 @dataclass(slots=True)
@@ -81,7 +81,7 @@ def add(stretch: Stretch, summer: Summer, row: Row, turn: Turn, reading: Vector)
         _drop_readings(stretch)
     stretch.faults += max(turn.faults - summer.faults, 0.0)
     summer.faults = turn.faults
-    if geo.present(reading) and row.concentration > _SURE_ENOUGH:
+    if geo.present(reading) and row.concentration > SURE_ENOUGH:
         R = geo.to_matrix(row.orientation)
         stretch.field = geo.plus(stretch.field, geo.times(R, reading))
         stretch.scatter += geo.square(reading)

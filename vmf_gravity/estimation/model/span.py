@@ -17,7 +17,7 @@ from vmf_gravity.estimation.model.strapdown import Strapdown
 from vmf_gravity.estimation.rows import Row, Rows, Samples, Turn
 from vmf_gravity.estimation.screening.ordinary import ACCEL, FIRST, GYRO, SPARE, STEP, TIME
 
-_RATE, _HALF, _Q = SPARE, SPARE + 3, SPARE + 7  # Rows of the sheet.
+_RATE, _TURN, _Q = SPARE, SPARE + 3, SPARE + 7  # Rows of the sheet.
 _Soon = tuple[Samples, Rows, Rows, int]  # The input and the output, and the span's first row in them.
 
 
@@ -32,28 +32,25 @@ def room(state: Model) -> float:
 
 
 @inlined
-def _summed(total: Vector, a: Vector, h: lanes.Value) -> Vector:
-    x, y, z = total
-    return x + lanes.product(a[0], h), y + lanes.product(a[1], h), z + lanes.product(a[2], h)
-
-
-@inlined
 def _sum_readings(block: Block, sheet: Sheet, end: int) -> None:
-    rate, force = block.rate, block.body_force
+    """Those in the level frame are left as if R were the identity."""
+    rate, force = block.rate, geo.ZERO
     elapsed = rate_power = force_power = rate_jitter = force_jitter = repeats = 0.0
     for i in lanes.each(FIRST, end):
         h, gyro = lanes.get(sheet, STEP, i), lanes.vector(sheet, GYRO, i)
         accel, before = lanes.vector(sheet, ACCEL, i), lanes.shifted(i, -1)
         turn = geo.apart(gyro, lanes.vector(sheet, GYRO, before))
         push = geo.apart(accel, lanes.vector(sheet, ACCEL, before))
-        rate, force = _summed(rate, gyro, h), _summed(force, accel, h)
+        rate, force = lanes.summed(rate, gyro, h), lanes.summed(force, accel, h)
         elapsed += lanes.total(h)
         rate_power += lanes.product(geo.square(gyro), h)
         force_power += lanes.product(geo.square(accel), h)
         rate_jitter += lanes.total(turn)
         force_jitter += lanes.total(push)
         repeats += lanes.total(turn + push == 0.0)
-    block.rate, block.body_force = rate, force
+    block.rate, block.body_force = rate, geo.plus(block.body_force, force)
+    block.force = geo.plus(block.force, force)
+    block.swept = geo.plus_matrix(block.swept, geo.IDENTITY_MATRIX, elapsed)
     block.elapsed, block.sensed = block.elapsed + elapsed, block.sensed + elapsed
     block.count, block.repeats = block.count + end - FIRST, block.repeats + int(repeats)
     block.rate_power += rate_power
@@ -72,22 +69,14 @@ def _find_turns(block: Block, sheet: Sheet, end: int) -> None:
     block.turning = turning
     for i in lanes.each(FIRST, end):
         h, before = lanes.get(sheet, STEP, i), lanes.vector(sheet, _RATE, lanes.shifted(i, -1))
-        half = strapdown.half_turn(lanes.vector(sheet, _RATE, i), before, h, h)
-        sine, cosine = geo.half_angle(geo.square(half))
-        lanes.put(sheet, _HALF, i, (*geo.scaled(half, sine), cosine))
-
-
-@inlined
-def _twice(half: Quaternion) -> Quaternion:
-    x, y, z, w = half
-    twice = w + w
-    return x * twice, y * twice, z * twice, w * w - (x * x + y * y + z * z)
+        turn = strapdown.turn_of(lanes.vector(sheet, _RATE, i), before, h, h)
+        sine, cosine = geo.half_angle(geo.square(turn))
+        lanes.put(sheet, _TURN, i, (*geo.scaled(turn, sine), cosine))
 
 
 def _chain(sheet: Sheet, end: int, q: Quaternion, _soon: _Soon) -> None:
     """Find the attitude at each row. This alone must go one by one."""
-    turns = _twice(lanes.quaternion(sheet, _HALF, slice(FIRST, end)))
-    each = zip(*(np.asarray(part).tolist() for part in turns), strict=True)
+    each = zip(*sheet.cells[_TURN : _TURN + 4, FIRST:end].tolist(), strict=True)
     attitudes = itertools.chain.from_iterable(itertools.accumulate(each, geo.multiply, initial=q))
     sheet.cells[_Q : _Q + 4, FIRST - 1 : end] = np.fromiter(attitudes, float).reshape(-1, 4).T
 
@@ -104,19 +93,38 @@ def _chain_each(sheet: Sheet, end: int, q: Quaternion, soon: _Soon) -> None:
         prefetch(raw.t, k + end)
         prefetch(raw.gyro, k + end)
         prefetch(raw.accel, k + end)
-        q = geo.multiply(q, _twice(lanes.quaternion(sheet, _HALF, i)))
+        q = geo.multiply(q, lanes.quaternion(sheet, _TURN, i))
         lanes.put(sheet, _Q, i, q)
 
 
 @inlined
+def _plus_products(total: Vector, a: Vector, b: Vector) -> Vector:
+    return geo.plus(total, (lanes.product(a[0], b[0]), lanes.product(a[1], b[1]), lanes.product(a[2], b[2])))
+
+
+@inlined
 def _sum_in_the_level_frame(block: Block, sheet: Sheet, end: int) -> None:
-    force, (x, y, z) = block.force, block.swept
+    """Sum R − I and (R − I) f, for R in the middle of each step.
+
+    The sum (v, w) of the quaternions at its ends stands for that, and with n = (|v|² + w²) / 2,
+    R − I = (w [v]× + [v]×²) / n.
+    """
+    force = less = squares = pairs = spins = geo.ZERO
     for i in lanes.each(FIRST, end):
-        h, q = lanes.get(sheet, STEP, i), lanes.quaternion(sheet, _Q, lanes.shifted(i, -1))
-        R = geo.to_matrix(geo.multiply(q, lanes.quaternion(sheet, _HALF, i)))
-        force = _summed(force, geo.times(R, lanes.vector(sheet, ACCEL, i)), h)
-        x, y, z = _summed(x, R[0], h), _summed(y, R[1], h), _summed(z, R[2], h)
-    block.force, block.swept = force, (x, y, z)
+        p, q = lanes.quaternion(sheet, _Q, lanes.shifted(i, -1)), lanes.quaternion(sheet, _Q, i)
+        x, y, z, w = p[0] + q[0], p[1] + q[1], p[2] + q[2], p[3] + q[3]
+        weight = lanes.get(sheet, STEP, i) / (1.0 + lanes.get(sheet, _TURN + 3, i))
+        a, b, c, d = x * weight, y * weight, z * weight, w * weight
+        e, f, g = geo.cross((x, y, z), lanes.vector(sheet, ACCEL, i))
+        force = _plus_products(lanes.summed(force, (e, f, g), d), (b, c, a), (g, e, f))
+        less = _plus_products(less, (c, a, b), (f, g, e))
+        squares = _plus_products(squares, (a, b, c), (x, y, z))
+        pairs = _plus_products(pairs, (b, c, a), (z, x, y))
+        spins = lanes.summed(spins, (x, y, z), d)
+    (xx, yy, zz), (yz, zx, xy), (u, v, w) = squares, pairs, spins
+    swept = (-yy - zz, xy - w, zx + v), (xy + w, -xx - zz, yz - u), (zx - v, yz + u, -xx - yy)
+    block.force = geo.plus(block.force, geo.minus(force, less))
+    block.swept = geo.plus_matrix(block.swept, swept, 1.0)
 
 
 @jitable
@@ -129,10 +137,12 @@ def integrate(body: Strapdown, block: Block, sheet: Sheet, count: int, soon: _So
     _chain(sheet, end, body.q, soon)
     _sum_in_the_level_frame(block, sheet, end)
 
-    body.gyro, body.body_force = geo.vector(sheet.cells[:, last], GYRO), geo.vector(sheet.cells[:, last], ACCEL)
-    body.gyro_step = geo.minus(body.gyro, geo.vector(sheet.cells[:, last - 1], GYRO))
-    body.rate, body.q = geo.vector(sheet.cells[:, last], _RATE), geo.quaternion(sheet.cells[:, last], _Q)
-    middle = geo.multiply(body.q, geo.inverse(geo.quaternion(sheet.cells[:, last], _HALF)))
+    now, before = sheet.cells[:, last], sheet.cells[:, last - 1]
+    body.gyro, body.body_force = geo.vector(now, GYRO), geo.vector(now, ACCEL)
+    body.gyro_step = geo.minus(body.gyro, geo.vector(before, GYRO))
+    body.rate, body.q = geo.vector(now, _RATE), geo.quaternion(now, _Q)
+    x, y, z, w = geo.quaternion(now, _TURN)
+    middle = geo.multiply(body.q, geo.normalised((-x, -y, -z, 1.0 + w)))
     body.force, body.force_age = geo.rotate(middle, body.body_force), 0.0
 
 

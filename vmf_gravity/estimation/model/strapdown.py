@@ -96,10 +96,10 @@ def corrected(gyro: Vector, bias: Vector, scale: Matrix) -> Vector:
 
 
 @inlined
-def half_turn(rate: Vector, before: Vector, h: float, coning: float) -> Vector:
-    """rad in half a step. The axis moves as if the rate had changed evenly for `coning` s."""
-    (x, y, z), (u, v, w), t, k = rate, before, 0.5 * h, coning * coning / 24.0
-    return t * x + k * (v * z - w * y), t * y + k * (w * x - u * z), t * z + k * (u * y - v * x)
+def turn_of(rate: Vector, before: Vector, h: float, coning: float) -> Vector:
+    """rad in a step. The axis moves as if the rate had changed evenly for `coning` s."""
+    (x, y, z), (u, v, w), k = rate, before, coning * coning / 12.0
+    return h * x + k * (v * z - w * y), h * y + k * (w * x - u * z), h * z + k * (u * y - v * x)
 
 
 @inlined
@@ -109,7 +109,8 @@ def _turn(body: Strapdown, block: Block, gyro: Vector, h: float) -> Matrix:
     This runs at every sample, and is written out because plain Python pays dearly for a call.
     """
     (gx, gy, gz), (x, y, z) = gyro, corrected(gyro, block.bias, block.scale)
-    half = geo.from_rotation_vector(half_turn((x, y, z), body.rate, h, min(h, _LONGEST_CONE)))
+    u, v, w = turn_of((x, y, z), body.rate, h, h if h < _LONGEST_CONE else _LONGEST_CONE)
+    half = geo.from_rotation_vector((0.5 * u, 0.5 * v, 0.5 * w))
     middle = geo.multiply(body.q, half)
     body.q, body.rate = geo.multiply(middle, half), (x, y, z)
     block.turning += (x * x + y * y + z * z) * h

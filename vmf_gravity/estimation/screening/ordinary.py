@@ -20,7 +20,6 @@ from vmf_gravity.estimation.screening.clock import PERIOD_MEMORY
 from vmf_gravity.estimation.screening.stamps import ANY_TIME, SHORTEST_STEP
 from vmf_gravity.estimation.screening.stream import Screen
 
-SHORTEST, LONGEST = 8, lanes.COLUMNS - 8  # Rows. Fewer are quicker one by one.
 _LONGEST_STEP, _LARGEST_TURN = 0.05, 0.3  # s and rad, for which geo.half_angle will do.
 _LEAST_FORCE = 1e-3  # m/s²
 
@@ -60,12 +59,12 @@ def _load(screen: Screen, raw: Samples, sheet: Sheet, first: int, end: int) -> N
     last, start = screen.gyro_spikes.last, screen.clock.time
     lanes.put(sheet, GYRO, 0, geo.minus(last, screen.freezing.jump))
     lanes.put(sheet, GYRO, 1, last + screen.accel_spikes.last)
-    for i in lanes.each(FIRST, end):
+    for i in lanes.each_unchecked(FIRST, end):
         k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
         lanes.put(sheet, STEP, i, (raw.t[k] - raw.t[before], raw.t[k] - start))
         lanes.put(sheet, GYRO, i, geo.scaled(lanes.readings(raw.gyro, k), gyro))
         lanes.put(sheet, ACCEL, i, geo.scaled(lanes.readings(raw.accel, k), accel))
-    for i in lanes.each(FIRST, end if len(raw.arrival) > 0 else FIRST):
+    for i in lanes.each_unchecked(FIRST, end if len(raw.arrival) > 0 else FIRST):
         k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
         waited = raw.arrival[k] - raw.arrival[before]
         known = (waited >= 0.0) & (waited < ANY_TIME)
@@ -90,7 +89,7 @@ def _measure(screen: Screen, sheet: Sheet, end: int) -> None:
     fastest, weakest = _fastest(screen, longest), _LEAST_FORCE**2
     if _finds_unit(screen):
         weakest = values.MOST_G**2
-    for i in lanes.each(FIRST, end):
+    for i in lanes.each_unchecked(FIRST, end):
         h, gyro = lanes.get(sheet, STEP, i), lanes.vector(sheet, GYRO, i)
         accel, before = lanes.vector(sheet, ACCEL, i), lanes.shifted(i, -1)
         jump, force = geo.minus(gyro, lanes.vector(sheet, GYRO, before)), geo.square(accel)
@@ -204,7 +203,7 @@ def take(screen: Screen, raw: Samples, sheet: Sheet, rows: tuple[int, int], seco
 
     They end once less than half a step is left of these seconds. `screen.clean[1]` is the last.
     """
-    first, count = rows[0], min(rows[1] - rows[0], LONGEST, int(seconds / screen.clock.period) + 2)
+    first, count = rows[0], min(rows[1] - rows[0], lanes.COLUMNS - FIRST, int(seconds / screen.clock.period) + 2)
     _load(screen, raw, sheet, first, FIRST + count)
     _measure(screen, sheet, FIRST + count)
     end = _admit(screen, sheet, FIRST + count, seconds)

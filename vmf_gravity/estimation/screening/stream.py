@@ -188,10 +188,10 @@ def screen_row(screen: Screen, raw: Samples, k: int) -> int:
     if clock.constant_dt == 0.0:
         stamp = stamps.usable_time(screen.stamps, stamp, arrival, clock.period, counts)
     sample.row = k
-    sample.gyro = values.clean_gyro(screen.units, geo.vector(raw.gyro[k]), counts)
-    sample.accel = values.clean_accel(screen.units, geo.vector(raw.accel[k]), counts)
+    sample.gyro = values.clean_gyro(screen.units, geo.row(raw.gyro, k), counts)
+    sample.accel = values.clean_accel(screen.units, geo.row(raw.accel, k), counts)
     sample.velocity = (
-        values.clean_velocity(geo.vector(raw.velocity[k]), counts) if len(raw.velocity) else ABSENT
+        values.clean_velocity(geo.row(raw.velocity, k), counts) if len(raw.velocity) else ABSENT
     )
     sample.yaw_rate = float(raw.yaw_rate[k]) if len(raw.yaw_rate) else math.nan
     sample.restart = screen.units.in_g != was_in_g

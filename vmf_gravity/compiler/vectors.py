@@ -165,4 +165,4 @@ def prefetch(builder: Any, address: Any) -> None:
     """LLVM adds the pointer's type to this name, which differs between its versions."""
     kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
     function = builder.module.declare_intrinsic("llvm.prefetch", fnty=kind)
-    builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+    builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])

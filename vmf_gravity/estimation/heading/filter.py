@@ -115,7 +115,7 @@ def run_heading(
     while k < end:
         calm = state.behind == 0.0 and abs(state.drift) * intake.INTERVAL < geo.SMALL_TURN
         if calm and not late and span.fits(state.intake, turns, k, end):
-            start, k = k, span.add(state.intake, screen, (turns, mag, rows), k, end - 1)
+            start, k = k, span.add(state.intake, screen, (turns, mag, rows), k, end)
             _turn_span(state, rows, start, k)
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:

@@ -23,7 +23,7 @@ from vmf_gravity.estimation.heading.stretch import Stretch
 from vmf_gravity.estimation.heading.tuning import HeadingTuning
 from vmf_gravity.estimation.model import algebra
 
-PART = 256  # Stretches on the tape.
+PART = 64  # Stretches on the tape.
 _SMOOTHED = (EARTH, EARTH + 1, at.DRIFT, at.SCALE)
 
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, keep, lanes, store
+from vmf_gravity.compiler import Kernel, fetch, jitable, keep, lanes, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import accounts, belief, events, hindsight, intake, span, stretch
@@ -27,24 +26,19 @@ _LASTING = 60.0  # s: a field that gave way sooner to a longer-lived one was a d
 _RECALL = 10.0  # s over which what tilt later learns of the bias fades, back in time.
 
 
+@Kernel
 def most_stretches(turns: Rows) -> int:
-    timed = math.ceil(turns["step"].sum() / intake.INTERVAL)
-    return min(len(turns), timed + 2 * int(turns["restart"].sum()) + 3)
+    seconds = restarts = 0.0
+    for k in lanes.each(0, len(turns)):
+        turn = fetch(turns, k, Turn)
+        seconds, restarts = seconds + lanes.total(turn.step), restarts + lanes.total(turn.restart)
+    return int(min(len(turns), seconds / intake.INTERVAL + 2.0 * restarts + 4.0))
 
 
 def restarts(parts: Any) -> list[int]:
     """Where stretches other than the first begin afresh."""
     flags = [part.restarted for part in parts] if isinstance(parts, list) else parts["restarted"]
     return [n + 1 for n in np.flatnonzero(flags[1:]).tolist()]
-
-
-@inlined
-def _before_a_restart(turns: Rows, k: int) -> int:
-    """The last row before the next restart or the end, as far as a span may reach."""
-    last = min(k + lanes.COLUMNS, len(turns) - 1)
-    while k < last and fetch(turns, k + 1, Turn).restart == 0.0:
-        k += 1
-    return k
 
 
 @Kernel
@@ -54,7 +48,7 @@ def sum_up(
     count = k = 0
     while k < len(rows):
         if span.fits(state, turns, k, len(rows)):
-            k = span.add(state, screen, (turns, mag, rows), k, _before_a_restart(turns, k))
+            k = span.add(state, screen, (turns, mag, rows), k, len(rows))
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
             intake.forget(state, k)

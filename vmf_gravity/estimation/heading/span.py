@@ -19,12 +19,13 @@ Given = tuple[Rows, Array, Rows]  # The turns, the readings and the rows.
 
 @inlined
 def _admit(state: Intake, screen: Screen, given: Given, first: int, end: int) -> int:
-    """Find the readings that count, up to a row that restarts, has a fault or ends the stretch."""
+    """Find the readings that count, up to a row that may end the stretch or has a fault."""
     (turns, mag, rows), current, faults, k = given, state.open, state.summer.faults, first
     elapsed = current.elapsed
-    while k < end:
+    while k + 1 < end:
         turn = fetch(turns, k, Turn)
-        if turn.restart > 0.0 or turn.faults != faults or elapsed + turn.step >= INTERVAL:
+        restarts = turn.restart + fetch(turns, k + 1, Turn).restart
+        if restarts > 0.0 or turn.faults != faults or elapsed + turn.step >= INTERVAL:
             break
         row, elapsed = fetch(rows, k, Row), elapsed + turn.step
         reading = calibration.clean_field(screen.calibration, geo.row(mag, k), screen.counts)
@@ -78,7 +79,7 @@ def fits(state: Intake, turns: Rows, first: int, end: int) -> bool:
 
 @jitable
 def add(state: Intake, screen: Screen, given: Given, first: int, end: int) -> int:
-    """Return the first row that was not taken."""
+    """Return the first row that was not taken. The last one never is."""
     end = _admit(state, screen, given, first, min(end, first + lanes.COLUMNS))
     _sum(state.open, state.sheet, given, first, end)
     return end

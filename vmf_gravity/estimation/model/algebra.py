@@ -191,15 +191,18 @@ def _condition(P: Array, step: Observed, known: int) -> None:
         row = rows.load(W[i]) if i < known else _sparse_product(H[i], P)
         rows.save(W[i], row)
         root[i] = rows.inner(row, H[i])
-    for i in range(count):
+    for i in range(count):  # Here `root` gets 1 / S, since the next must not wait for a root.
         support, row, left, own = rows.support(H[i]), rows.load(W[i]), z[i], root[i]
         for j in range(i):
             shared = _sparse_inner(H[i], support, W[j])
-            row = rows.plus(row, W[j], -shared)
-            left, own = left - shared * z[j], own - shared * shared
-        root[i] = scale = 1.0 / math.sqrt(step.r[i] + max(own, 0.0))
-        rows.assign(W[i], row, scale)
-        z[i] = scale * left
+            share = shared * root[j]
+            row, left, own = rows.plus(row, W[j], -share), left - share * z[j], own - share * shared
+        rows.save(W[i], row)
+        root[i], z[i] = 1.0 / (step.r[i] + max(own, 0.0)), left
+    for i in range(count):
+        root[i] = scale = math.sqrt(root[i])
+        rows.assign(W[i], W[i], scale)
+        z[i] *= scale
     for i in range(0, SIZE, HIGH):
         for j in range(0, i + 1, WIDE):
             tile = rows.tile(P, i, j)

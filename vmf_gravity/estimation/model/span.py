@@ -83,18 +83,24 @@ def _chain(sheet: Sheet, end: int, q: Quaternion, _soon: _Soon) -> None:
 
 @compiled_form(_chain)
 def _chain_each(sheet: Sheet, end: int, q: Quaternion, soon: _Soon) -> None:
-    """Each product waits for the one before, which leaves time to fetch what is needed next."""
+    """Two at a time, so that fewer products wait for each other. The column at `end` is spare.
+
+    The waiting that is left is time to fetch what is needed next.
+    """
     raw, rows, turns, first = soon
     lanes.put(sheet, _Q, FIRST - 1, q)
-    for i in range(FIRST, end):
+    for i in range(FIRST, end, 2):
         k = first + i - FIRST
         prefetch(rows, k)
+        prefetch(rows, k + 1)
         prefetch(turns, k if len(turns) > 0 else 0)
         prefetch(raw.t, k + end)
         prefetch(raw.gyro, k + end)
         prefetch(raw.accel, k + end)
-        q = geo.multiply(q, lanes.quaternion(sheet, _TURN, i))
-        lanes.put(sheet, _Q, i, q)
+        one, other = lanes.quaternion(sheet, _TURN, i), lanes.quaternion(sheet, _TURN, i + 1)
+        lanes.put(sheet, _Q, i, geo.multiply(q, one))
+        q = geo.multiply(q, geo.multiply(one, other))
+        lanes.put(sheet, _Q, i + 1, q)
 
 
 @inlined

@@ -21,6 +21,7 @@ from vmf_gravity.estimation.screening.stamps import ANY_TIME, SHORTEST_STEP
 from vmf_gravity.estimation.screening.stream import Screen
 
 _LONGEST_STEP, _LARGEST_TURN = 0.05, 0.3  # s and rad, for which geo.half_angle will do.
+_LONGEST = lanes.COLUMNS - 8  # Rows.
 _LEAST_FORCE = 1e-3  # m/s²
 
 # The rows of the sheet. Its columns FIRST on are the span's, after two for the rows before it.
@@ -203,7 +204,7 @@ def take(screen: Screen, raw: Samples, sheet: Sheet, rows: tuple[int, int], seco
 
     They end once less than half a step is left of these seconds. `screen.clean[1]` is the last.
     """
-    first, count = rows[0], min(rows[1] - rows[0], lanes.COLUMNS - FIRST, int(seconds / screen.clock.period) + 2)
+    first, count = rows[0], min(rows[1] - rows[0], _LONGEST, int(seconds / screen.clock.period) + 2)
     _load(screen, raw, sheet, first, FIRST + count)
     _measure(screen, sheet, FIRST + count)
     end = _admit(screen, sheet, FIRST + count, seconds)

@@ -28,7 +28,7 @@ T = TypeVar("T")
 Progress = Callable[[int], object]  # Told the number of samples just done.
 
 _STRETCH = 4096  # Samples in one plain call of a kernel, between reports of progress.
-_PART = 2048  # Blocks that are stored together. Plain Python keeps all their gains at once,
+_PART = 1024  # Blocks that are stored together. Plain Python keeps all their gains at once,
 _TAPE = 64  # and compiled code so many, which stay in the cache.
 _DEFAULT_JUMP = 0.5  # s
 _LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.

@@ -13,6 +13,7 @@ from vmf_gravity._types import Array
 from vmf_gravity.compiler import jitable, keep, matrix
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
+from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.heading import belief, events, observation
 from vmf_gravity.estimation.heading import layout as at
 from vmf_gravity.estimation.heading.belief import Belief, Step
@@ -166,17 +167,18 @@ def lasting_variance(b: Belief, stretch: Stretch, tuning: HeadingTuning) -> floa
 
 
 @jitable
-def _mean_vector(state: Accounts, sharpness: float, tuning: HeadingTuning) -> tuple[float, float]:
-    """That of e^(iψ) over all beliefs."""
-    best, x, y, total = standing(state.beliefs[state.leader], tuning), 0.0, 0.0, 0.0
+def _sums(state: Accounts, tuning: HeadingTuning) -> tuple[Vector, Vector]:
+    """Those of e^(iψ) and of 1 over all beliefs, by sharp odds and by mild ones."""
+    best, sharp, mild = standing(state.beliefs[state.leader], tuning), geo.ZERO, geo.ZERO
     for slot in range(SLOTS):
         b = state.beliefs[slot]
         if b.alive:
-            share = math.exp(min(sharpness * (standing(b, tuning) - best), 50.0))
-            mu, kappa = belief.north(b)
-            length = share * (1.0 - von_mises.spread(kappa / tuning.margin))
-            x, y, total = x + length * math.cos(mu), y + length * math.sin(mu), total + share
-    return x / total, y / total
+            odds, (mu, kappa) = standing(b, tuning) - best, belief.north(b)
+            length = 1.0 - von_mises.spread(kappa / tuning.margin)
+            terms = length * math.cos(mu), length * math.sin(mu), 1.0
+            sharp = geo.plus(sharp, terms, math.exp(min(tuning.sharpness * odds, 50.0)))
+            mild = geo.plus(mild, terms, math.exp(min(tuning.mildness * odds, 50.0)))
+    return sharp, mild
 
 
 @jitable
@@ -187,10 +189,9 @@ def north(state: Accounts, tuning: HeadingTuning) -> tuple[float, float]:
     """
     if not state.seen:
         return 0.0, 0.0
-    x, y = _mean_vector(state, tuning.sharpness, tuning)
-    mu = math.atan2(y, x)
-    x, y = _mean_vector(state, tuning.mildness, tuning)
-    length = min(max(x * math.cos(mu) + y * math.sin(mu), 0.0), 1.0 - 1e-12)
+    sharp, (x, y, total) = _sums(state, tuning)
+    mu = math.atan2(sharp[1], sharp[0])
+    length = min(max((x * math.cos(mu) + y * math.sin(mu)) / total, 0.0), 1.0 - 1e-12)
     return mu, von_mises.concentration_from(length, 1.0 - length)
 
 

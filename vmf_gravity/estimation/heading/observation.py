@@ -118,7 +118,7 @@ def update(b: Belief, step: Step, stretch: Stretch, tuning: HeadingTuning) -> No
             _write_state(b, step, SEE_END + i, first + i, _ENDED)
         b.displaced &= first != at.PLACE
         b.powered &= first != at.MOTORS
-    algebra.condition(b.P, step, 3 * (stretch.count > 0))
+    algebra.condition(b.P, step, 3 * (stretch.count > 0), at.USED)
     algebra.product(step.work, step.z, step.W, step.count)
     rows.add(b.mean, step.work, 1.0)
     for i in range(SEE_END, step.count):

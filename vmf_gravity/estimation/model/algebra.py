@@ -162,13 +162,13 @@ def _propagate(P: Array, F: Array, top: Array) -> None:
             P[i, j] = P[j, i] = top[i, j] + rows.inner(row, F[j])
 
 
-def condition(P: Array, step: Observed, _known: int) -> None:
+def condition(P: Array, step: Observed, _known: int, _used: int) -> None:
     """Take the observations one after another, and shrink P.
 
     With S the variance of each, `root` becomes 1 / √S, `W` the gain times √S, and the innovation
     `z` what the earlier ones leave of it, over √S. So the mean changes by z W.
 
-    The first `_known` rows of W already hold those of H P.
+    The first `_known` rows of W already hold those of H P, and P is zero from row `_used` on.
     """
     count, H = step.count, step.H[: step.count]
     spread = H.dot(P)
@@ -185,7 +185,7 @@ def condition(P: Array, step: Observed, _known: int) -> None:
 
 
 @compiled_form(condition, inline=False)
-def _condition(P: Array, step: Observed, known: int) -> None:
+def _condition(P: Array, step: Observed, known: int, used: int) -> None:
     H, W, z, root, count = step.H, step.W, step.z, step.root, step.count
     for i in range(count):  # First all that does not wait for the observation before.
         row = rows.load(W[i]) if i < known else _sparse_product(H[i], P)
@@ -203,7 +203,7 @@ def _condition(P: Array, step: Observed, known: int) -> None:
         root[i] = scale = math.sqrt(root[i])
         rows.assign(W[i], W[i], scale)
         z[i] *= scale
-    for i in range(0, SIZE, HIGH):
+    for i in range(0, used, HIGH):
         for j in range(0, i + 1, WIDE):
             tile = rows.tile(P, i, j)
             for k in range(count):

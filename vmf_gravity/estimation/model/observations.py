@@ -93,7 +93,7 @@ def _recall_priors(belief: Belief, step: Step, h: float) -> None:
 def observe(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     h = block.elapsed
     _write(belief, step, block, tuning)
-    algebra.condition(belief.P, step, 0)
+    algebra.condition(belief.P, step, 0, at.SIZE)
     algebra.product(step.change, step.z, step.W, step.count)
     _recall_priors(belief, step, h)
     up, mean = _update_vmf(belief, step, h), belief.mean

@@ -11,6 +11,7 @@ import numpy as np
 from vmf_gravity._types import Ints
 from vmf_gravity.recordings.batch import Batch, Topic, copy_into, windows
 from vmf_gravity.recordings.mcap import reader as mcap
+from vmf_gravity.recordings.spool import Spool
 
 
 def _blob(data: bytes) -> bytes:
@@ -55,9 +56,9 @@ class McapWriter:
             for schema, key in schemas.items()
         ]
         self._chunks: list[bytes] = []
-        self._file = path.open("xb")
-        self._file.write(mcap.MAGIC + _record(mcap.HEADER, _texts("ros2", "vmf_gravity")))
-        self._file.writelines(self._schemas + self._channels)
+        self._file = Spool(path)
+        header = _record(mcap.HEADER, _texts("ros2", "vmf_gravity"))
+        self._file.write(mcap.MAGIC, header, *self._schemas, *self._channels)
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
         """Write one chunk. `order` lists the messages of all parts, numbered through, in turn."""
@@ -77,20 +78,19 @@ class McapWriter:
             copy_into(part, data, at[first : first + len(part)] + head.itemsize)
             first += len(part)
 
-        file, start = self._file, self._file.tell()
         span = struct.pack("<qq", head["time"].min(), head["time"].max())
         sizes = struct.pack("<QIIQ", len(data), 0, 0, len(data))  # No checksum, no compression.
-        file.write(_record(mcap.CHUNK, span, sizes, more=len(data)))
-        file.write(data.data)
-        end, indexes = file.tell(), {}
+        start, chunk = self._file.size, _record(mcap.CHUNK, span, sizes, more=len(data))
+        end, offsets, indexes = start + len(chunk) + len(data), {}, bytearray()
         channels, entries = head["channel"][order], np.column_stack([head["time"], at])[order]
         for channel in np.flatnonzero(np.bincount(channels)).tolist():
-            indexes[channel] = file.tell()
+            offsets[channel] = end + len(indexes)
             index = _blob(entries[channels == channel].astype("<i8").tobytes())
-            file.write(_record(mcap.MESSAGE_INDEX, struct.pack("<H", channel), index))
+            indexes += _record(mcap.MESSAGE_INDEX, struct.pack("<H", channel), index)
+        self._file.write(chunk, data.data, bytes(indexes))
         place = struct.pack("<QQ", start, end - start)
-        tail = struct.pack("<QIQQ", file.tell() - end, 0, len(data), len(data))
-        self._chunks.append(_record(mcap.CHUNK_INDEX, span, place, _numbers(indexes), tail))
+        tail = struct.pack("<QIQQ", len(indexes), 0, len(data), len(data))
+        self._chunks.append(_record(mcap.CHUNK_INDEX, span, place, _numbers(offsets), tail))
 
     def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
         file = self._file
@@ -98,12 +98,12 @@ class McapWriter:
             mcap.METADATA, _texts("rosbag2"), _blob(_texts("serialized_metadata", metadata))
         )
         index = _record(
-            mcap.METADATA_INDEX, struct.pack("<QQ", file.tell(), len(record)), _texts("rosbag2")
+            mcap.METADATA_INDEX, struct.pack("<QQ", file.size, len(record)), _texts("rosbag2")
         )
         file.write(record + _record(mcap.DATA_END, bytes(4)))
         totals = (sum(counts), len(self._schemas), len(self._channels), 0, 1, len(self._chunks))
         statistics = struct.pack("<QHIIIIqq", *totals, *span) + _numbers(dict(enumerate(counts, 1)))
-        summary, offsets = file.tell(), []
+        summary, offsets = file.size, []
         for group in (
             self._schemas,
             self._channels,
@@ -113,11 +113,12 @@ class McapWriter:
         ):
             data = b"".join(group)
             offsets.append(
-                _record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.tell(), len(data)))
+                _record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.size, len(data)))
             )
             file.write(data)
-        footer = _record(mcap.FOOTER, struct.pack("<QQI", summary, file.tell(), 0))
-        file.writelines([*offsets, footer, mcap.MAGIC])
+        footer = _record(mcap.FOOTER, struct.pack("<QQI", summary, file.size, 0))
+        file.write(*offsets, footer, mcap.MAGIC)
+        file.flush()
 
     def close(self) -> None:
         self._file.close()

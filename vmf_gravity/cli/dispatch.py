@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import os
 import re
@@ -39,6 +41,7 @@ def _dispatch(arguments: list[str]) -> int:
 
         return main(arguments[1:], SimulatedImu)
     args = make_parser().parse_args(arguments)
+    atexit.register(gc.freeze)  # Or the exit spends 0.2 s on collecting numba's objects.
     return int(importlib.import_module(f"vmf_gravity.cli.{args.command}").run(args))
 
 

@@ -163,6 +163,19 @@ def coalesce(batches: Iterable[Batch]) -> Iterator[Batch]:
         yield join(pending)
 
 
-def windows(data: Bytes, width: int) -> Bytes:
-    """A view whose row i is the `width` bytes from i on, to gather or scatter in bulk."""
-    return np.lib.stride_tricks.as_strided(data, (max(0, len(data) - width + 1), width), (1, 1))
+def _windows(data: Bytes, width: int) -> np.ndarray:
+    """A view whose item i is the `width` bytes from i on. Items are copied faster than rows."""
+    return np.ndarray(max(0, len(data) - width + 1), f"V{width}", data, 0, (1,))
+
+
+def gather(data: Bytes, starts: Ints, width: int) -> Bytes:
+    """The `width` bytes from each of `starts` on, as rows."""
+    if not width or not len(starts):
+        return np.empty((len(starts), width), np.uint8)
+    rows: Bytes = _windows(data, width)[starts].view(np.uint8).reshape(-1, width)
+    return rows
+
+
+def scatter(data: Bytes, starts: Ints, records: np.ndarray) -> None:
+    """Put the bytes of each record at its start."""
+    _windows(data, records.itemsize)[starts] = records.view(f"V{records.itemsize}")

@@ -10,7 +10,7 @@ import numpy as np
 from vmf_gravity._types import Array, Bytes, Ints, Mask
 from vmf_gravity.errors import InputError
 from vmf_gravity.messages import layout
-from vmf_gravity.recordings.batch import Batch, Topic, windows
+from vmf_gravity.recordings.batch import Batch, Topic, gather
 
 MAX_FRAME_ID = 1 << 16
 
@@ -49,10 +49,10 @@ class _Reader:
         self.at = np.zeros(len(batch), np.int64)
         prefix = self._bytes(layout.STAMP)
         self.big: Mask = np.zeros(len(batch), bool) if self.ros1 else prefix[:, 1] == 0
-        if not self.ros1:
+        if not self.ros1 and not (plain := (prefix[:, 0] == 0) & (prefix[:, 1] < 2)).all():
             if ((prefix[:, 0] == 0) & np.isin(prefix[:, 1], layout.XCDR2)).any():
                 raise InputError(f"on {topic.name}, {layout.XCDR2_ADVICE}")
-            self._require((prefix[:, 0] == 0) & (prefix[:, 1] < 2), "is not in plain CDR")
+            self._require(plain, "is not in plain CDR")
 
     def _require(self, good: Mask, fault: str) -> None:
         if not good.all():
@@ -69,7 +69,7 @@ class _Reader:
         return start
 
     def _bytes(self, size: int) -> Bytes:
-        return windows(self.batch.data, size)[self._advance(size)]
+        return gather(self.batch.data, self._advance(size), size)
 
     def numbers(self, kind: str, count: int) -> np.ndarray:
         size = np.dtype(kind).itemsize
@@ -86,9 +86,9 @@ class _Reader:
         self._require(lengths <= MAX_FRAME_ID, "has a frame id of absurd length")
         start = self._advance(lengths)
         which, found = np.zeros(len(start), np.int64), dict[bytes, int]()
-        for length in np.unique(lengths).tolist():
+        for length in np.flatnonzero(np.bincount(lengths)).tolist():
             rows = np.flatnonzero(lengths == length)
-            texts = windows(self.batch.data, length)[start[rows]]
+            texts = gather(self.batch.data, start[rows], length)
             same = (texts == texts[0]).all()
             distinct, back = (
                 (texts[:1], 0) if same else np.unique(texts, axis=0, return_inverse=True)

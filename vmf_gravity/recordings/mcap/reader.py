@@ -24,7 +24,7 @@ from vmf_gravity.recordings.batch import (
     Warn,
     cut_short,
     damaged,
-    windows,
+    gather,
 )
 from vmf_gravity.recordings.compression import decompress
 
@@ -43,6 +43,7 @@ MESSAGE_HEAD = np.dtype(
         ("sent", "<i8"),
     ]
 )
+_CHANNELS = 1 << 16
 _PREFIX = 9  # Every record starts with its opcode and length.
 _FOOTER_SIZE = _PREFIX + 20 + len(MAGIC)
 
@@ -118,16 +119,18 @@ class McapFile:
             topic.count = counts.get(key, 0)
 
     def _count_by_reading(self) -> dict[int, int]:
-        counts = np.zeros(1 << 16, np.int64)
+        counts = np.zeros(_CHANNELS, np.int64)
         with self.path.open("rb") as file:
             for batch in self._walk(file, len(MAGIC), None):
                 np.add.at(counts, batch.topic, 1)
         return {key: int(counts[key]) for key in self.topics}
 
     def batches(self, keys: Collection[int]) -> Iterator[Batch]:
+        wanted = np.zeros(_CHANNELS, bool)
+        wanted[list(keys)] = True
         with self.path.open("rb") as file:
             for batch in self._walk(file, len(MAGIC), keys):
-                yield batch[np.isin(batch.topic, list(keys))]
+                yield batch[wanted[batch.topic]]
 
     def _walk(self, file: BinaryIO, at: int, keys: Collection[int] | None) -> Iterator[Batch]:
         """Go through the records from `at` to the end of their section."""
@@ -198,7 +201,7 @@ class McapFile:
         sizes = ends[is_message] - body
         if (sizes < 0).any():
             raise struct.error("a message is shorter than its head")
-        head = windows(data, MESSAGE_HEAD.itemsize)[starts].view(MESSAGE_HEAD)[:, 0]
+        head = gather(data, starts, MESSAGE_HEAD.itemsize).view(MESSAGE_HEAD)[:, 0]
         topic, time, sent, tag = (
             head[name].astype(np.int64) for name in ("channel", "time", "sent", "sequence")
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vmf_gravity._types import Ints
-from vmf_gravity.recordings.batch import Batch, Topic, copy_into, windows
+from vmf_gravity.recordings.batch import Batch, Topic, copy_into, scatter
 from vmf_gravity.recordings.mcap import reader as mcap
 from vmf_gravity.recordings.spool import Spool
 
@@ -72,7 +72,7 @@ class McapWriter:
         at = np.empty_like(size)
         at[order] = np.cumsum(size[order]) - size[order]
         data = np.empty(size.sum(), np.uint8)
-        windows(data, head.itemsize)[at] = head.view(np.uint8).reshape(len(at), -1)
+        scatter(data, at, head)
         first = 0
         for part in parts:
             copy_into(part, data, at[first : first + len(part)] + head.itemsize)

@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>vmf_gravity</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Which way is down, and how sure: a von Mises-Fisher filter and smoother for IMUs.</description>
   <maintainer email="maintainers@vmf-gravity.example">vmf_gravity maintainers</maintainer>
   <license>Apache-2.0</license>

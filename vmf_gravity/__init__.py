@@ -10,7 +10,7 @@ from vmf_gravity.settings.groups import Config
 if TYPE_CHECKING:
     from vmf_gravity.estimation.api import Estimate, GravityFilter, run_filter, run_smoother
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Config", "Estimate", "GravityFilter", "run_filter", "run_smoother"]
 
 

@@ -66,7 +66,7 @@ train-heading: $(VENV)/.dev
 	$(VENV)/bin/python -m training.compass $(wildcard $(DATA))
 
 benchmark: $(VENV)/.dev
-	$(VENV)/bin/python -m benchmarks.speed
+	$(VENV)/bin/python -m benchmarks.speed $(wildcard $(DATA))
 
 clean:
 	rm -rf $(VENV) $(JAZZY) $(HUMBLE) $(BARE) build *.egg-info

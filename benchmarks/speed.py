@@ -2,56 +2,79 @@
 
 import argparse
 import functools
+import itertools
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 import vqf
 from scipy.spatial.transform import Rotation
 
-from benchmarks import measure, speed_bags
+from benchmarks import datasets, measure, speed_bags
 from vmf_gravity import run_filter, run_smoother
 from vmf_gravity.offline.warmup import compile_all
 from vmf_gravity.simulation import simulate
 
-_RELEASE = "eb679d8"  # Plain Python is held against this commit's.
+_RELEASE = "94aabe0"  # Plain Python is held against this commit's.
 _PLAIN = """
 import sys, time
 sys.modules["numba"] = None
 import numpy as np
-from vmf_gravity import run_filter, run_smoother
+from vmf_gravity import GravityFilter, run_filter, run_smoother
 with np.load(sys.argv[1]) as data:
-    t, gyro, accel = data["t"], data["gyro"], data["accel"]
-for method, every in ((run_filter, 1), (run_smoother, 1), (run_filter, 40)):
+    samples = data["t"], data["gyro"], data["accel"]
+def one_by_one(*samples):
+    update = GravityFilter().update
+    for sample in zip(*samples):
+        update(*sample)
+for method in (run_filter, run_smoother, one_by_one):
     start = time.perf_counter()
-    method(t[::every], gyro[::every], accel[::every])  # At 5 Hz, each sample is a correction.
-    print((time.perf_counter() - start) / len(t[::every]) * 1e6)
+    method(*samples)
+    print((time.perf_counter() - start) / len(samples[0]) * 1e6)
 """
 
 
-def arrays():
-    run = simulate("legged", 1000, 200)
-    gyro, accel = np.ascontiguousarray(run.gyro), np.ascontiguousarray(run.accel)
-    field = np.ascontiguousarray(Rotation.from_euler("xyz", run.euler).inv().apply([0, 20, -40]))
-    for mag, label in ((None, ""), (field, ", both with a magnetometer")):
-        peers = {
-            run_filter: (
-                "updateBatch",
-                lambda mag=mag: vqf.VQF(0.005).updateBatch(gyro, accel, mag),
-            ),
-            run_smoother: ("offlineVQF", lambda mag=mag: vqf.offlineVQF(gyro, accel, mag, 0.005)),
-        }
+def _walking(rate):
+    run = simulate("legged", 200_000 / rate, rate)
+    field = Rotation.from_euler("xyz", run.euler).inv().apply([0, 20, -40])
+    field += np.random.default_rng(0).normal(0, 0.5, field.shape)
+    return [datasets.Recording(run.t, run.gyro, run.accel, run.up, mag=field)]
+
+
+def _against_vqf(label, recordings, targets=(None, None)):
+    """One call for each recording. Both sides take turns, so that a slow minute hits both."""
+    samples = sum(len(r.t) for r in recordings)
+    peers = {
+        run_filter: ("updateBatch", lambda r, mag, h: vqf.VQF(h).updateBatch(r.gyro, r.accel, mag)),
+        run_smoother: ("offlineVQF", lambda r, mag, h: vqf.offlineVQF(r.gyro, r.accel, mag, h)),
+    }
+    for north, most in zip((False, True), targets, strict=True):
         for method, (name, peer) in peers.items():
-            call = functools.partial(method, run.t, gyro, accel, mag=mag)
-            times = np.array([(measure.seconds(call), measure.seconds(peer)) for _ in range(25)])
-            ours, theirs = np.median(times, axis=0) / len(run.t) * 1e9
-            ratio, detail = (
+            times = np.zeros((15, 2))
+            for turn, r in itertools.product(times, recordings):
+                mag = r.mag if north else None
+                turn[0] += measure.seconds(functools.partial(method, r.t, r.gyro, r.accel, mag=mag))
+                turn[1] += measure.seconds(functools.partial(peer, r, mag, r.step))
+            ours, theirs = np.median(times, axis=0) / samples * 1e9
+            measure.line(
+                f"{label}: {method.__name__} over {name}{', with a magnetometer' * north}",
                 np.median(times[:, 0] / times[:, 1]),
                 f"{ours:.0f} against {theirs:.0f} ns a sample",
+                most=most,
             )
-            measure.line(f"{method.__name__} over {name}{label}", ratio, detail, most=0.5)
+
+
+def arrays(folders):
+    """The targets are for BROAD. Without it, a simulated robot at its rate stands in."""
+    warnings.simplefilter("ignore", UserWarning)  # Of repairs.
+    broad = datasets.read_folder(*folders).get("broad", []) if folders else []
+    broad = [r for r in broad if r.mag is not None]
+    _against_vqf("BROAD" if broad else "286 Hz", broad or _walking(286), (0.3, 0.4))
+    for rate in (100, 1000):
+        _against_vqf(f"{rate} Hz", _walking(rate))
 
 
 def plain(folder):
@@ -70,7 +93,7 @@ def plain(folder):
         return list(map(float, subprocess.check_output(command, cwd=tree, timeout=600).split()))
 
     ours, theirs = np.median([[times(here), times(old)] for _ in range(5)], axis=0)
-    targets = {"filter": 0.4, "smoother": 0.4, "correction": 0.5}
+    targets = {"run_filter": 0.5, "run_smoother": 0.2, "GravityFilter.update": 0.5}
     for (name, most), new, was in zip(targets.items(), ours, theirs, strict=True):
         detail = f"{new:.0f} against {was:.0f} µs"
         measure.line(f"Plain Python's {name} over that of {_RELEASE}", new / was, detail, most=most)
@@ -85,6 +108,7 @@ def start():
 def main():
     parts = ["arrays", "plain", "bags", "calibrate", "growth", "start", "node", "load"]
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="*", help="folders of recordings, for their BROAD trials")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--load-seconds", type=float, default=600)
     args = parser.parse_args()
@@ -93,7 +117,7 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for part, run in {
-            "arrays": arrays,
+            "arrays": lambda: arrays(args.data),
             "bags": lambda: speed_bags.against_script(folder),
             "plain": lambda: plain(folder),
             "calibrate": lambda: speed_bags.calibrating(folder),

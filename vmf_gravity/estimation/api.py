@@ -191,11 +191,16 @@ class GravityFilter:
             sample.mag[0] = np.nan if mag is None else _numbers("mag", mag, (3,))
         sample.t[0] = t if isinstance(t, float) else _numbers("t", [t], (1,))[0]
         sample.arrival[0] = time.monotonic()
-        sample.gyro[0], sample.accel[0] = _numbers("gyro", gyro, (3,)), _numbers("accel", accel, (3,))
+        sample.gyro[0], sample.accel[0] = (
+            _numbers("gyro", gyro, (3,)),
+            _numbers("accel", accel, (3,)),
+        )
         sample.velocity[0] = np.nan if velocity is None else _numbers("velocity", velocity, (3,))
         self._step()
         if (counts := self._counts.tobytes()) != self._counted:
             known, self._repairs, self._counted = self._repairs, self._engine.repairs, counts
             _warn(self._engine, self._repairs, known, 3)
-        row = np.ndarray((), self._row.dtype, bytearray(self._row.tobytes()))  # Quicker than its copy().
+        row = np.ndarray(
+            (), self._row.dtype, bytearray(self._row.tobytes())
+        )  # Quicker than its copy().
         return Estimate(row, dict(self._repairs))

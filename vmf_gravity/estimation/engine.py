@@ -228,7 +228,9 @@ class Engine:
 
     def stretches(self, samples: Samples, rows: Rows) -> list[Stretch]:
         """Sum up the field, for rows that this engine has just made."""
-        parts = self._allocate(Stretch, heading_smoother.most_stretches.bind(self.compiled, self._turns)())
+        parts = self._allocate(
+            Stretch, heading_smoother.most_stretches.bind(self.compiled, self._turns)()
+        )
         given = self.screen, self.heading.intake, self._turns, samples.mag, rows, parts
         return parts[: heading_smoother.sum_up.bind(self.compiled, *given)()]
 
@@ -275,7 +277,9 @@ class Engine:
             smoother.look_back.bind(compiled, _hindsight(compiled=compiled), part, later)()
         size = max(min(_TAPE if compiled else _PART + steps.SPARE_ENTRIES, len(parts[0])), 1)
         tape, now = self._allocate(smoother.Replay, size), self._new(belief.Belief)
-        starts = [compiler.room(belief.Belief, len(x) // size + 1, compiled=compiled) for x in parts]
+        starts = [
+            compiler.room(belief.Belief, len(x) // size + 1, compiled=compiled) for x in parts
+        ]
         for part, kept in zip(parts, starts, strict=True):
             needed = part[: max(len(part) - 1, 0) // size * size] if part is parts[-1] else part
             smoother.find_starts.bind(compiled, tuning, now, needed, kept, tape)()

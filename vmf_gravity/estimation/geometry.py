@@ -179,7 +179,17 @@ def up_in_body(q: Quaternion) -> Vector:
 def to_matrix(q: Quaternion) -> Matrix:
     x, y, z, w = q
     a, b, c = x + x, y + y, z + z
-    xx, yy, zz, xy, xz, yz, wx, wy, wz = a * x, b * y, c * z, a * y, a * z, b * z, a * w, b * w, c * w
+    xx, yy, zz, xy, xz, yz, wx, wy, wz = (
+        a * x,
+        b * y,
+        c * z,
+        a * y,
+        a * z,
+        b * z,
+        a * w,
+        b * w,
+        c * w,
+    )
     return (
         (1.0 - (yy + zz), xy - wz, xz + wy),
         (xy + wz, 1.0 - (xx + zz), yz - wx),

@@ -5,8 +5,8 @@ from __future__ import annotations
 from vmf_gravity._types import Ints
 from vmf_gravity.compiler import Kernel, inlined, lanes, store
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation.model import filter as model
 from vmf_gravity.estimation.model import blending, output, span
+from vmf_gravity.estimation.model import filter as model
 from vmf_gravity.estimation.model.smoother import Entry
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper

@@ -76,7 +76,7 @@ class Check:
         bins = self._converted(raw, 1.0)
         size = float(np.percentile(np.linalg.norm(bins.accel, axis=1), 30))
         heavy = signs.is_too_heavy(bins, max(config.g, STANDARD_GRAVITY))
-        in_g = values.is_open(config) and 0.6 < size < min(2.5, config.g / 2)
+        in_g = values.is_open(config) and values.LEAST_G < size < min(values.MOST_G, config.g / 2)
         g = size if heavy else 1.0 if in_g else config.g
         if size < 0.5 * g:  # The estimator names that.
             return None

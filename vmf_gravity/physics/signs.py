@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.estimation.screening.values import DEGREE, MAX_GYRO, STANDARD_GRAVITY
+from vmf_gravity.estimation.screening.values import DEGREE, MAX_GYRO, MOST_G, STANDARD_GRAVITY
 from vmf_gravity.physics import kinematics, rivals
 from vmf_gravity.physics.bins import Bins, blurred
 from vmf_gravity.physics.rivals import AS_READ, SPIN, Rival
@@ -73,7 +73,7 @@ def _shows_gravity(bins: Bins, g: float) -> bool:
         return False
     size = np.percentile(np.linalg.norm(bins.accel, axis=1), 30)
     trial = rivals.Trial(
-        dataclasses.replace(bins, accel=bins.accel / (g if size > 2.5 else 1)), rows
+        dataclasses.replace(bins, accel=bins.accel / (g if size > MOST_G else 1)), rows
     )
     return bool(trial.misfits([AS_READ, Rival(DEGREE)]).mean(axis=1).min() < _STEADY)
 

@@ -80,7 +80,9 @@ def turned(row: Row, north: Quaternion, more: float, rate: float, variance: floa
     ds *= more
     s, c = s * dc + c * ds, c * dc - s * ds
     q = c * x - s * y, c * y + s * x, c * z + s * w, c * w - s * z
-    return Row(row.up, row.concentration, q, geo.plus(row.gyro_bias, row.up, -rate), variance, row.rest)
+    return Row(
+        row.up, row.concentration, q, geo.plus(row.gyro_bias, row.up, -rate), variance, row.rest
+    )
 
 
 @jitable
@@ -96,7 +98,9 @@ def _turn_span(state: Heading, rows: Rows, first: int, end: int) -> None:
 def _turn_row(state: Heading, rows: Rows, k: int, row: Row, h: float) -> None:
     if state.behind != 0.0:
         size = abs(state.behind)
-        state.behind -= math.copysign(min(h * max(_BLEND_RATE, size / _BLEND_TIME), size), state.behind)
+        state.behind -= math.copysign(
+            min(h * max(_BLEND_RATE, size / _BLEND_TIME), size), state.behind
+        )
     current, north = state.intake.open, state.north
     variance = min(state.variance + current.faults + state.behind**2, von_mises.UNIFORM)
     more = state.drift * current.elapsed - state.behind

@@ -10,7 +10,15 @@ from vmf_gravity._types import Array, Ints
 from vmf_gravity.compiler import Kernel, fetch, jitable, keep, lanes, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
-from vmf_gravity.estimation.heading import accounts, belief, events, hindsight, intake, span, stretch
+from vmf_gravity.estimation.heading import (
+    accounts,
+    belief,
+    events,
+    hindsight,
+    intake,
+    span,
+    stretch,
+)
 from vmf_gravity.estimation.heading.belief import Belief
 from vmf_gravity.estimation.heading.filter import Heading, turned
 from vmf_gravity.estimation.heading.hindsight import Mark, Replay

@@ -6,7 +6,6 @@ import functools
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,20 +21,19 @@ _ONES = np.ones(UNITS)
 LAYERS = ("first", "gate", "cell", "last", "skip")
 
 
-def _weights(count: int) -> Any:
-    return matrix(count, UNITS, dtype=np.float32)
-
-
 @dataclass(slots=True)
 class Network:
     """The weights are stored in single precision. Compiled code waits less for them that way."""
 
     inputs: int = CUES
-    first: Array = _weights(UNITS + NOTES)  # From the memory and the inputs to the layer.
-    gate: Array = _weights(UNITS)  # From the layer to how fast the memory changes,
-    cell: Array = _weights(UNITS)  # and to what.
-    last: Array = _weights(UNITS + NOTES)  # To the output, from the new memory and the inputs,
-    skip: Array = _weights(UNITS)  # and from the layer.
+    # From the memory and the inputs to the layer.
+    first: Array = matrix(UNITS + NOTES, UNITS, dtype=np.float32)
+    # From the layer to how fast the memory changes, and to what.
+    gate: Array = matrix(UNITS, UNITS, dtype=np.float32)
+    cell: Array = matrix(UNITS, UNITS, dtype=np.float32)
+    # To the output: from the new memory and the inputs, and from the layer.
+    last: Array = matrix(UNITS + NOTES, UNITS, dtype=np.float32)
+    skip: Array = matrix(UNITS, UNITS, dtype=np.float32)
 
 
 @dataclass(slots=True)

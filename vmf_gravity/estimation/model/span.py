@@ -18,7 +18,9 @@ from vmf_gravity.estimation.rows import Row, Rows, Samples, Turn
 from vmf_gravity.estimation.screening.ordinary import ACCEL, FIRST, GYRO, SPARE, STEP, TIME
 
 _RATE, _TURN, _Q = SPARE, SPARE + 3, SPARE + 7  # Rows of the sheet.
-_Soon = tuple[Samples, Rows, Rows, int]  # The input and the output, and the span's first row in them.
+_Soon = tuple[
+    Samples, Rows, Rows, int
+]  # The input and the output, and the span's first row in them.
 
 
 @inlined
@@ -77,8 +79,9 @@ def _find_turns(block: Block, sheet: Sheet, end: int) -> None:
 def _chain(sheet: Sheet, end: int, q: Quaternion, _soon: _Soon) -> None:
     """Find the attitude at each row. This alone must go one by one."""
     each = zip(*sheet.cells[_TURN : _TURN + 4, FIRST:end].tolist(), strict=True)
-    attitudes = itertools.chain.from_iterable(itertools.accumulate(each, geo.multiply, initial=q))
-    sheet.cells[_Q : _Q + 4, FIRST - 1 : end] = np.fromiter(attitudes, float).reshape(-1, 4).T
+    attitudes = itertools.accumulate(each, geo.multiply, initial=q)
+    numbers = np.fromiter(itertools.chain.from_iterable(attitudes), float)
+    sheet.cells[_Q : _Q + 4, FIRST - 1 : end] = numbers.reshape(-1, 4).T
 
 
 @compiled_form(_chain)
@@ -105,7 +108,9 @@ def _chain_each(sheet: Sheet, end: int, q: Quaternion, soon: _Soon) -> None:
 
 @inlined
 def _plus_products(total: Vector, a: Vector, b: Vector) -> Vector:
-    return geo.plus(total, (lanes.product(a[0], b[0]), lanes.product(a[1], b[1]), lanes.product(a[2], b[2])))
+    return geo.plus(
+        total, (lanes.product(a[0], b[0]), lanes.product(a[1], b[1]), lanes.product(a[2], b[2]))
+    )
 
 
 @inlined

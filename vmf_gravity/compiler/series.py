@@ -12,7 +12,7 @@ import numpy as np
 from vmf_gravity.compiler.kernels import inlined
 
 _LOG_2, _ROOT_2 = math.log(2.0), math.sqrt(2.0)
-_BITS_OF_1, _BITS_OF_4096 = 1023 << 52, (1023 + 12) << 52
+_BITS_OF_1, _BITS_OF_64 = 1023 << 52, (1023 + 6) << 52
 
 
 @inlined
@@ -31,10 +31,10 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """For x from 1 to 2³²."""
     bits = np.float64(x).view(np.int64)
-    n = np.int64(((bits >> 52) << 40) | _BITS_OF_4096).view(np.float64)  # 4096 + 1023 + exponent
+    n = np.int64((((bits >> 52) - 1023) << 46) | _BITS_OF_64).view(np.float64)  # 64 + the exponent
     x = float(np.int64((bits & (2**52 - 1)) | _BITS_OF_1).view(np.float64))
     z = (x - _ROOT_2) / (x + _ROOT_2)
     y = z * z
     tail = 1 / 9 + y * (1 / 11 + y * (1 / 13 + y * (1 / 15 + y / 17)))
     tail = 2.0 * z * (1.0 + y * (1 / 3 + y * (1 / 5 + y * (1 / 7 + y * tail))))
-    return float(n - 5118.5) * _LOG_2 + tail
+    return float(n - 63.5) * _LOG_2 + tail

@@ -51,7 +51,7 @@ test-install:
 
 accuracy: $(VENV)/.dev
 	$(VENV)/bin/python -m benchmarks.paper
-	$(VENV)/bin/python -m benchmarks.accuracy $(wildcard $(DATA))
+	$(VENV)/bin/python -m benchmarks.accuracy $(wildcard $(DATA)) --plot build/accuracy.png
 	$(VENV)/bin/python -m benchmarks.alarms $(wildcard $(DATA))
 	$(VENV)/bin/python -m benchmarks.ablation
 	$(VENV)/bin/python -m benchmarks.heading $(wildcard $(DATA))

@@ -4,10 +4,11 @@ import argparse
 import dataclasses
 import functools
 import warnings
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks import datasets, peers
+from benchmarks import chart, datasets, peers
 from training.examples import FITTED
 from vmf_gravity import Config, run_filter, run_smoother
 
@@ -40,6 +41,7 @@ def _print(label, cells, form="{:.3f}"):
 
 
 def report(data, *, slow_peers):
+    """Returns the ratios to the best VQF without odometry, for the filter and the smoother."""
     print("| RMS error in degrees |", " | ".join(data), "|\n|---|" + "---|" * len(data))
 
     def errors(estimator):
@@ -54,6 +56,7 @@ def report(data, *, slow_peers):
         _print("Madgwick", errors(peers.madgwick))
         _print("imufusion", errors(peers.fusion))
     unaided, footer = np.array(["+" not in name for name in data]), []
+    found = []
     fitted = np.array([name in FITTED for name in data])
     for method, vqf, label in (
         (run_filter, ("VQF", peers.live_vqf), "filter"),
@@ -67,6 +70,7 @@ def report(data, *, slow_peers):
             [np.mean([_score(method, r) for r in rs], axis=0) for rs in data.values()]
         ).T
         ratios = error / np.min(list(rows.values())[1:], axis=0)
+        found.append(ratios[unaided])
         _print(f"**our {label}**", error, "**{:.3f}**")
         _print("over the best VQF", ratios, "{:.2f}")
         _print("inside its 95 % cone", 100 * cover, "{:.0f} %")
@@ -79,6 +83,7 @@ def report(data, *, slow_peers):
         )
         footer.append(f"{label}: geometric mean of the ratios without odometry: {', '.join(means)}")
     print("", *footer, "", sep="\n")
+    return found
 
 
 def report_spoilt(real):
@@ -103,6 +108,7 @@ def report_spoilt(real):
     for name, cells in zip([*spoilt[0], "**all**"], [*table, means], strict=True):
         _print(name, cells.reshape(-1, 4), "{0[0]:.2f} / {0[1]:.2f} ({0[2]:.0f} / {0[3]:.0f})")
     print()
+    return dict(zip(datasets.SPOILS, table[:, :, 0].transpose(1, 2, 0), strict=True))
 
 
 def report_miswired(real):
@@ -126,12 +132,14 @@ def main():
     parser.add_argument(
         "--quick", action="store_true", help="leave out the peers that loop in Python"
     )
+    parser.add_argument("--plot", type=Path, help="draw the ratios on the recordings to this file")
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     if args.folders:
         real = datasets.read_folder(*args.folders)
-        report(real, slow_peers=not args.quick)
-        report_spoilt(real)
+        ratios = report(real, slow_peers=not args.quick), report_spoilt(real)
+        if args.plot:
+            chart.draw(args.plot, [name for name in real if "+" not in name], *ratios)
         report_miswired(real)
     print("Simulated, on platforms that the fit never saw:\n")
     report(datasets.simulated(range(24)), slow_peers=False)

@@ -22,6 +22,7 @@ Value = Any  # A float, or an array.
 
 FEWEST = 8  # Passes. Fewer are quicker one by one.
 COLUMNS = 264  # With a power of two, all rows would compete for the same lines of the cache.
+_ONES = np.ones(3)
 
 
 @dataclass(slots=True)
@@ -40,8 +41,9 @@ def each(first: int, end: int) -> Iterable[Index]:
 
 def each_unchecked(first: int, end: int) -> Iterable[Index]:
     """For values that may not be finite, of which numpy would warn."""
-    with np.errstate(all="ignore"):
-        yield from each(first, end)
+    if end > first:
+        with np.errstate(all="ignore"):
+            yield slice(first, end)
 
 
 @compiled_form(each)
@@ -93,17 +95,6 @@ def quaternion(sheet: Sheet, row: int, i: Index) -> Value:
     return x, y, z, get(sheet, row + 3, i)
 
 
-def readings(array: Array, i: Index) -> Value:
-    """The vectors in an array of shape (n, 3)."""
-    return array[i, 0], array[i, 1], array[i, 2]
-
-
-@compiled_form(readings)
-def _readings(array: Array, i: Index) -> Value:
-    at = 3 * np.intp(i)
-    return array.flat[at], array.flat[at + 1], array.flat[at + 2]
-
-
 def put(sheet: Sheet, row: int, i: Index, values: tuple[Value, ...]) -> None:
     for n, value in enumerate(values, row):
         sheet.cells[n, i] = value
@@ -113,6 +104,58 @@ def put(sheet: Sheet, row: int, i: Index, values: tuple[Value, ...]) -> None:
 def _put(sheet: Sheet, row: int, i: Index, values: tuple[Value, ...]) -> None:
     for n in range(len(values)):
         sheet.cells[row + n, np.uintp(i)] = values[n]
+
+
+def load(sheet: Sheet, row: int, i: Index, array: Array, k: Index, factor: float) -> None:
+    """Put a multiple of the vectors in an array of shape (n, 3)."""
+    sheet.cells[row : row + 3, i] = (array[k] * factor).T
+
+
+@compiled_form(load)
+def _load(sheet: Sheet, row: int, i: Index, array: Array, k: Index, factor: float) -> None:
+    at = 3 * np.intp(k)
+    x, y, z = array.flat[at], array.flat[at + 1], array.flat[at + 2]
+    put(sheet, row, i, (x * factor, y * factor, z * factor))
+
+
+def transform(sheet: Sheet, rows: tuple[int, int], i: Index, matrix: Any, offset: Any) -> None:
+    """Put matrix × vector − offset, from the first of these rows to the second."""
+    (source, target), terms = rows, np.array([*matrix, offset])
+    values = terms[:3].dot(sheet.cells[source : source + 3, i])
+    sheet.cells[target : target + 3, i] = values - terms[3:].T
+
+
+@compiled_form(transform)
+def _transform(sheet: Sheet, rows: tuple[int, int], i: Index, matrix: Any, offset: Any) -> None:
+    (a, b, c), (x, y, z) = matrix, vector(sheet, rows[0], i)
+    u = a[0] * x + a[1] * y + a[2] * z - offset[0]
+    v = b[0] * x + b[1] * y + b[2] * z - offset[1]
+    put(sheet, rows[1], i, (u, v, c[0] * x + c[1] * y + c[2] * z - offset[2]))
+
+
+def square(sheet: Sheet, row: int, i: Index) -> Value:
+    """Of a vector's length."""
+    vectors = sheet.cells[row : row + 3, i].copy()  # Numpy is quicker on contiguous arrays.
+    return _ONES.dot(vectors * vectors)
+
+
+@compiled_form(square)
+def _square(sheet: Sheet, row: int, i: Index) -> Value:
+    x, y, z = vector(sheet, row, i)
+    return x * x + y * y + z * z
+
+
+def apart(sheet: Sheet, row: int, i: Index, back: int) -> Value:
+    """The square of a vector's distance from that so many passes back."""
+    cells = sheet.cells
+    steps = cells[row : row + 3, i] - cells[row : row + 3, i.start - back : i.stop - back]
+    return _ONES.dot(steps * steps)
+
+
+@compiled_form(apart)
+def _apart(sheet: Sheet, row: int, i: Index, back: int) -> Value:
+    (x, y, z), (u, v, w) = vector(sheet, row, i), vector(sheet, row, shifted(i, -back))
+    return (x - u) * (x - u) + (y - v) * (y - v) + (z - w) * (z - w)
 
 
 def product(a: Value, b: Value) -> float:

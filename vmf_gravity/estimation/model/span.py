@@ -40,13 +40,12 @@ def _sum_readings(block: Block, sheet: Sheet, end: int) -> None:
     elapsed = rate_power = force_power = rate_jitter = force_jitter = repeats = 0.0
     for i in lanes.each(FIRST, end):
         h, gyro = lanes.get(sheet, STEP, i), lanes.vector(sheet, GYRO, i)
-        accel, before = lanes.vector(sheet, ACCEL, i), lanes.shifted(i, -1)
-        turn = geo.apart(gyro, lanes.vector(sheet, GYRO, before))
-        push = geo.apart(accel, lanes.vector(sheet, ACCEL, before))
+        accel = lanes.vector(sheet, ACCEL, i)
+        turn, push = lanes.apart(sheet, GYRO, i, 1), lanes.apart(sheet, ACCEL, i, 1)
         rate, force = lanes.summed(rate, gyro, h), lanes.summed(force, accel, h)
         elapsed += lanes.total(h)
-        rate_power += lanes.product(geo.square(gyro), h)
-        force_power += lanes.product(geo.square(accel), h)
+        rate_power += lanes.product(lanes.square(sheet, GYRO, i), h)
+        force_power += lanes.product(lanes.square(sheet, ACCEL, i), h)
         rate_jitter += lanes.total(turn)
         force_jitter += lanes.total(push)
         repeats += lanes.total(turn + push == 0.0)
@@ -61,18 +60,30 @@ def _sum_readings(block: Block, sheet: Sheet, end: int) -> None:
     block.force_jitter += force_jitter
 
 
+def _half_angle(u: lanes.Value) -> tuple[lanes.Value, lanes.Value]:
+    """For numpy, a sine is less work than its series."""
+    angle = np.sqrt(u + 1e-300)
+    half = 0.5 * angle
+    return np.sin(half) / angle, np.cos(half)
+
+
+@compiled_form(_half_angle)
+def _half_angle_by_series(u: float) -> tuple[float, float]:
+    return geo.half_angle(u)
+
+
 @inlined
 def _find_turns(block: Block, sheet: Sheet, end: int) -> None:
-    bias, scale, turning = block.bias, block.scale, block.turning
+    gain, turning = geo.plus_matrix(geo.IDENTITY_MATRIX, block.scale, -1.0), block.turning
+    offset = geo.times(gain, block.bias)
     for i in lanes.each(FIRST, end):
-        rate = strapdown.corrected(lanes.vector(sheet, GYRO, i), bias, scale)
-        turning += lanes.product(geo.square(rate), lanes.get(sheet, STEP, i))
-        lanes.put(sheet, _RATE, i, rate)
+        lanes.transform(sheet, (GYRO, _RATE), i, gain, offset)
+        turning += lanes.product(lanes.square(sheet, _RATE, i), lanes.get(sheet, STEP, i))
     block.turning = turning
     for i in lanes.each(FIRST, end):
         h, before = lanes.get(sheet, STEP, i), lanes.vector(sheet, _RATE, lanes.shifted(i, -1))
         turn = strapdown.turn_of(lanes.vector(sheet, _RATE, i), before, h, h)
-        sine, cosine = geo.half_angle(geo.square(turn))
+        sine, cosine = _half_angle(geo.square(turn))
         lanes.put(sheet, _TURN, i, (*geo.scaled(turn, sine), cosine))
 
 
@@ -173,7 +184,7 @@ def write(state: Model, sheet: Sheet, rows: Rows, first: int, count: int) -> Non
             remaining = left - lanes.get(sheet, TIME, i)
             remaining *= remaining > 0.0
             doubt = remaining * remaining
-            s, v = geo.half_angle(speed2 * doubt)
+            s, v = _half_angle(speed2 * doubt)
             s *= remaining
             q = geo.multiply((a * v + x * s, b * v + y * s, c * v + z * s, d * v + w * s), q)
         up = geo.up_in_body(q)

@@ -63,8 +63,8 @@ def _load(screen: Screen, raw: Samples, sheet: Sheet, first: int, end: int) -> N
     for i in lanes.each_unchecked(FIRST, end):
         k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
         lanes.put(sheet, STEP, i, (raw.t[k] - raw.t[before], raw.t[k] - start))
-        lanes.put(sheet, GYRO, i, geo.scaled(lanes.readings(raw.gyro, k), gyro))
-        lanes.put(sheet, ACCEL, i, geo.scaled(lanes.readings(raw.accel, k), accel))
+        lanes.load(sheet, GYRO, i, raw.gyro, k, gyro)
+        lanes.load(sheet, ACCEL, i, raw.accel, k, accel)
     for i in lanes.each_unchecked(FIRST, end if len(raw.arrival) > 0 else FIRST):
         k, before = lanes.shifted(i, first - FIRST), lanes.shifted(i, first - FIRST - 1)
         waited = raw.arrival[k] - raw.arrival[before]
@@ -92,17 +92,17 @@ def _measure(screen: Screen, sheet: Sheet, end: int) -> None:
         weakest = values.MOST_G**2
     for i in lanes.each_unchecked(FIRST, end):
         h, gyro = lanes.get(sheet, STEP, i), lanes.vector(sheet, GYRO, i)
-        accel, before = lanes.vector(sheet, ACCEL, i), lanes.shifted(i, -1)
-        jump, force = geo.minus(gyro, lanes.vector(sheet, GYRO, before)), geo.square(accel)
+        jump = geo.minus(gyro, lanes.vector(sheet, GYRO, lanes.shifted(i, -1)))
+        force = lanes.square(sheet, ACCEL, i)
         fits = (abs(gyro[0]) < fastest) & (abs(gyro[1]) < fastest) & (abs(gyro[2]) < fastest)
         fits &= (h > shortest) & (h < longest) & (force > weakest) & (force < values.MAX_ACCEL**2)
         lanes.put(sheet, STEP, i, (h * fits,))
         measures = (
             geo.square(jump),
-            geo.apart(accel, lanes.vector(sheet, ACCEL, before)),
-            geo.apart(gyro, lanes.vector(sheet, GYRO, lanes.shifted(i, -2))),
+            lanes.apart(sheet, ACCEL, i, 1),
+            lanes.apart(sheet, GYRO, i, 2),
             jump[0] + jump[1] + jump[2],
-            geo.square(gyro),
+            lanes.square(sheet, GYRO, i),
         )
         lanes.put(sheet, SPARE, i, measures)
 
@@ -184,7 +184,7 @@ def _note_unit(screen: Screen, sheet: Sheet, end: int) -> None:
     if _finds_unit(screen):
         logarithms = units.count * units.log_size
         for i in lanes.each(FIRST, end):
-            logarithms += 0.5 * lanes.total(np.log(geo.square(lanes.vector(sheet, ACCEL, i))))
+            logarithms += 0.5 * lanes.total(np.log(lanes.square(sheet, ACCEL, i)))
         units.count += end - FIRST
         units.log_size = logarithms / units.count
     elif units.detect_g and units.in_g:
@@ -195,7 +195,7 @@ def _note_unit(screen: Screen, sheet: Sheet, end: int) -> None:
 def _calibrate(affine: calibration.Affine, sheet: Sheet, row: int, end: int) -> None:
     matrix, offset = affine.matrix, affine.offset
     for i in lanes.each(FIRST, end if affine.active else FIRST):
-        lanes.put(sheet, row, i, geo.minus(geo.times(matrix, lanes.vector(sheet, row, i)), offset))
+        lanes.transform(sheet, (row, row), i, matrix, offset)
 
 
 @jitable

@@ -20,7 +20,8 @@ from vmf_gravity.simulation import simulate
 
 _RELEASE = "94aabe0"  # Plain Python is held against this commit's.
 _PLAIN = """
-import sys, time
+import signal, sys, time
+signal.alarm(600)
 sys.modules["numba"] = None
 import numpy as np
 from vmf_gravity import GravityFilter, run_filter, run_smoother
@@ -30,10 +31,10 @@ def one_by_one(*samples):
     update = GravityFilter().update
     for sample in zip(*samples):
         update(*sample)
-for method in (run_filter, run_smoother, one_by_one):
+for line in sys.stdin:
     start = time.perf_counter()
-    method(*samples)
-    print((time.perf_counter() - start) / len(samples[0]) * 1e6)
+    (run_filter, run_smoother, one_by_one)[int(line)](*samples)
+    print((time.perf_counter() - start) / len(samples[0]) * 1e6, flush=True)
 """
 
 
@@ -44,8 +45,14 @@ def _walking(rate):
     return [datasets.Recording(run.t, run.gyro, run.accel, run.up, mag=field)]
 
 
+def _compare(label, times, unit, most):
+    """`times` has a row for each turn of both sides, so that a slow minute hits both."""
+    ours, theirs = np.median(times, axis=0)
+    detail = f"{ours:.0f} against {theirs:.0f} {unit} a sample"
+    measure.line(label, np.median(times[:, 0] / times[:, 1]), detail, most=most)
+
+
 def _against_vqf(label, recordings, targets=(None, None)):
-    """One call for each recording. Both sides take turns, so that a slow minute hits both."""
     samples = sum(len(r.t) for r in recordings)
     peers = {
         run_filter: ("updateBatch", lambda r, mag, h: vqf.VQF(h).updateBatch(r.gyro, r.accel, mag)),
@@ -58,13 +65,8 @@ def _against_vqf(label, recordings, targets=(None, None)):
                 mag = r.mag if north else None
                 turn[0] += measure.seconds(functools.partial(method, r.t, r.gyro, r.accel, mag=mag))
                 turn[1] += measure.seconds(functools.partial(peer, r, mag, r.step))
-            ours, theirs = np.median(times, axis=0) / samples * 1e9
-            measure.line(
-                f"{label}: {method.__name__} over {name}{', with a magnetometer' * north}",
-                np.median(times[:, 0] / times[:, 1]),
-                f"{ours:.0f} against {theirs:.0f} ns a sample",
-                most=most,
-            )
+            what = f"{label}: {method.__name__} over {name}{', with a magnetometer' * north}"
+            _compare(what, times / samples * 1e9, "ns", most)
 
 
 def arrays(folders):
@@ -88,15 +90,17 @@ def plain(folder):
     archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=here, timeout=60)
     subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True, timeout=60)
 
-    def times(tree):
-        command = [sys.executable, "-c", _PLAIN, folder / "run.npz"]
-        return list(map(float, subprocess.check_output(command, cwd=tree, timeout=600).split()))
+    def time_in(worker, method):
+        print(method, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
 
-    ours, theirs = np.median([[times(here), times(old)] for _ in range(5)], axis=0)
+    command, pipe = [sys.executable, "-c", _PLAIN, folder / "run.npz"], subprocess.PIPE
+    worker = functools.partial(subprocess.Popen, command, stdin=pipe, stdout=pipe, text=True)
     targets = {"run_filter": 0.5, "run_smoother": 0.2, "GravityFilter.update": 0.5}
-    for (name, most), new, was in zip(targets.items(), ours, theirs, strict=True):
-        detail = f"{new:.0f} against {was:.0f} µs"
-        measure.line(f"Plain Python's {name} over that of {_RELEASE}", new / was, detail, most=most)
+    with worker(cwd=here) as new, worker(cwd=old) as was:
+        for method, (name, most) in enumerate(targets.items()):
+            times = np.array([(time_in(new, method), time_in(was, method)) for _ in range(25)])
+            _compare(f"Plain Python's {name} over that of {_RELEASE}", times, "µs", most)
 
 
 def start():

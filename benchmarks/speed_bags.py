@@ -77,8 +77,8 @@ def against_script(folder):
 
 
 def growth(folder):
-    hour, memory = np.median([_ours(make_bag(folder / "hour", 1)) for _ in range(3)], axis=0)
-    long, peak = _ours(make_bag(folder / "ten", 10))
+    bags = make_bag(folder / "hour", 1), make_bag(folder / "ten", 10)
+    (hour, memory), (long, peak) = np.median([list(map(_ours, bags)) for _ in range(3)], axis=0)
     shutil.rmtree(folder / "ten")
     measure.line(
         "Ten hours' time over one's", long / hour, f"{long:.1f} against {hour:.1f} s", most=11

@@ -63,7 +63,8 @@ class Outputs:
     def _add(self, kind: Any, topic: str, build: Callable[[], Any]) -> None:
         publisher = self._node.create_publisher(kind, topic, **qos.for_output())
         latched = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        wanted = (lambda: True) if latched else publisher.get_subscription_count
+        # This is asked at every sample, and the publisher's own method costs several times more.
+        wanted = (lambda: True) if latched else publisher.handle.get_subscription_count
         self._outputs.append((wanted, publisher.publish, build))
 
     def publish(self) -> None:

@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
     if reason := compiler.why_plain():
         say(reason)
     elif not (warmup.live_is_ready() and warmup.smoother_is_ready(Config())):
-        print("Compiling the estimator. This takes about half a minute, once.", flush=True)
+        print("Compiling the estimator. This takes about a minute, once.", flush=True)
         warmup.compile_all()
     print("A legged robot with a consumer IMU at 100 Hz stands, walks for a minute, and stops.")
     run = simulate("legged", duration=82, rate=100, seed=2)

@@ -63,7 +63,7 @@ class Outputs:
     def _add(self, kind: Any, topic: str, build: Callable[[], Any]) -> None:
         publisher = self._node.create_publisher(kind, topic, **qos.for_output())
         latched = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        # This is asked at every sample, and the publisher's own method costs several times more.
+        # This is asked at every sample, and the publisher's own method costs twice as much.
         wanted = (lambda: True) if latched else publisher.handle.get_subscription_count
         self._outputs.append((wanted, publisher.publish, build))
 

@@ -22,7 +22,7 @@ from test.support import REPOSITORY, degrees_apart
 
 WALK = [message[3] for message in walk()[2]]
 PROGRAM = """
-import contextlib, sys
+import contextlib, signal, sys
 import rclpy
 from rclpy.executors import *
 from rclpy.parameter import Parameter
@@ -35,21 +35,42 @@ nodes = [GravityNode(), GravityNode(namespace=namespace, parameter_overrides=ove
 executor = {executor}()
 for node in nodes:
     executor.add_node(node)
+{spin}
+{end}
+"""
+UNTIL_INTERRUPTED = """
 with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
     executor.spin()
-{end}
+"""
+# rclpy's own handler ends the context under a running executor, which then may raise anything.
+UNTIL_TOLD = """
+signals = []
+signal.signal(signal.SIGINT, lambda *_: signals.append(1))
+while not signals:
+    executor.spin_once(0.1)
+executor.shutdown()
 """
 
 
-def program(executor="SingleThreadedExecutor", options="", end="[n.destroy_node() for n in nodes]"):
-    return [sys.executable, "-c", PROGRAM.format(executor=executor, options=options, end=end)]
+def program(
+    executor="SingleThreadedExecutor",
+    options="",
+    spin=UNTIL_INTERRUPTED,
+    end="[n.destroy_node() for n in nodes]",
+):
+    code = PROGRAM.format(executor=executor, options=options, spin=spin, end=end)
+    return [sys.executable, "-c", code]
 
 
 @pytest.mark.parametrize(
     "command",
     [
         program(),
-        program("MultiThreadedExecutor", "automatically_declare_parameters_from_overrides=True"),
+        program(
+            "MultiThreadedExecutor",
+            "automatically_declare_parameters_from_overrides=True",
+            UNTIL_TOLD,
+        ),
     ],
     ids=["single", "threads"],
 )

@@ -27,7 +27,7 @@ from vmf_gravity.recordings.tables.writer import write_table
 from vmf_gravity.settings.groups import SmoothOptions
 
 COMPILING, SKIPPING_COMPILER = "compiling", "not compiling"  # Stages with nothing to count.
-_WORTH_COMPILING = 200_000  # Samples that take plain Python about as long as compiling does.
+_WORTH_COMPILING = 200_000  # Samples. Plain Python smooths fewer within seconds.
 _SUFFIXES = {".csv": "csv", ".bag": "ros1"}
 
 

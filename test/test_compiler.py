@@ -1,10 +1,24 @@
 """The compiler's own arithmetic, against numpy's and against its plain form."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 from vmf_gravity import compiler
 from vmf_gravity.compiler import rows, series
+
+
+@dataclasses.dataclass(slots=True)
+class _Inner:
+    flag: bool = False
+    pair: tuple[float, float] = (0.0, 0.0)
+
+
+@dataclasses.dataclass(slots=True)
+class _Outer:
+    count: int = 0
+    inner: _Inner = dataclasses.field(default_factory=_Inner)
 
 
 @compiler.Kernel
@@ -38,3 +52,12 @@ def test_the_support_of_a_row_is_where_it_is_not_zero(share):
     marks = np.zeros(table.shape, int)
     _mark_support(table, marks)
     np.testing.assert_array_equal(marks, table != 0)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_reader_follows_its_field(compiled):
+    outer = compiler.new(_Outer, compiled=compiled)
+    flag, pair = compiler.reader(outer.inner, "flag"), compiler.reader(outer.inner, "pair")
+    assert (flag(), *pair()) == (False, 0.0, 0.0)
+    outer.count, outer.inner.flag, outer.inner.pair = 7, True, (1.5, -2.0)
+    assert (flag(), *pair()) == (True, 1.5, -2.0)

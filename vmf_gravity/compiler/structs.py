@@ -13,6 +13,7 @@ import dataclasses
 import functools
 import itertools
 import operator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -162,6 +163,13 @@ def _copied(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(clone, value))
     return value.copy() if isinstance(value, np.ndarray) else clone(value)
+
+
+def reader(struct: Any, name: str) -> Callable[[], Any]:
+    """A call that reads one field, far quicker than a record does. A tuple may come as a list."""
+    if isinstance(struct, np.void):
+        return np.asarray(struct)[name].data.tolist
+    return functools.partial(getattr, struct, name)
 
 
 def keep(structs: list[T], index: int, struct: T) -> None:

@@ -7,6 +7,7 @@ after the header are the *body*.
 
 from __future__ import annotations
 
+import functools
 import struct
 from typing import NamedTuple, TypeVar
 
@@ -45,12 +46,18 @@ def padding(at: Offset, size: int) -> Offset:
     return (STAMP - at) % size
 
 
+@functools.lru_cache(maxsize=16)
+def _cdr_header(size: int) -> struct.Struct:
+    """For a frame id of this many bytes, its zero included."""
+    return struct.Struct(f"<4siII{size + padding(FRAME + size, 8)}s")
+
+
 def header(seconds: int, nanoseconds: int, frame: bytes, *, ros1: bool = False) -> bytes:
     """All that comes before a little-endian body."""
     if ros1:
         return bytes(STAMP) + _BY_ORDER[1].pack(seconds, nanoseconds, len(frame)) + frame
-    fields = _BY_ORDER[1].pack(seconds, nanoseconds, len(frame) + 1)
-    return LITTLE_ENDIAN + fields + frame + bytes(1 + padding(FRAME + len(frame) + 1, 8))
+    size = len(frame) + 1
+    return _cdr_header(size).pack(LITTLE_ENDIAN, seconds, nanoseconds, size, frame)
 
 
 def has(body: bytes, half: int) -> bool:

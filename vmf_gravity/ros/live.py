@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,10 @@ class LiveFilter:
         self.imu, self.down = np.zeros((1, IMU_SIZE)), np.zeros((1, 3))
         self.gravity = np.zeros((1, layout.GRAVITY_SIZE))
         self.message = layout.Parts(0, 0, b"", b"")  # The last input.
-        self._imu_bytes = memoryview(self.imu).cast("B")  # type: ignore[arg-type]
+        # Between messages the caches go cold, and then each visit to numpy costs microseconds.
+        self._doubles: Any = self.imu[0].data
+        self._times: Any = self._sample.t.data, self._sample.arrival.data
+        self.imu_bytes = self.imu.data.cast("B")
         self._last_accel = np.array([0.0, 0.0, 0.0, -1.0] + [0.0] * 8)
         self._aided = False
         self._field, self.fields = np.full((1, 3), np.nan), Pairing()
@@ -47,12 +51,11 @@ class LiveFilter:
 
     def _bind(self) -> None:
         engine, sample, compiled = self.engine, self._sample, self.engine.compiled
-        self._units = engine.screen.units
+        self._is_in_g = compiler.reader(engine.screen.units, "in_g")
+        self._unturned = compiler.reader(engine.heading, "unturned")
         self.fields.forget()
-        self._in_g, how = (
-            self._units.in_g,
-            conventions.conversion(self.settings.output, engine, north=self.north),
-        )
+        self._in_g = self._is_in_g()
+        how = conventions.conversion(self.settings.output, engine, north=self.north)
         self._take = conventions.take_readings.bind(compiled, self.imu, sample.gyro, sample.accel)
         self._step = engine.stepper(sample, self.rows, 0, 1)
         self.fill_imu = conventions.fill_imu.bind(compiled, self.rows, how, self.imu)
@@ -95,7 +98,7 @@ class LiveFilter:
         return compiler.fetch(self.rows, 0, Row)
 
     def load(self, message: layout.Parts) -> None:
-        self.message, self._imu_bytes[:] = message, message.body
+        self.message, self.imu_bytes[:] = message, message.body
 
     def keep_only(self, half: int) -> None:
         """Declare the other half of the loaded message absent."""
@@ -123,18 +126,18 @@ class LiveFilter:
 
     def step(self, arrival: float) -> None:
         """Filter the loaded message."""
-        sample = self._sample
-        sample.t[0] = stamp = self.message.seconds + self.message.nanoseconds * 1e-9
-        sample.arrival[0] = arrival
-        paired = self.north and self.imu[0, GYRO + 3] != -1.0
+        stamps, arrivals = self._times
+        stamps[0] = stamp = self.message.seconds + self.message.nanoseconds * 1e-9
+        arrivals[0] = arrival
+        paired = self.north and self._doubles[GYRO + 3] != -1.0
         if paired:
             self._point(stamp)
         self._take()
         self._step()
         if paired:
-            self.fields.remember(self.engine.heading.unturned)
+            self.fields.remember(tuple(self._unturned()))
         if self._aided:
-            sample.velocity[0] = self._field[0] = math.nan
+            self._sample.velocity[0] = self._field[0] = math.nan
             self._aided = False
-        if self._units.in_g != self._in_g:
+        if self._is_in_g() != self._in_g:
             self._bind()

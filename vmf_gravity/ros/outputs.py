@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 import time
 from collections.abc import Callable
 from typing import Any
@@ -25,6 +26,7 @@ from vmf_gravity.settings.groups import NodeOptions
 
 # Whether anyone listens, how to publish, and how to build the message.
 _Output = tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]
+_QUATERNION = struct.Struct("<4d")
 
 
 def _filled(message: Any, fields: dict[str, Any]) -> Any:
@@ -43,7 +45,7 @@ class Outputs:
         self._node, self._live, self._options = node, live, options
         self._outputs: list[_Output] = []
         self._next_markers, self._header_bytes, self._imu_is_filled = 0, b"", False
-        self._add(Imu, "imu/data", lambda: self._header_bytes + self._imu().tobytes())
+        self._add(Imu, "imu/data", lambda: self._header_bytes + self._imu())
         self._add(AccelWithCovarianceStamped, "imu/gravity", lambda: self._gravity(live.gravity))
         self._add(Vector3Stamped, "imu/gravity_direction", lambda: self._gravity(live.down))
         if options.publish_debug_topics:
@@ -55,17 +57,18 @@ class Outputs:
                     "publish_tf needs the package tf2_msgs, which is missing; "
                     "install ros-$ROS_DISTRO-tf2-msgs, or set publish_tf to false"
                 )
-            self._add(self._tf_message, "/tf", self._transform)
+            self._add(self._tf_message, "/tf", self._transform, raw=False)
         self._markers = node.create_publisher(
             MarkerArray, "imu/gravity_markers", **qos.for_output(1)
         )
 
-    def _add(self, kind: Any, topic: str, build: Callable[[], Any]) -> None:
+    def _add(self, kind: Any, topic: str, build: Callable[[], Any], *, raw: bool = True) -> None:
         publisher = self._node.create_publisher(kind, topic, **qos.for_output())
         latched = publisher.qos_profile.durability == DurabilityPolicy.TRANSIENT_LOCAL
-        # This is asked at every sample, and the publisher's own method costs twice as much.
+        # These run at every sample, and the publisher's own methods add calls into rclpy's C++.
         wanted = (lambda: True) if latched else publisher.handle.get_subscription_count
-        self._outputs.append((wanted, publisher.publish, build))
+        publish = publisher.handle.publish_raw if raw else publisher.publish
+        self._outputs.append((wanted, publish, build))
 
     def publish(self) -> None:
         self._header_bytes, self._imu_is_filled = self._live.header(), False
@@ -77,18 +80,18 @@ class Outputs:
             if self._markers.get_subscription_count():
                 self._markers.publish(self._marker_array())
 
-    def _imu(self) -> Array:
+    def _imu(self) -> memoryview:
         if not self._imu_is_filled:  # That works in place, so only once.
             self._live.fill_imu()
             self._imu_is_filled = True
-        return self._live.imu
+        return self._live.imu_bytes
 
     def _gravity(self, body: Array) -> bytes:
         self._live.fill_gravity()
         return self._header_bytes + body.tobytes()
 
     def _orientation(self) -> geo.Quaternion:
-        x, y, z, w = self._imu()[0, :4].tolist()
+        x, y, z, w = _QUATERNION.unpack_from(self._imu())
         return x, y, z, w
 
     def _header(self, frame: str) -> dict[str, Any]:

@@ -75,7 +75,9 @@ np.save(sys.argv[1], [np.c_[r.orientation, r.gyro_bias, np.log(r.concentration)]
 def test_smoother_does_not_depend_on_how_the_work_is_cut(monkeypatch):
     run = simulate("handheld", 30, 100)
     whole = run_smoother(run.t, run.gyro, run.accel)
-    for name, size in (("_STRETCH", 7), ("_PART", 37), ("_TAPE", 5)):
+    monkeypatch.setattr(engine, "_TAPE", 5)
+    np.testing.assert_array_equal(run_smoother(run.t, run.gyro, run.accel).up, whole.up)
+    for name, size in (("_STRETCH", 7), ("_PART", 37)):  # These end spans, so sums round otherwise.
         monkeypatch.setattr(engine, name, size)
     cut = run_smoother(run.t, run.gyro, run.accel)
     np.testing.assert_allclose(cut.up, whole.up, rtol=0, atol=1e-9)

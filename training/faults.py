@@ -17,16 +17,12 @@ def _axis(rng):
     return axis / np.linalg.norm(axis)
 
 
-def _step(s):
-    return (s.t[-1] - s.t[0]) / (len(s.t) - 1)
-
-
 def aliasing(rng, s):
     """It errs whenever it turns, as on a tiny drone."""
     d = Dice(rng, s.t[-1] - s.t[0] + 1)
     rate = np.linalg.norm(s.gyro - np.median(s.gyro, 0), axis=1, keepdims=True)
     noise = resampled(d.wander(between(rng, 2, 30)), d.t, s.t - s.t[0])
-    s.gyro = s.gyro + between(rng, 0.05, 1) * low_passed(rate, 0.2, _step(s)) * noise
+    s.gyro = s.gyro + between(rng, 0.05, 1) * low_passed(rate, 0.2, s.step) * noise
 
 
 def large_bias(rng, s):
@@ -46,7 +42,7 @@ def bias_step(rng, s):
 
 def false_turn(rng, s):
     rows = _span(rng, s, 0.11, 0.5)
-    s.gyro[rows] += between(rng, 0.05, 3) * _axis(rng) / max(rows.sum() * _step(s), 0.1)
+    s.gyro[rows] += between(rng, 0.05, 3) * _axis(rng) / max(rows.sum() * s.step, 0.1)
 
 
 def unseen_turn(rng, s):
@@ -81,15 +77,15 @@ def clipping(rng, s):
             rows = _span(rng, s, 0.25, 1)
             peak = size * rng.uniform(0.9, 2.2) * rng.choice([-1, 1])
             rate[rows] += peak * np.sin(np.linspace(0, np.pi, rows.sum())) ** rng.uniform(1, 2)
-        turn = Rotation.from_rotvec(-np.outer(np.cumsum(rate) * _step(s), axis))
-        half = Rotation.from_rotvec(np.outer(0.5 * rate * _step(s), axis))
+        turn = Rotation.from_rotvec(-np.outer(np.cumsum(rate) * s.step, axis))
+        half = Rotation.from_rotvec(np.outer(0.5 * rate * s.step, axis))
         bias = np.nan_to_num(s.bias)
         s.gyro = (turn.apply(s.gyro - bias) + bias + np.outer(rate, axis)).clip(-size, size)
         s.accel, s.up = half.apply(turn.apply(s.accel)), turn.apply(s.up)
 
 
 def read_too_fast(rng, s):
-    every = max(round(between(rng, 0.015, 0.1) / _step(s)), 2) if _step(s) < 0.03 else 1
+    every = max(round(between(rng, 0.015, 0.1) / s.step), 2) if s.step < 0.03 else 1
     rows = np.arange(len(s.t)) // every * every
     s.gyro, s.accel = s.gyro[rows], s.accel[rows] if rng.random() < 0.8 else s.accel
 
@@ -97,7 +93,7 @@ def read_too_fast(rng, s):
 def lagging(rng, s):
     """One sensor is filtered more than the other."""
     name = rng.choice(["gyro", "accel"], p=[0.65, 0.35])
-    setattr(s, name, low_passed(getattr(s, name), between(rng, 0.008, 0.07), _step(s)))
+    setattr(s, name, low_passed(getattr(s, name), between(rng, 0.008, 0.07), s.step))
 
 
 def gaps(rng, s):
@@ -114,7 +110,7 @@ def missing_half(rng, s):
 
 
 def jittery_stamps(rng, s):
-    s.t = s.t + rng.uniform(-1, 1, len(s.t)) * _step(s) * rng.uniform(0.05, 0.35)
+    s.t = s.t + rng.uniform(-1, 1, len(s.t)) * s.step * rng.uniform(0.05, 0.35)
 
 
 PASSING = {
@@ -154,9 +150,9 @@ def miswire(rng, s):
     if np.array_equal(wiring, np.eye(3)):
         wiring = np.diag([1, -1, -1])
     s.gyro, s.kind = s.gyro @ wiring, "miswired"
-    error = low_passed(true @ wiring - true, 0.5, _step(s))
+    error = low_passed(true @ wiring - true, 0.5, s.step)
     shown = np.linalg.norm(np.cross(error, np.nan_to_num(s.up)), axis=1)
-    s.bad_gyro = np.where(np.cumsum(shown) * _step(s) > 0.5, 1.0, np.nan)
+    s.bad_gyro = np.where(np.cumsum(shown) * s.step > 0.5, 1.0, np.nan)
     s.rest, s.bias = np.nan * s.rest, np.nan * s.bias
 
 

@@ -32,6 +32,11 @@ class Stream:
     quat: np.ndarray | None = None  # The true attitude, with y to north, where there is a field.
     settings: dict = field(default_factory=dict)  # Of Config, from a user who knows the sensor.
 
+    @property
+    def step(self):
+        """The mean one, in s."""
+        return (self.t[-1] - self.t[0]) / (len(self.t) - 1)
+
     def keep(self, rows):
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray):
@@ -75,7 +80,7 @@ def random_unit(rng, worst=1.0):
 
 def read(rng, stream, unit, vibration):
     """Replace the stream's readings by what this unit makes of them."""
-    h = (stream.t[-1] - stream.t[0]) / (len(stream.t) - 1)
+    h = stream.step
     gain = 1 + 0.5 * unit.sensor.gyro_scale * rng.normal(size=3)
     gain = gain * (1 + (rng.random() < 0.08) * rng.normal(0, 0.025))
     stream.gyro, stream.accel, bias = unit.read(stream.gyro, gain * stream.accel, h, vibration)

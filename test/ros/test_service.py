@@ -6,7 +6,6 @@ import shutil
 import subprocess
 import sys
 
-import numpy as np
 import psutil
 import pytest
 
@@ -17,7 +16,7 @@ from std_srvs.srv import Trigger
 from test import bags
 from test.bags import walk
 from test.ros.harness import values
-from test.support import DATA, needs_data
+from test.support import COMMAND, DATA, needs_data
 
 
 def smooth_bag(probe, source, output):
@@ -29,7 +28,7 @@ def smooth_bag(probe, source, output):
 
 
 @pytest.mark.parametrize("real", [False, pytest.param(True, marks=needs_data)])
-def test_service_equals_the_command(probe, smooth, tmp_path, real):
+def test_service_equals_the_command(probe, tmp_path, real):
     bag = tmp_path / "bag"
     if real:
         shutil.copytree(DATA / "recordings" / "mcap_jazzy_turtlebot3", bag)
@@ -38,14 +37,13 @@ def test_service_equals_the_command(probe, smooth, tmp_path, real):
     probe.start()
     answer = smooth_bag(probe, "bag", "")
     assert (answer["input"], answer["output"]) == (str(bag), str(tmp_path / "bag_smoothed"))
-    assert smooth(bag, "-o", tmp_path / "by_command").code == 0
+    # Like the worker, a new process loads the compiled code. This one may have compiled it, and
+    # would then round differently.
+    command = [*COMMAND, "smooth", bag, "-o", tmp_path / "by_command"]
+    subprocess.run(command, check=True, timeout=120)
     ours, theirs = (bags.read(tmp_path / name, raw=True) for name in ("bag_smoothed", "by_command"))
-    # Two compilations may round differently.
-    bodies = [
-        [np.frombuffer(m[-296:]) for _, m in x.pop("/imu/smoothed/data")] for x in (ours, theirs)
-    ]
-    np.testing.assert_allclose(*bodies, atol=1e-12)
-    assert ours == theirs
+    assert len(ours) == len(theirs) == 4
+    assert [topic for topic in ours if ours[topic] != theirs[topic]] == []
 
 
 def test_it_stays_beneath_its_root_and_never_overwrites(probe, tmp_path):

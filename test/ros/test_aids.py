@@ -141,6 +141,30 @@ def test_of_two_imus_one_is_followed(probe, chosen):
         probe.wait(lambda: "front, rear" in probe.log)
 
 
+@pytest.mark.parametrize("cause", ["service", "second IMU"])
+def test_a_late_field_from_before_a_reset_gives_no_false_north(probe, cause):
+    """The gyro's yaw starts at 0 again, so the attitudes from before are in another frame."""
+    run, cut, lag = turning(lambda t: between(t, 1, 3)[:, 0] * 1.0, 7), 400, 10
+    probe.start({"use_mag": True})
+    data, fields = probe.listen(Imu, "imu/data"), probe.publisher("imu/mag", MagneticField)
+    imus, messages, mag = probe.publisher(), payloads(run), run.mag(every=1)
+    probe.play(imus, messages[:cut], data)
+    if cause == "service":
+        assert probe.call("reset").success
+    else:
+        probe.play(imus, payloads(run, "rear")[cut - 1 : cut], data)
+    first = len(data)
+    for k in range(cut, cut + lag):
+        probe.play(imus, messages[k : k + 1], data)
+        fields.publish(bags.field(bags.START + (k - lag) * 10**7, mag[k - lag]))
+        probe.idle(0.003)
+    probe.play(imus, messages[cut + lag :], data)
+    after = run.but(truth=run.truth[cut:])
+    error = after.yaw_error([attitude(m.orientation).as_quat() for m in data[first:]])
+    sigma = np.degrees(np.sqrt([m.orientation_covariance[8] for m in data[first:]]))
+    assert np.abs(error / sigma).max() < 3
+
+
 def test_useless_stamps_give_way_to_arrival_time(probe):
     probe.start()
     run, gravity, publisher = swaying(6, start=1.5), probe.gravity(), probe.publisher()

@@ -78,7 +78,7 @@ class Intake:
         if layout.has(message.body, GYRO) and (self._split or layout.has(message.body, ACCEL)):
             seen.note(frame)
         if seen.several and not known and not self._wanted:
-            self._live.engine.reset()  # The other IMU has had a say in the estimate.
+            self._live.reset()  # The other IMU has had a say in the estimate.
             self.refresh()
         if frame != self._judged:
             self._judged, name = frame, senders.names([frame])[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -21,6 +22,10 @@ ZERO_MATRIX: Matrix = (ZERO, ZERO, ZERO)
 IDENTITY_MATRIX: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 SMALL_TURN = 0.5  # rad
+# The 48 ways to reorder and negate the axes, as (order, signs). The first changes nothing.
+SIGNED_PERMUTATIONS = tuple(
+    itertools.product(itertools.permutations(range(3)), itertools.product((1, -1), repeat=3))
+)
 _C4, _S4, _C5, _S5 = (0.5**n / math.factorial(n) for n in range(8, 12))
 
 
@@ -99,6 +104,12 @@ def dot(a: Vector, b: Vector) -> float:
 @inlined
 def square(a: Vector) -> float:
     return a[0] * a[0] + a[1] * a[1] + a[2] * a[2]
+
+
+@inlined
+def matrix_square(a: Matrix) -> float:
+    """The sum of the squares of its entries."""
+    return square(a[0]) + square(a[1]) + square(a[2])
 
 
 @inlined

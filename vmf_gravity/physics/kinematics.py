@@ -6,20 +6,15 @@ and keeps its size. `steadiness` measures that. `regress` is its linear form, wh
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
 from vmf_gravity._types import Array
+from vmf_gravity.estimation.geometry import SIGNED_PERMUTATIONS
 from vmf_gravity.physics.bins import blurred
 
 WIRINGS = np.array(
     sorted(
-        (
-            np.eye(3)[list(order)] * signs
-            for order in itertools.permutations(range(3))
-            for signs in itertools.product((1, -1), repeat=3)
-        ),
+        (np.eye(3)[list(order)] * signs for order, signs in SIGNED_PERMUTATIONS),
         key=lambda wiring: -np.trace(wiring),
     )
 )  # The identity first, and then by how much they change.

@@ -6,7 +6,6 @@ of the 24 ways W to mount a chip squarely. No motion tells W from −W.
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -30,8 +29,7 @@ _IRON = 9  # In a row of the sums, after the nine entries of W.
 _MOUNTINGS = np.array(
     [
         [(3 * i + order[i], signs[i]) for i in range(3)]
-        for order in itertools.permutations(range(3))
-        for signs in itertools.product((1, -1), repeat=3)
+        for order, signs in geo.SIGNED_PERMUTATIONS
         if np.linalg.det(np.eye(3)[list(order)] * signs) > 0
     ]
 )  # The entries of each W, and their signs. The first is the identity.

@@ -123,7 +123,7 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
         geo.square(step.swing) * 3e3, geo.square(bias) * 1e6,
         *_by_sign(float(mean[at.DRAG]) * 10.0), *_by_sign(past.braking * 30.0),
         geo.square(geo.vector(mean, at.ACCEL_BIAS)) * 1e4, float(mean[at.GRAVITY]) ** 2 * 1e4,
-        (geo.square(M[0]) + geo.square(M[1]) + geo.square(M[2])) * 1e6,
+        geo.matrix_square(M) * 1e6,
         float(mean[at.LAG]) ** 2 * 1e6, tilt_variance(belief) * 1e6,
         (B[0][0] + B[1][1] + B[2][2] - yaw_doubt) * 1e8, yaw_doubt * 1e8, unknown_offset * 1e4,
     )

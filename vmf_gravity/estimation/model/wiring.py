@@ -5,7 +5,6 @@ This is least squares of y = Δup × up on the gyro's angle φ, for W in y = (I 
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,9 +24,8 @@ _FIT, _ANGLES, _SHOWN, _COUNT = 9, 18, 27, 28  # In a row of the sums: y ⊗ φ,
 # Each wiring gives, for the true x, y and z, the index into (x, y, z, −x, −y, −z) of the gyro.
 _WIRINGS = np.array(
     [
-        [axis + 3 * flip for axis, flip in zip(order, flips, strict=True)]
-        for order in itertools.permutations(range(3))
-        for flips in itertools.product((0, 1), repeat=3)
+        [axis + 3 * (sign < 0) for axis, sign in zip(order, signs, strict=True)]
+        for order, signs in geo.SIGNED_PERMUTATIONS
     ]
 )
 

@@ -61,7 +61,7 @@ def track(drift: Drift, belief: Belief, step: Step, block: Block, tuning: Tuning
     covariance, bias = bias_covariance(belief), geo.vector(belief.mean, at.GYRO_BIAS)
     h, up, scale = block.elapsed, block.swept[2], (_UNSEEN_SCALE * tuning.gyro_scale_error) ** 2
     M = geo.matrix_at(belief.mean, at.GYRO_SCALE)  # It is as far off where tilt cannot show that.
-    scale += (geo.square(M[0]) + geo.square(M[1]) + geo.square(M[2])) / 6.0
+    scale += geo.matrix_square(M) / 6.0
     in_time, in_turns, _ = diffusion.tilt_noise(step.noise, block)
     noise = min(tuning.gyro_noise**2 * h + in_time + in_turns, motion.WIDEST)
     lose(drift, block.yaw_fault_variance)
@@ -77,7 +77,7 @@ def track(drift: Drift, belief: Belief, step: Step, block: Block, tuning: Tuning
     kept = from_bias / (from_bias + wander) if from_bias > 0.0 else 0.0
     drift.exposure = geo.scaled(exposure, kept)
     drift.noise += noise + (1.0 - kept) * shortfall * from_bias
-    turned = geo.square(drift.turns[0]) + geo.square(drift.turns[1]) + geo.square(drift.turns[2])
+    turned = geo.matrix_square(drift.turns)
     drift.variance = drift.noise + kept * shortfall * from_bias + scale * turned
 
 

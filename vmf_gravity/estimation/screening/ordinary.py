@@ -77,7 +77,7 @@ def _fastest(screen: Screen, step: float) -> float:
     """rad/s on any axis, below which a reading is not clipped, and turns little in a step."""
     room, gyro = _LARGEST_TURN / step, screen.calibration.gyro
     if gyro.active:
-        gain = geo.square(gyro.matrix[0]) + geo.square(gyro.matrix[1]) + geo.square(gyro.matrix[2])
+        gain = geo.matrix_square(gyro.matrix)
         room = (room - geo.norm(gyro.offset)) / math.sqrt(gain)
     return min(room / math.sqrt(3.0), plateaus.AT_THE_LIMIT * screen.clipping.peak, values.MAX_GYRO)
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -151,3 +152,10 @@ class Probe:
 
 def values(status):
     return {item.key: item.value for item in status.values}
+
+
+def gives_way(process):
+    """Whether it is nice, and its session too on a kernel that schedules by session."""
+    group = Path(f"/proc/{process.pid}/autogroup")
+    of_session = group.read_text().split()[-1:] if group.exists() else []
+    return all(int(niceness) >= 10 for niceness in (process.nice(), *of_session))

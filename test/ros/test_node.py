@@ -23,7 +23,7 @@ from visualization_msgs.msg import MarkerArray
 
 from test import bags, faults
 from test.bags import walk, xyz
-from test.ros.harness import NODE, ros_arguments, values
+from test.ros.harness import NODE, gives_way, ros_arguments, values
 from test.support import DATA, G, at_rest, degrees_apart, needs_data
 from vmf_gravity import Config, run_filter
 from vmf_gravity.offline.loading import seconds
@@ -367,6 +367,7 @@ def test_it_publishes_while_it_compiles_and_sigterm_ends_the_compiler(probe, tmp
     probe.play(probe.publisher(), WALK[:100], gravity)
     assert values(probe.status())["compiled"] == "False"
     (compiler,) = psutil.Process(probe.process.pid).children()
+    assert gives_way(compiler)
     assert probe.stop(signal.SIGTERM) == 0
     assert not compiler.is_running()
 

@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 
 from test import bags
 from test.bags import walk
-from test.ros.harness import values
+from test.ros.harness import gives_way, values
 from test.support import COMMAND, DATA, needs_data
 
 
@@ -93,6 +93,7 @@ def test_live_output_goes_on_and_a_death_leaves_nothing(probe, tmp_path, monkeyp
     assert len(probe.play(publisher, messages[:600], gravity)) == 600
     assert "busy" in probe.call("smooth_bag").message
     (worker,) = psutil.Process(probe.process.pid).children()
+    assert gives_way(worker)
     probe.status(lambda s: re.fullmatch(r"bag: \w+ \d+ %", values(s)["smooth_bag"]))
     if victim == "node":
         assert probe.stop() == 0

@@ -34,6 +34,15 @@ def start_module(module: str, *arguments: str, **streams: Any) -> subprocess.Pop
     return subprocess.Popen(command, env=environment, cwd="/", start_new_session=True, **streams)
 
 
+def lower_priority(process: subprocess.Popen[bytes], niceness: int) -> None:
+    """Make a process from `start_module` give way to its parent, where the system allows it."""
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + niceness)
+    # Linux may share the CPU equally among sessions, however nice their members. See sched(7).
+    with contextlib.suppress(OSError):
+        Path(f"/proc/{process.pid}/autogroup").write_text(str(niceness))
+
+
 def stop(process: subprocess.Popen[bytes], patience: float = 3.0) -> None:
     process.terminate()
     try:
@@ -59,8 +68,9 @@ class Worker:
         self.process = start_module(
             __name__, stdin=subprocess.PIPE, stdout=self._said, stderr=self._errors
         )
-        with contextlib.suppress(OSError):  # A worker that is dead already is reported by `finish`.
-            os.setpriority(os.PRIO_PROCESS, self.process.pid, os.nice(0) + niceness)
+        if niceness:
+            lower_priority(self.process, niceness)
+        # A worker that is dead already is reported by `finish`.
         with contextlib.suppress(OSError), self.process.stdin or contextlib.nullcontext() as stdin:
             pickle.dump((os.getpid(), Path.cwd(), job), stdin)  # type: ignore[arg-type]
 

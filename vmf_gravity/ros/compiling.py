@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 import threading
 import time
@@ -10,7 +9,7 @@ from typing import Any
 
 from vmf_gravity import compiler
 from vmf_gravity.offline import warmup
-from vmf_gravity.offline.worker import start_module, stop
+from vmf_gravity.offline.worker import lower_priority, start_module, stop
 
 _NICENESS = 10
 
@@ -24,7 +23,7 @@ class BackgroundCompiler:
         if compiler.available() and not warmup.live_is_ready():
             log.info("compiling the estimator in the background, once; it is slower until then")
             self._process = start_module(warmup.__name__, stdin=subprocess.DEVNULL)
-            os.setpriority(os.PRIO_PROCESS, self._process.pid, min(19, os.nice(0) + _NICENESS))
+            lower_priority(self._process, _NICENESS)
         self._loader = threading.Thread(target=self._load, daemon=True)
         self._loader.start()
 

@@ -3,7 +3,6 @@
 import array
 import contextlib
 import os
-import shutil
 import struct
 import subprocess
 import sys
@@ -60,6 +59,9 @@ class Bench(contextlib.ExitStack):
         while time.monotonic() < end and not until():
             self.executor.spin_once(timeout_sec=0.05)
 
+    def outlast(self, process, seconds):
+        self.spin(seconds, lambda: process.poll() is not None)
+
 
 def _cpu(command, rate=RATE, *, listen=True):
     """CPU in µs a message, the median and 99th percentile of latency in µs, losses and MiB."""
@@ -72,7 +74,7 @@ def _cpu(command, rate=RATE, *, listen=True):
         used = sum(process.cpu_times()[:2]) - before
         count = len(bench.latencies) - first if listen else (time.monotonic() - start) * rate
         latencies = np.percentile(bench.latencies[first:] or [0], [50, 99])
-        bench.spin(20, lambda: publisher.poll() is not None)
+        bench.outlast(publisher, 20)
         lost, memory = 20 * rate - len(bench.latencies), process.memory_info().rss / 2**20
         return used / count * 1e6, *latencies, lost, memory
 
@@ -87,7 +89,7 @@ def _first_output(command, cache=None):
         bench.start(*command, env=os.environ | environment)
         bench.spin(20, lambda: bench.latencies)
         heard = time.monotonic() - start
-        bench.spin(10, lambda: publisher.poll() is not None)
+        bench.outlast(publisher, 10)
         return heard
 
 
@@ -153,7 +155,8 @@ def under_load(folder, seconds):
             bench.spin(300, future.done)
             answers.append(future.result().success)
             memory.append(node.memory_info().rss / 2**20)
-            shutil.rmtree(folder / "hour_smoothed", ignore_errors=True)
+            # Deleting it here would stall this listener, and count as the node's latency.
+            bench.outlast(bench.start("rm", "-rf", folder / "hour_smoothed"), 60)
         sent = round(seconds * LOAD_RATE)
         detail = (
             f"of {sent}; {sum(answers)} bags smoothed, {answers.count(False)} worker killed; "
@@ -174,7 +177,7 @@ def under_load(folder, seconds):
         bench.spin(1)
         before = len(bench.latencies)
         fresh = bench.start(*PEER, "publish", 9, RATE)
-        bench.spin(30, lambda: fresh.poll() is not None)
+        bench.outlast(fresh, 30)
         measure.line(
             "Messages lost from a new publisher after one was killed",
             9 * RATE - len(bench.latencies) + before,

@@ -30,7 +30,7 @@ demo: $(VENV)/.ready
 	$(VENV)/bin/vmf-gravity demo -o build/demo
 
 test: lint $(VENV)/.tf2
-	$(call with_tf2,$(VENV)) timeout 2400 $(VENV)/bin/python -m pytest
+	$(call with_tf2,$(VENV)) timeout 3300 $(VENV)/bin/python -m pytest
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

@@ -8,6 +8,8 @@ import pytest
 from vmf_gravity.ros.loopback import confine_to_loopback
 
 confine_to_loopback(40 + os.getpid() % 20)
+# A shell's `&` leaves Ctrl-C ignored, and the processes under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from vmf_gravity.offline.job import Job
 
 _LONGEST_LINE = 1 << 24
+_NICENESS = 10
 
 
 def start_module(module: str, *arguments: str, **streams: Any) -> subprocess.Popen[bytes]:
@@ -34,13 +35,13 @@ def start_module(module: str, *arguments: str, **streams: Any) -> subprocess.Pop
     return subprocess.Popen(command, env=environment, cwd="/", start_new_session=True, **streams)
 
 
-def lower_priority(process: subprocess.Popen[bytes], niceness: int) -> None:
+def lower_priority(process: subprocess.Popen[bytes]) -> None:
     """Make a process from `start_module` give way to its parent, where the system allows it."""
     with contextlib.suppress(OSError):
-        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + niceness)
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS)
     # Linux may share the CPU equally among sessions, however nice their members. See sched(7).
     with contextlib.suppress(OSError):
-        Path(f"/proc/{process.pid}/autogroup").write_text(str(niceness))
+        Path(f"/proc/{process.pid}/autogroup").write_text(str(_NICENESS))
 
 
 def stop(process: subprocess.Popen[bytes], patience: float = 3.0) -> None:
@@ -61,15 +62,15 @@ def _last_line(file: IO[bytes]) -> str:
 class Worker:
     """The process writes lines of progress, and last of all its summary as JSON."""
 
-    def __init__(self, job: Job, niceness: int = 0) -> None:
+    def __init__(self, job: Job, *, background: bool = False) -> None:
         self.job = job
         # They live until `finish`.
         self._said, self._errors = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
         self.process = start_module(
             __name__, stdin=subprocess.PIPE, stdout=self._said, stderr=self._errors
         )
-        if niceness:
-            lower_priority(self.process, niceness)
+        if background:
+            lower_priority(self.process)
         # A worker that is dead already is reported by `finish`.
         with contextlib.suppress(OSError), self.process.stdin or contextlib.nullcontext() as stdin:
             pickle.dump((os.getpid(), Path.cwd(), job), stdin)  # type: ignore[arg-type]

@@ -11,8 +11,6 @@ from vmf_gravity import compiler
 from vmf_gravity.offline import warmup
 from vmf_gravity.offline.worker import lower_priority, start_module, stop
 
-_NICENESS = 10
-
 
 class BackgroundCompiler:
     """Another process compiles, since that holds Python's lock and cannot be interrupted."""
@@ -23,7 +21,7 @@ class BackgroundCompiler:
         if compiler.available() and not warmup.live_is_ready():
             log.info("compiling the estimator in the background, once; it is slower until then")
             self._process = start_module(warmup.__name__, stdin=subprocess.DEVNULL)
-            lower_priority(self._process, _NICENESS)
+            lower_priority(self._process)
         self._loader = threading.Thread(target=self._load, daemon=True)
         self._loader.start()
 

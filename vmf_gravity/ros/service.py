@@ -17,7 +17,6 @@ from vmf_gravity.offline.job import Job, default_output
 from vmf_gravity.offline.worker import Worker
 from vmf_gravity.ros.parameters import Parameters
 
-_NICENESS = 10  # The live filter comes first.
 _DELIVERY = 0.3  # s for DDS to pass a last answer on.
 
 
@@ -61,7 +60,7 @@ class SmoothingService:
                 raise InputError(
                     f"busy with {self._running[0].job.input}; call again when that is done"
                 )
-            self._running = Worker(self._job(), _NICENESS), caller
+            self._running = Worker(self._job(), background=True), caller
         except (InputError, OSError, ValueError, RuntimeError) as error:
             paths = {
                 name: self._node.get_parameter(f"smooth.{name}").value

@@ -29,6 +29,11 @@ SIGNED_PERMUTATIONS = tuple(
 _C4, _S4, _C5, _S5 = (0.5**n / math.factorial(n) for n in range(8, 12))
 
 
+def axes_of(wiring: Array) -> str:
+    """A signed permutation matrix in words, such as "+y, +x, -z"."""
+    return ", ".join("+-"[int(row.sum() < 0)] + "xyz"[np.argmax(np.abs(row))] for row in wiring)
+
+
 def vector(array: Array, at: int = 0) -> Vector:
     x, y, z = array[at : at + 3].tolist()  # Python's floats are quicker than numpy's.
     return x, y, z

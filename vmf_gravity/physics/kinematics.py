@@ -22,10 +22,6 @@ _KNOTS = 5  # Means in a window.
 _BLUR = 0.4  # s
 
 
-def axes_of(wiring: Array) -> str:
-    return ", ".join("+-"[int(row.sum() < 0)] + "xyz"[np.argmax(np.abs(row))] for row in wiring)
-
-
 def _cross(a: Array, b: Array) -> Array:
     """Along the first axis, which is quicker than numpy's."""
     return np.array(

@@ -102,6 +102,6 @@ def looks_like_degrees(test: Wiring) -> bool:
 def describe(test: Wiring) -> str:
     if test.factor == 0.0:
         return ""
-    axes = ", ".join("+-"[source // 3] + "xyz"[source % 3] for source in _WIRINGS[test.found])
+    axes = geo.axes_of(np.vstack([np.eye(3), -np.eye(3)])[_WIRINGS[test.found]])
     scale = f" times {test.factor:.2g}" if abs(test.factor - 1.0) > 0.15 else ""
     return f"the true rates about x, y, z look like the gyro's {axes}{scale}"

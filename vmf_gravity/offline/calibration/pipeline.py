@@ -11,7 +11,7 @@ from vmf_gravity.offline import kinds, opening
 from vmf_gravity.offline.calibration import solve, text
 from vmf_gravity.offline.calibration.motion import LONGEST
 from vmf_gravity.offline.checking import Check
-from vmf_gravity.offline.doubts import MOST_PER_COUNT, UNKNOWN_COUNTS
+from vmf_gravity.offline.doubts import UNKNOWN_COUNTS
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.offline.opening import Stage
@@ -30,7 +30,7 @@ def _fit(job: Job, source: Source, loaded: Loaded, stage: Stage) -> solve.Calibr
         config = dataclasses.replace(config, gyro_counts=doubt.gyro_counts)
     progress = stage("fitting", solve.STEPS)
     result = solve.calibrate(loaded.samples, config, progress, loaded.attitudes[1])
-    counts = result.gyro_factor < MOST_PER_COUNT or check.gyro_is_whole_numbers
+    counts = result.gyro_in_counts or check.gyro_is_whole_numbers
     guessed = counts and result.gyro_factor != values.scales(job.settings.estimator)[0]
     if guessed and options.check and not result.found["gyro"].determined[::4].all():
         raise (doubt if doubt and doubt.gyro_counts else UNKNOWN_COUNTS).refusal()

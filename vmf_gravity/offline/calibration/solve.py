@@ -26,6 +26,7 @@ from vmf_gravity.settings.groups import Config
 STEPS = inertial.ROUNDS + 3  # That `calibrate` reports.
 _STILL = 0.05  # rad/s: a sensor that never turns faster has not been moved.
 _TYPICAL_SCALE_ERROR = 0.004  # What `gyro_scale_error` = 1 stands for, roughly.
+_MOST_ACCEL_PER_COUNT = 0.1  # m/s²: an accelerometer with a smaller unit gives counts.
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,14 @@ class Calibration:
     magnetic: Magnetic | None
     mag_turn: Array  # From the magnetometer's frame to the IMU's, which the file must leave out.
 
+    @property
+    def gyro_in_counts(self) -> bool:
+        return self.gyro_factor < MOST_PER_COUNT
+
+    @property
+    def accel_in_counts(self) -> bool:
+        return self.accel_factor < _MOST_ACCEL_PER_COUNT
+
     def settings(self) -> dict[str, Any]:
         """For Config. What is not there stays at its default."""
         found, out = self.found, dict[str, Any]()
@@ -49,16 +58,16 @@ class Calibration:
             "deg/s" if in_degrees else "rad/s",
             "g" if in_g else "m/s^2",
         )
-        if in_counts := self.gyro_factor < MOST_PER_COUNT:
+        if self.gyro_in_counts:
             out["gyro_counts"] = DEGREE / self.gyro_factor
         out["gyro_matrix"] = (
-            gyro @ self.wiring * (1 if in_degrees or in_counts else self.gyro_factor)
+            gyro @ self.wiring * (1 if in_degrees or self.gyro_in_counts else self.gyro_factor)
         )
         out["gyro_offset"] = gyro @ found["bias"].applied
         accel = np.eye(3) + found["accel"].applied[inertial.SYMMETRIC]
-        if in_counts := self.accel_factor < 0.1:
+        if self.accel_in_counts:
             out["accel_counts"] = STANDARD_GRAVITY / self.accel_factor
-        out["accel_matrix"] = accel * (1.0 if in_g or in_counts else self.accel_factor)
+        out["accel_matrix"] = accel * (1.0 if in_g or self.accel_in_counts else self.accel_factor)
         out["accel_offset"] = found["offset"].applied
         default = Config()
         if self.g != default.g:

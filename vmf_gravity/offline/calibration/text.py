@@ -7,21 +7,21 @@ import textwrap
 import numpy as np
 
 from vmf_gravity.errors import printable
+from vmf_gravity.estimation.geometry import axes_of
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 from vmf_gravity.offline.calibration.findings import Finding
 from vmf_gravity.offline.calibration.solve import Calibration
-from vmf_gravity.physics.kinematics import axes_of
 from vmf_gravity.settings.groups import Config, settings_of
 
 
 def _gross_errors(result: Calibration) -> list[str]:
     lines = []
-    for sensor, factor, unit, size in (
-        ("gyro", result.gyro_factor, "deg/s", DEGREE),
-        ("accelerometer", result.accel_factor, "g", STANDARD_GRAVITY),
+    for sensor, factor, in_counts, unit, size in (
+        ("gyro", result.gyro_factor, result.gyro_in_counts, "deg/s", DEGREE),
+        ("accelerometer", result.accel_factor, result.accel_in_counts, "g", STANDARD_GRAVITY),
     ):
         needs = f"needs a factor of {factor:.4g}"
-        if factor < size / 4 and factor < 0.1:
+        if in_counts:
             needs = f"gives raw counts, about {size / factor:.4g} for 1 {unit}, and {needs}"
         if factor != 1.0:
             lines.append(f"the {sensor} {f'is in {unit}' if factor == size else needs}; corrected")

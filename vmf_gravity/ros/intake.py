@@ -65,11 +65,16 @@ class Intake:
                 self._live.turn_to(imu=pose.rotation)
         return not self.blocked
 
+    @property
+    def _is_choosing(self) -> bool:
+        """Whether only one IMU's messages are taken."""
+        return bool(self._wanted) or self._senders.several
+
     def _choose_accel(self) -> None:
         seen, before = self._senders, self._accel
         chosen = self._wanted or senders.names(seen.frames[:1] or [b""])[0]
         self._accel = senders.accel_frame(chosen, seen.frames, self._accels)
-        if (self._wanted or seen.several) and before not in {None, self._accel}:
+        if self._is_choosing and before not in {None, self._accel}:
             self._live.reset()  # The other IMU has had a say in the estimate.
 
     def accepts(self, message: layout.Parts) -> bool:
@@ -91,12 +96,12 @@ class Intake:
         if message.frame not in self._accels and len(self._accels) < _MOST_FRAMES:
             self._accels.append(message.frame)
             self._choose_accel()
-        return message.frame == self._accel or not (self._wanted or self._senders.several)
+        return message.frame == self._accel or not self._is_choosing
 
     @property
     def problem(self) -> str:
         names = list(map(printable, senders.names(self._senders.frames)))
-        if self._accels and self._accel is None and (self._wanted or self._senders.several):
+        if self._accels and self._accel is None and self._is_choosing:
             return senders.no_accel(self._wanted or names[0], self._accels)
         if self._wanted or not self._senders.several:
             return ""

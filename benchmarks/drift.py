@@ -60,7 +60,7 @@ def scores(r):
     even = dataclasses.replace(r, t=np.linspace(r.t[0], r.t[-1], len(r.t))) if in_bursts else r
     for method in heading.METHODS:
         result, offline = method(r.t, r.gyro, r.accel), method is run_smoother
-        vqf = [peers.vqf_orientation(even, offline=offline, **s) for s in ({}, peers.WIDE_BIAS)]
+        vqf = [peers.vqf_orientation(even, offline=offline, **s) for s in peers.VQF_SETTINGS]
         error, theirs = drift(result.orientation, r), [heading.rms(drift(q, r)) for q in vqf]
         cover = heading.inside(error, result.yaw_variance, 3.0)
         found.append([bare, *theirs, heading.rms(error), cover])

@@ -34,7 +34,7 @@ def vqf_errors(r, method):
     """For each of its two settings."""
     found = (
         peers.vqf_orientation(r, r.mag, offline=method is run_smoother, **settings)
-        for settings in ({}, peers.WIDE_BIAS)
+        for settings in peers.VQF_SETTINGS
     )
     return [rms(datasets.yaw_error(q, r.quat, relative=False)) for q in found]
 

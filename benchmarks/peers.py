@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks.datasets import rms_degrees
 
 WIDE_BIAS = {"biasClip": 10.0, "biasSigmaInit": 5.0}
+VQF_SETTINGS = {}, WIDE_BIAS
 
 
 def _up(wxyz):
@@ -39,7 +40,7 @@ def best_vqf(recordings, method):
         np.mean(
             [rms_degrees(method(recording, **settings), recording.up) for recording in recordings]
         )
-        for settings in ({}, WIDE_BIAS)
+        for settings in VQF_SETTINGS
     )
 
 

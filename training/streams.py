@@ -170,8 +170,7 @@ def simulate(rng, seconds=90.0, kind=None):
     readings, averaged = [], hz < HZ and (kind is robots.carried or d.chance(0.8))
     for x, lag in zip((gyro, accel), lags, strict=True):
         if averaged:
-            total = np.cumsum(x, 0) / HZ
-            ends = resampled(total, d.t[1:], np.r_[t[0] - h, t] - lag)
+            ends = resampled(integral(x), d.t[1:], np.r_[t[0] - h, t] - lag)
             readings.append(np.diff(ends, axis=0) / h)
         else:
             readings.append(resampled(x, d.t[1:] - 0.5 / HZ, t - 0.5 * h - lag))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import re
 import shlex
 import unicodedata
@@ -11,7 +10,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
+from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 
 # Units as `words_of` spells them, with their size in SI units; for time, in ns.
 _TIME_WORDS = {
@@ -23,9 +22,7 @@ _TIME_WORDS = {
 TIME_UNITS = {word: size for size, words in _TIME_WORDS.items() for word in words.split()}
 _UNITS = {
     "gyro": dict.fromkeys(["rads", "rads1", "radsec", "radps", "rad"], 1.0)
-    | dict.fromkeys(
-        ["degs", "degs1", "degsec", "dps", "deg", "degreess", "degreessecond"], math.radians(1)
-    ),
+    | dict.fromkeys(["degs", "degs1", "degsec", "dps", "deg", "degreess", "degreessecond"], DEGREE),
     "accel": dict.fromkeys(["ms2", "mss", "mps2", "msec2"], 1.0)
     | {"g": STANDARD_GRAVITY, "mg": STANDARD_GRAVITY / 1000},
     "mag": {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "μt": 1e-6, "ut": 1e-6, "nt": 1e-9}

@@ -95,7 +95,7 @@ def choose_topics(job: Job, source: Source) -> Selection:
     frame = job.settings.input.imu_frame
     selection = dataclasses.replace(select(source.topics, options), frame=frame)
     selection = with_accel_frame(source, selection)
-    if not job.settings.input.use_mag and not options.mag_topic:
+    if not job.settings.reads_recorded_mag:
         return selection
     index = select_mag(source.topics, selection.imu, options.mag_topic)
     if index is None and job.needs_mag:

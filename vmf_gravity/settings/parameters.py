@@ -44,6 +44,11 @@ class Settings:
     node: NodeOptions = field(default_factory=NodeOptions)
     smooth: SmoothOptions = field(default_factory=SmoothOptions)
 
+    @property
+    def reads_recorded_mag(self) -> bool:
+        """Naming the magnetometer's topic asks for it too."""
+        return self.input.use_mag or bool(self.smooth.mag_topic)
+
     def updated(self, values: Mapping[str, Any]) -> Settings:
         """Take the values whose names are in PARAMETERS. Raises ValueError for a bad one."""
         changes: dict[str, dict[str, Any]] = {}

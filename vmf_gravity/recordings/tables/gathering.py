@@ -67,7 +67,6 @@ class Gathering:
         self, path: Path, settings: Settings, warn: Warn, check: Callable[[Path], object]
     ) -> None:
         self._path, self._settings, self._warn, self._check = path, settings, warn, check
-        self._wants_mag = settings.input.use_mag or bool(settings.smooth.mag_topic)
         grids = _grids(path)
         if not grids:
             raise InputError(f"{path} has no sheet; export it again")
@@ -95,7 +94,7 @@ class Gathering:
         if len(whole) > 1:
             self._warn(f"of the sheets that hold an IMU, only {whole[0].grid.name!r} was read")
         wanted = {"gyro", "accel", "gravity"} if not whole else set()
-        if self._wants_mag and not (whole and "mag" in whole[0].layout.sensors):
+        if self._settings.reads_recorded_mag and not (whole and "mag" in whole[0].layout.sensors):
             wanted.add("mag")
         if found and alone and wanted:
             for sensor, other in companions.beside(self._path):

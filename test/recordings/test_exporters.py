@@ -178,6 +178,14 @@ def test_sensor_logger_without_its_metadata(smooth, tmp_path):
     assert "Metadata.csv" in smooth.refusal(tmp_path / "ios")
 
 
+def test_an_output_never_replaces_the_metadata_beside_its_input(smooth, tmp_path):
+    facts = sensor_logger(tmp_path / "in", "ios", USUAL) / "Metadata.csv"
+    before = facts.read_bytes()
+    done = smooth(facts.with_name("Gyroscope.csv"), "-o", facts, "--overwrite")
+    assert "part of the input" in done.err
+    assert facts.read_bytes() == before
+
+
 def indexed(*names):
     return ",".join(f"{name}[{i}]" for name in names for i in range(3))
 

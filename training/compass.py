@@ -16,6 +16,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The workers fill the cores.
 import cma
 import numpy as np
 from scipy.spatial.transform import Rotation
+from tqdm import tqdm
 
 from benchmarks import datasets, heading
 from training import faults, fields
@@ -177,12 +178,13 @@ def main(given=None):
     search = cached(path, lambda: cma.CMAEvolutionStrategy(start, args.reach, options))
     _shared["pools"] = pools
     _cost((start, {"robots": [0]}))  # Compile once, for all workers.
-    with workers() as team:
+    with workers() as team, tqdm(total=args.generations, initial=search.countiter) as bar:
         while search.countiter < args.generations:
             rng, tries = np.random.default_rng(search.countiter), search.ask()
             picks = {k: rng.permutation(len(pool))[: POOLS[k][1]] for k, pool in pools.items()}
             search.tell(tries, team.map(_cost, [(x, picks) for x in tries], 2))
             save(path, search)
+            bar.update()
     for name, value in dataclasses.asdict(constants(search.result.xfavorite)).items():
         print(f"{name}: float = {float(f'{value:.2g}')}")
 

@@ -77,11 +77,11 @@ def test_smoother_does_not_depend_on_how_the_work_is_cut(monkeypatch):
     whole = run_smoother(run.t, run.gyro, run.accel)
     monkeypatch.setattr(engine, "_TAPE", 5)
     np.testing.assert_array_equal(run_smoother(run.t, run.gyro, run.accel).up, whole.up)
-    for name, size in (("_STRETCH", 7), ("_PART", 37)):  # These end spans, so sums round otherwise.
+    for name, size in (("_STRETCH", 7), ("_PART", 37)):
         monkeypatch.setattr(engine, name, size)
     cut = run_smoother(run.t, run.gyro, run.accel)
-    np.testing.assert_allclose(cut.up, whole.up, rtol=0, atol=1e-9)
-    np.testing.assert_allclose(cut.concentration, whole.concentration, rtol=1e-6)
+    np.testing.assert_array_equal(cut.up, whole.up)
+    np.testing.assert_array_equal(cut.concentration, whole.concentration)
 
 
 @BOTH

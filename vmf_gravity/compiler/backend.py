@@ -158,16 +158,6 @@ def _keep(context: Any, builder: Any, signature: Any, values: Any) -> None:
     cgutils.raw_memcpy(builder, _element(context, builder, signature, values), values[2], size, 1)
 
 
-def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    offset = builder.mul(values[1], builder.extract_value(array.strides, 0))
-    start = cgutils.pointer_add(builder, array.data, offset, cgutils.voidptr_t)
-    size = context.get_abi_sizeof(context.get_data_type(signature.args[0].dtype))
-    for line in range(0, size, structs.CACHE_LINE):
-        vectors.prefetch(builder, cgutils.pointer_add(builder, start, line))
-
-
-_lower(structs.prefetch, lambda *_: types.none, _prefetch)
 _lower(structs.store, lambda *_: types.none, _store)
 _lower(structs.put, lambda *_: types.none, _store)
 _lower(structs.keep, lambda *_: types.none, _keep)

@@ -182,10 +182,6 @@ def put(array: np.ndarray[Any, Any], at: int, values: tuple[float, ...]) -> None
     array[at : at + len(values)] = values
 
 
-def prefetch(array: np.ndarray[Any, Any], index: int) -> None:
-    """Have compiled code bring this row into the cache. It may lie past the end."""
-
-
 def table(cls: type[tuple[Any, ...]], count: int) -> np.ndarray[Any, Any]:
     """An array with a column for each field. It is filled before it is read."""
     kind: Any = cls

@@ -159,10 +159,3 @@ def minus_outer(builder: Any, value: Any, a: Any, b: Any, *corner: Any) -> Any:
 def mean(builder: Any, a: Any, b: Any) -> Any:
     total = plus(builder, a, b, _PART.element(1.0))
     return _joined(builder, _scaled(builder, total, _PART.element(0.5)))
-
-
-def prefetch(builder: Any, address: Any) -> None:
-    """LLVM adds the pointer's type to this name, which differs between its versions."""
-    kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-    function = builder.module.declare_intrinsic("llvm.prefetch", fnty=kind)
-    builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])

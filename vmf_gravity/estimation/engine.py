@@ -228,9 +228,7 @@ class Engine:
 
     def stretches(self, samples: Samples, rows: Rows) -> list[Stretch]:
         """Sum up the field, for rows that this engine has just made."""
-        parts = self._allocate(
-            Stretch, heading_smoother.most_stretches.bind(self.compiled, self._turns)()
-        )
+        parts = self._allocate(Stretch, heading_smoother.most_stretches(self._turns))
         given = self.screen, self.heading.intake, self._turns, samples.mag, rows, parts
         return parts[: heading_smoother.sum_up.bind(self.compiled, *given)()]
 

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import Kernel, inlined, lanes, store
+from vmf_gravity.compiler import Kernel, inlined, store
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation.model import blending, output, span
 from vmf_gravity.estimation.model import filter as model
+from vmf_gravity.estimation.model import output
 from vmf_gravity.estimation.model.smoother import Entry
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper.filter import Paper, Transition
 from vmf_gravity.estimation.rows import Rows, Samples, Screened, Turn
-from vmf_gravity.estimation.screening import ordinary
 from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
 from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Sample, Screen, screen_row
 
-_LONGEST_PAUSE = 256  # Rows between two tries at a span.
 SPARE_ENTRIES = 5  # A row yields two samples, each may close two blocks, and the end closes one.
 
 
@@ -71,29 +69,6 @@ def run_paper(
                 step = restart = 0.0
 
 
-@inlined
-def _may_span(screen: Screen, state: Model, raw: Samples, k: int) -> bool:
-    fits = span.room(state) > (lanes.FEWEST + 0.5) * screen.clock.period
-    return fits and ordinary.is_settled(screen, raw, k)
-
-
-@inlined
-def _take_span(
-    screen: Screen, state: Model, raw: Samples, out: tuple[Rows, Rows], within: tuple[int, int]
-) -> int:
-    """Screen and integrate as many rows as are ordinary, and answer all but the last."""
-    (rows, turns), first, sheet = out, within[0], state.sheet
-    count = ordinary.take(screen, raw, sheet, within, span.room(state))
-    if count > 0:
-        span.integrate(state.body, state.entry.block, sheet, count, (raw, rows, turns, first))
-        span.write(state, sheet, rows, first, count - 1)
-        if state.compass:
-            span.write_turns(state, sheet, turns, first, count - 1)
-        if state.blend.left > 0.0:
-            blending.advance(state.blend, float(raw.t[first + count - 1] - raw.t[first - 1]))
-    return count
-
-
 @Kernel
 def run_model(
     screen: Screen,
@@ -110,21 +85,13 @@ def run_model(
     `tape` takes the blocks for the smoother, or is empty.
     """
     counts, state.compass = screen.counts, len(turns) > 0
-    k, resume, pause = first, first + 1, 0
+    k = first
     while k < end and (len(tape) == 0 or state.kept + SPARE_ENTRIES <= len(tape)):
-        count = 0
-        if resume <= k <= end - lanes.FEWEST and _may_span(screen, state, raw, k):
-            count = _take_span(screen, state, raw, (rows, turns), (k, end))
-            # Where spans keep failing, try less often.
-            pause = min(2 * pause + 1, _LONGEST_PAUSE) if count < lanes.FEWEST else pause // 4
-            resume = k + count + pause + (span.room(state) > screen.clock.period)
-            k += max(count - 1, 0)  # Its last row may close the block.
         step = restart = 0.0
-        for index in range(1 if count > 0 else screen_row(screen, raw, k), 2):
+        for index in range(screen_row(screen, raw, k), 2):
             sample = screen.clean[index]
             step, restart = _passed(sample, step, restart)
-            if count == 0:
-                model.predict(state, sample, tape, counts)
+            model.predict(state, sample, tape, counts)
             if sample.kind == STEP:
                 model.correct(state, sample, tape, rows, counts)
                 if state.at_rest and state.entry.block.count == 0:

@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, lanes, store
+from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.geometry import Quaternion, Vector
-from vmf_gravity.estimation.heading import accounts, belief, intake, span, stretch
+from vmf_gravity.estimation.heading import accounts, belief, intake, stretch
 from vmf_gravity.estimation.heading.accounts import Accounts
 from vmf_gravity.estimation.heading.intake import Intake
 from vmf_gravity.estimation.heading.layout import DRIFT
@@ -85,15 +85,6 @@ def turned(row: Row, north: Quaternion, more: float, rate: float, variance: floa
     )
 
 
-@jitable
-def _turn_span(state: Heading, rows: Rows, first: int, end: int) -> None:
-    north, drift, sheet = state.north, state.drift, state.intake.sheet
-    variance = min(state.variance + state.intake.open.faults, von_mises.UNIFORM)
-    for i in lanes.each(0, end - first):
-        k, more = lanes.shifted(i, first), drift * lanes.get(sheet, span.ELAPSED, i)
-        store(rows, k, turned(fetch(rows, k, Row), north, more, drift, variance))
-
-
 @inlined
 def _turn_row(state: Heading, rows: Rows, k: int, row: Row, h: float) -> None:
     if state.behind != 0.0:
@@ -114,13 +105,9 @@ def run_heading(
     screen: Screen, state: Heading, turns: Rows, mag: Array, rows: Rows, first: int, end: int
 ) -> None:
     """Turn rows first to end to north."""
-    late, k = state.late, first
+    late = state.late
     state.unturned, state.late = fetch(rows, end - 1, Row).orientation, False
-    while k < end:
-        calm = state.behind == 0.0 and abs(state.drift) * intake.INTERVAL < geo.SMALL_TURN
-        if calm and not late and span.fits(state.intake, turns, k, end):
-            start, k = k, span.add(state.intake, screen, (turns, mag, rows), k, end)
-            _turn_span(state, rows, start, k)
+    for k in range(first, end):
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
             forget(state, k)
@@ -129,4 +116,3 @@ def run_heading(
         if intake.add(state.intake, screen, seen, turn, geo.row(mag, k)):
             _close(state, row, turn, k, screen.counts)
         _turn_row(state, rows, k, row, turn.step)
-        k += 1

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from vmf_gravity._types import Ints
 from vmf_gravity.compiler import inlined, jitable
-from vmf_gravity.compiler.lanes import Sheet
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.heading import axes, repeats, stretch
@@ -26,7 +25,6 @@ class Intake:
     summer: Summer = field(default_factory=Summer)
     latest: Latest = field(default_factory=Latest)
     axes: Axes = field(default_factory=Axes)
-    sheet: Sheet = field(default_factory=Sheet)  # Work space for a span.
 
 
 @jitable

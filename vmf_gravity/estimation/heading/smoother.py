@@ -10,15 +10,7 @@ from vmf_gravity._types import Array, Ints
 from vmf_gravity.compiler import Kernel, fetch, jitable, keep, lanes, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
-from vmf_gravity.estimation.heading import (
-    accounts,
-    belief,
-    events,
-    hindsight,
-    intake,
-    span,
-    stretch,
-)
+from vmf_gravity.estimation.heading import accounts, belief, events, hindsight, intake, stretch
 from vmf_gravity.estimation.heading.belief import Belief
 from vmf_gravity.estimation.heading.filter import Heading, turned
 from vmf_gravity.estimation.heading.hindsight import Mark, Replay
@@ -34,13 +26,9 @@ _LASTING = 60.0  # s: a field that gave way sooner to a longer-lived one was a d
 _RECALL = 10.0  # s over which what tilt later learns of the bias fades, back in time.
 
 
-@Kernel
 def most_stretches(turns: Rows) -> int:
-    seconds = restarts = 0.0
-    for k in lanes.each(0, len(turns)):
-        turn = fetch(turns, k, Turn)
-        seconds, restarts = seconds + lanes.total(turn.step), restarts + lanes.total(turn.restart)
-    return int(min(len(turns), seconds / intake.INTERVAL + 2.0 * restarts + 4.0))
+    most = turns["step"].sum() / intake.INTERVAL + 2.0 * turns["restart"].sum() + 4.0
+    return int(min(len(turns), most))
 
 
 def restarts(parts: Any) -> list[int]:
@@ -53,10 +41,8 @@ def restarts(parts: Any) -> list[int]:
 def sum_up(
     screen: Screen, state: Intake, turns: Rows, mag: Array, rows: Rows, out: list[Stretch]
 ) -> int:
-    count = k = 0
-    while k < len(rows):
-        if span.fits(state, turns, k, len(rows)):
-            k = span.add(state, screen, (turns, mag, rows), k, len(rows))
+    count = 0
+    for k in range(len(rows)):
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
             intake.forget(state, k)
@@ -66,7 +52,6 @@ def sum_up(
             keep(out, count, state.open)
             stretch.reopen(state.open, k + 1)
             count += 1
-        k += 1
     return count
 
 

@@ -33,7 +33,7 @@ def jump(blend: Blend, yaw: float) -> None:
 
 
 @inlined
-def cover(angle: Vector) -> tuple[float, float]:
+def _cover(angle: Vector) -> tuple[float, float]:
     x, y, z = angle
     return 0.5 * (x * x + y * y), z * z
 
@@ -47,7 +47,7 @@ def begin(blend: Blend, turn: Quaternion, yaw: float) -> None:
     behind = geo.to_rotation_vector(geo.multiply(blend.shown, geo.inverse(blend.target)))
     blend.left = min(geo.norm(behind) / _RATE, _LONGEST) + 1e-9
     blend.behind = geo.scaled(behind, 1.0 / blend.left)
-    blend.tilt_variance, blend.yaw_variance = cover(behind)
+    blend.tilt_variance, blend.yaw_variance = _cover(behind)
 
 
 @jitable
@@ -55,4 +55,4 @@ def advance(blend: Blend, h: float) -> None:
     blend.left = max(blend.left - h, 0.0)
     behind = geo.scaled(blend.behind, blend.left)
     blend.shown = geo.multiply(geo.from_rotation_vector(behind), blend.target)
-    blend.tilt_variance, blend.yaw_variance = cover(behind)
+    blend.tilt_variance, blend.yaw_variance = _cover(behind)

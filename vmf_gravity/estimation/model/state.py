@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, field
 
 from vmf_gravity.compiler import jitable
-from vmf_gravity.compiler.lanes import Sheet
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.model import motion, network
@@ -37,7 +36,6 @@ class Model:
     drift: Drift = field(default_factory=Drift)
     steadiness: Steadiness = field(default_factory=Steadiness)
     blend: Blend = field(default_factory=Blend)
-    sheet: Sheet = field(default_factory=Sheet)  # Work space for a span.
 
     oriented: bool = False  # A first force has set yaw to 0.
     seeded: bool = False  # There is an estimate.

@@ -1,12 +1,11 @@
-"""A span of rows gives what its rows give one by one, whatever is wrong with them."""
+"""A whole recording gives what its rows give one by one, whatever is wrong with them."""
 
 import numpy as np
 import pytest
 
-from test import faults, motions
+from test import faults
 from vmf_gravity import Config, compiler
 from vmf_gravity.estimation.engine import Engine
-from vmf_gravity.estimation.model import span
 from vmf_gravity.estimation.rows import Row, Samples
 from vmf_gravity.simulation import simulate
 from vmf_gravity.simulation.platforms import PLATFORMS
@@ -71,15 +70,3 @@ def at_random(seed):
 @pytest.mark.parametrize("seed", range(16))
 def test_with_random_faults(seed, compiled):
     assert_as_one_by_one(*at_random(seed), compiled and compiler.active())
-
-
-def test_most_rows_of_a_sound_sensor_are_in_spans(monkeypatch):
-    run, counts, integrate = motions.swaying(20, rate=200), [], span.integrate
-
-    def counting(body, block, sheet, count, soon):
-        counts.append(count)
-        integrate(body, block, sheet, count, soon)
-
-    monkeypatch.setattr(span, "integrate", counting)
-    Engine(Config(), compiled=False).filter(Samples(run.t, run.gyro, run.accel))
-    assert sum(counts) > 0.9 * len(run.t)

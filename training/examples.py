@@ -14,7 +14,7 @@ from vmf_gravity.estimation.model import strapdown
 from vmf_gravity.estimation.model.block import NEW_ALL, NEW_MOTION, Block, reopen
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.estimation.screening import stream as screening
-from vmf_gravity.estimation.screening.clock import LONGEST_BRIDGE
+from vmf_gravity.estimation.screening.sample import BETWEEN, STEP, lost_variance
 
 # Their licences allow commercial use. Each has this share of the recorded examples.
 FITTED = {"broad": 0.36, "nanobench": 0.19, "nexus5": 0.3, "phantom": 0.15}
@@ -35,16 +35,16 @@ class Example:
 def _sum_blocks(screen, body, block, raw, blocks, ends):
     count = 0
     for k in range(len(raw.t)):
-        for index in range(screening.screen_row(screen, raw, k), 2):
+        for index in range(screening.screen_row(screen, raw, k)):
             sample = screen.clean[index]
-            if sample.kind == screening.BETWEEN:
+            if sample.kind == BETWEEN:
                 strapdown.between_steps(body, block, sample)
-            if sample.kind != screening.STEP:
+            if sample.kind != STEP:
                 continue
-            unseen = screening.gap_variance(body.rate, min(sample.lost, 1e3))
+            unseen = lost_variance(body.rate, min(sample.lost, 1e3))
             strapdown.integrate(body, block, sample)
             block.fault_variance += unseen
-            if sample.lost > LONGEST_BRIDGE or sample.restart:
+            if sample.lost > 0.0 or sample.restart:
                 fresh = NEW_ALL if sample.restart or count == 0 else NEW_MOTION
                 reopen(block, body.q)
                 block.fresh, block.gap_variance = fresh, unseen

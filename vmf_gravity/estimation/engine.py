@@ -30,7 +30,6 @@ Progress = Callable[[int], object]  # Told the number of samples just done.
 _STRETCH = 4096  # Samples in one plain call of a kernel, between reports of progress.
 _PART = 1024  # Blocks that are stored together. Plain Python keeps all their gains at once,
 _TAPE = 64  # and compiled code so many, which stay in the cache.
-_DEFAULT_JUMP = 0.5  # s
 _LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
 _FROM_CONFIG = (
     "g",
@@ -99,9 +98,9 @@ class Engine:
     def configure(self, config: Config) -> None:
         """Apply settings from the next sample on. A new model or calibration starts afresh."""
         clock, units, is_paper = self.screen.clock, self.screen.units, config.model == "paper"
-        self.screen.stateless = config.stateless
+        self.screen.stateless, self.screen.as_read = config.stateless, is_paper
         clock.constant_dt, clock.patient = config.constant_dt, is_paper
-        clock.restart_jump = config.time_jump_threshold or _DEFAULT_JUMP
+        clock.restart_jump = config.time_jump_threshold
         units.gyro_scale, units.accel_scale = values.scales(config)
         units.gyro_scale *= calibration.size(config.gyro_matrix)
         units.accel_scale *= calibration.size(config.accel_matrix)

@@ -24,12 +24,14 @@ class Samples(NamedTuple):
     velocity: Array = _NO_VECTORS  # m/s, in the IMU's axes; NaN where there is none.
     yaw_rate: Array = _NONE  # rad/s about the base's z axis, from the same odometry.
     mag: Array = _NO_VECTORS  # In any unit; NaN where there is none. Empty leaves yaw relative.
+    velocity_variance: Array = _NONE  # (m/s)², as odometry states it; 0 where it does not.
 
     @staticmethod
     def single() -> Samples:
         """Room for one sample, with nothing in it."""
         times, vectors = np.full((3, 1), np.nan), np.full((3, 1, 3), np.nan)
-        return Samples(times[0], vectors[0], vectors[1], times[1], vectors[2], times[2])
+        odometry = {"velocity": vectors[2], "yaw_rate": times[2], "velocity_variance": np.zeros(1)}
+        return Samples(times[0], vectors[0], vectors[1], times[1], **odometry)
 
     def part(self, first: int, end: int) -> Samples:
         return Samples(*(array[first:end] for array in self))

@@ -8,14 +8,16 @@ from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.model import filter as model
 from vmf_gravity.estimation.model import output
 from vmf_gravity.estimation.model.smoother import Entry
-from vmf_gravity.estimation.model.state import Model
+from vmf_gravity.estimation.model.state import Model, is_moving
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper.filter import Paper, Transition
 from vmf_gravity.estimation.rows import Rows, Samples, Screened, Turn
+from vmf_gravity.estimation.screening import odometry
+from vmf_gravity.estimation.screening.sample import BETWEEN, STEP, Sample
 from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
-from vmf_gravity.estimation.screening.stream import BETWEEN, STEP, Sample, Screen, screen_row
+from vmf_gravity.estimation.screening.stream import MOST_SAMPLES, Screen, screen_row
 
-SPARE_ENTRIES = 5  # A row yields two samples, each may close two blocks, and the end closes one.
+SPARE_ENTRIES = MOST_SAMPLES + 3  # A sample closes a block, and so do a long gap and the end.
 
 
 @inlined
@@ -24,14 +26,6 @@ def _passed(sample: Sample, step: float, restart: float) -> tuple[float, float]:
     if sample.restart:
         return 0.0, 1.0
     return step + sample.step * (sample.kind == STEP), restart
-
-
-@inlined
-def _note_rest(screen: Screen, sample: Sample, rate: geo.Vector) -> None:
-    """Tell screening, which works before calibration, what the gyro has just read at rest."""
-    still = geo.plus(rate, geo.minus(screen.gyro_spikes.last, sample.gyro))
-    if geo.present(still):
-        screen.freezing.still = still
 
 
 @Kernel
@@ -48,8 +42,9 @@ def run_paper(
     """Filter rows first to end. `tape` has a Transition for each row, or is empty."""
     for k in range(first, end):
         step = restart = 0.0
-        for index in range(screen_row(screen, raw, k), 2):
+        for index in range(screen_row(screen, raw, k)):
             sample, transition = screen.clean[index], Transition(0.0, geo.IDENTITY)
+            own = sample.row == k
             step, restart = _passed(sample, step, restart)
             if sample.restart:
                 paper.restart(state)
@@ -58,8 +53,8 @@ def run_paper(
                 transition = Transition(variance, paper.update(state, sample))
             elif sample.kind == BETWEEN:
                 paper.set_aside(state, sample)
-            if index == 1 or len(tape) > 0:  # Live, a held sample has had its answer.
-                for n in range(sample.row, k + index):
+            if own or len(tape) > 0:  # Live, a held sample has had its answer.
+                for n in range(sample.row, k + own):
                     store(rows, n, paper.write(state, sample))
                 if len(tape) > 0:
                     store(tape, sample.row, transition)
@@ -88,23 +83,26 @@ def run_model(
     k = first
     while k < end and (len(tape) == 0 or state.kept + SPARE_ENTRIES <= len(tape)):
         step = restart = 0.0
-        for index in range(screen_row(screen, raw, k), 2):
+        for index in range(screen_row(screen, raw, k)):
             sample = screen.clean[index]
             step, restart = _passed(sample, step, restart)
             model.predict(state, sample, tape, counts)
             if sample.kind == STEP:
                 model.correct(state, sample, tape, rows, counts)
-                if state.at_rest and state.entry.block.count == 0:
-                    _note_rest(screen, sample, state.filter.past.rate)
-            if index == 1 or state.smoothing:  # Live, a held sample has had its answer.
-                for n in range(sample.row, k + index):
+                if screen.twist.empty and is_moving(state):
+                    odometry.note_motion(screen.twist, sample.step, counts)
+                if sample.gap > 0.0:
+                    continue
+            own = sample.row == k
+            if own or state.smoothing:  # Live, a held sample has had its answer.
+                for n in range(sample.row, k + own):
                     store(rows, n, output.write(state, sample))
                 if len(turns) > 0:
                     store(turns, sample.row, output.turn(state, step, restart))
                 step = restart = 0.0
         k += 1
     if state.smoothing and k == len(rows):  # Close the last block, to reach the last row.
-        model.close_early(state, k - screen.clock.holding, tape, counts)
+        model.close_early(state, screen.held.sample.row if screen.held.waiting else k, tape, counts)
     return k
 
 
@@ -112,11 +110,15 @@ def run_model(
 def run_screen(screen: Screen, raw: Samples, out: Rows, first: int, end: int) -> None:
     """Only screen rows first to end, into a table of Screened."""
     for k in range(first, end):
-        for index in range(screen_row(screen, raw, k), 2):
+        step = 0.0
+        for index in range(screen_row(screen, raw, k)):
             sample = screen.clean[index]
-            broken = sample.restart or sample.lost > 0.0 or sample.fault_variance > 0.0
-            step = sample.step if sample.kind == STEP else 0.0
-            store(out, sample.row, Screened(step, sample.gyro, sample.accel, 1.0 * broken))
+            step += sample.step * (sample.kind == STEP)
+            if sample.gap == 0.0 or sample.kind != STEP:
+                broken = sample.restart or sample.lost + sample.fault_variance > 0.0
+                broken = broken or step > 3.5 * sample.step > 0.0
+                store(out, sample.row, Screened(step, sample.gyro, sample.accel, 1.0 * broken))
+                step = 0.0
 
 
 @Kernel

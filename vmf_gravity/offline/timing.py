@@ -9,7 +9,7 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.screening.stamps import SHORTEST_STEP, Stamps
+from vmf_gravity.estimation.screening.stamps import LONGEST_STEP, SHORTEST_STEP, Stamps
 from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.recordings.batch import Warn
 
@@ -18,7 +18,8 @@ _HARDLY, _MOSTLY = 0.1, 0.9  # Shares of the readings that have.
 
 
 def mostly_useless(samples: Samples) -> bool:
-    if np.all(np.diff(samples.t) >= SHORTEST_STEP):
+    spacing = np.diff(samples.t)
+    if np.all((spacing >= SHORTEST_STEP) & (spacing <= LONGEST_STEP)):
         return False
     counts = np.zeros(len(repairs.ADVICE), np.int64)
     steps.judge_stamps(Stamps(), samples, counts)

@@ -32,6 +32,8 @@ class Block:
     turning: float = 0.0  # ∫|ω|² dt
     fault_variance: float = 0.0  # rad² of tilt that the gyro cannot vouch for,
     yaw_fault_variance: float = 0.0  # and of yaw.
+    bridged_variance: float = 0.0  # rad² of tilt from interpolating across gaps.
+    frozen: bool = False  # The gyro repeated an old reading.
     force: Vector = geo.ZERO  # ∫R f dt
     swept: Matrix = geo.ZERO_MATRIX  # ∫R dt
 
@@ -46,6 +48,7 @@ class Block:
     odometry_force: Vector = geo.ZERO  # `force` as it stood at each reading,
     odometry_time: float = 0.0  # and `elapsed` too,
     odometry_count: int = 0  # over this many readings.
+    odometry_variance: float = 0.0  # (m/s)² of their mean, as the readings state it.
     yaw_rate: float = 0.0  # rad/s: odometry's,
     yaw_rate_count: int = 0  # over this many.
 
@@ -61,4 +64,5 @@ def reopen(block: Block, attitude: Quaternion) -> None:
     block.gap_variance = block.fault_variance = block.yaw_fault_variance = 0.0
     block.rate_power = block.force_power = block.rate_jitter = block.force_jitter = 0.0
     block.force = block.body_force = block.rate = block.odometry = block.odometry_force = geo.ZERO
-    block.swept = geo.ZERO_MATRIX
+    block.bridged_variance = block.odometry_variance = 0.0
+    block.swept, block.frozen = geo.ZERO_MATRIX, False

@@ -78,7 +78,8 @@ def spread(belief: Belief, step: Step, block: Block, tuning: Tuning) -> None:
     P, noise, h, v = belief.P, step.noise, block.elapsed, step.velocity
     if block.fresh != CONTINUED:
         _set_priors(belief, step, h, tuning)
-    variance = min(sum(tilt_noise(noise, block)) + tuning.gyro_noise**2 * h, WIDEST)
+    known = tuning.gyro_noise**2 * h + block.bridged_variance
+    variance = min(sum(tilt_noise(noise, block)) + known, WIDEST)
     unsensed = (_UNSENSED * (h - block.sensed)) ** 2
 
     beta = max(vmf.diffuse(belief.beta, variance), min(belief.beta, 1.0 / WIDEST))

@@ -29,9 +29,8 @@ from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, NEW_MOTION, r
 from vmf_gravity.estimation.model.smoother import Entry
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.rows import Row, Rows, turned
-from vmf_gravity.estimation.screening import repairs, stream
-from vmf_gravity.estimation.screening.clock import LONGEST_BRIDGE
-from vmf_gravity.estimation.screening.stream import Sample
+from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.estimation.screening.sample import BETWEEN, STEP, Sample, lost_variance
 
 _SETTLING = 2.0  # s after a start in which corrections are too large to be blended in.
 _SURPRISE = 0.19  # Share of the square of the recent corrections that the cone must cover,
@@ -123,7 +122,7 @@ def _publish(state: Model) -> None:
     block, drift, blend = entry.block, state.drift, state.blend
     turn = entry.turn = geo.levelling(geo.rotate(state.body.q, geo.up_in_body(belief.q)))
     _turn_frame(state, turn)
-    state.at_rest = noise[at.AT_REST] > 1.0
+    state.at_rest = noise[at.AT_REST] > 1.0 and block.sensed > 0.0 and not block.frozen
 
     # This test is outside the network, which may be sure of what it has never met: an estimate
     # that keeps being pushed one way is further off than it believes.
@@ -132,7 +131,8 @@ def _publish(state: Model) -> None:
         turns = geo.plus(turns, (turn[0], turn[1], turn[2]), 2.0)
     spread = correction.cone_variance(noise, tilt_variance(belief))
     if block.sensed == 0.0 and block.fresh == CONTINUED:  # Nothing can have shown where up is.
-        spread = max(spread, state.spread + state.tuning.gyro_noise**2 * block.elapsed)
+        added = state.tuning.gyro_noise**2 * block.elapsed + block.fault_variance
+        spread = max(spread, state.spread + added)
     least = max(_SURPRISE * geo.square(turns), correction.contradiction(block, state.step.R[2]))
     least = max(least, correction.hidden_lean(state.step.endless, state.step))
     state.spread, state.recent_turns = max(spread, least), turns
@@ -144,7 +144,8 @@ def _publish(state: Model) -> None:
     entry.bias_variance = 0.0 if state.compass else drift.bias_variance
     heading = blend.yaw if state.compass else blend.yaw + _mend_yaw(state)
     if state.smoothing:
-        entry.suspicion = state.spread * (state.diagnoses.gyro > 0.0)
+        suspect = state.diagnoses.gyro > 0.0 or block.frozen or block.sensed == 0.0
+        entry.suspicion = state.spread * suspect
         return
     if belief.age < _SETTLING:
         blending.jump(blend, heading)
@@ -190,12 +191,12 @@ def close_early(state: Model, row: int, tape: list[Entry], counts: Ints) -> None
 
 @jitable
 def _before_a_break(state: Model, sample: Sample, tape: list[Entry], counts: Ints) -> None:
-    if sample.kind == stream.STEP and sample.lost > LONGEST_BRIDGE:
+    if sample.kind == STEP and sample.lost > 0.0:
         close_early(state, sample.row, tape, counts)
     if sample.restart:
         restart(state, sample.row)
-    elif sample.kind == stream.STEP:
-        variance = stream.gap_variance(state.body.rate, sample.lost)
+    elif sample.kind == STEP:
+        variance = lost_variance(state.body.rate, sample.lost)
         state.entry.block.fault_variance += variance
         state.entry.block.yaw_fault_variance += variance
 
@@ -206,17 +207,17 @@ def predict(state: Model, sample: Sample, tape: list[Entry], counts: Ints) -> No
         counts[state.diagnoses.fault] += 1
     if sample.lost > 0.0 or sample.restart:
         _before_a_break(state, sample, tape, counts)
-    if sample.kind == stream.STEP:
+    if sample.kind == STEP:
         strapdown.integrate(state.body, state.entry.block, sample)
         if state.blend.left > 0.0:
             blending.advance(state.blend, sample.step)
-    elif sample.kind == stream.BETWEEN:
+    elif sample.kind == BETWEEN:
         strapdown.between_steps(state.body, state.entry.block, sample)
 
 
 @inlined
 def correct(state: Model, sample: Sample, tape: list[Entry], rows: Rows, counts: Ints) -> None:
-    if sample.lost > LONGEST_BRIDGE and state.seeded:
+    if sample.lost > 0.0 and state.seeded:
         _after_a_gap(state, sample.row)
     elif not state.seeded and state.body.force_age == 0.0 and not state.diagnoses.blind:
         _start(state, sample.row, rows)

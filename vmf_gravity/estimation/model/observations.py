@@ -33,10 +33,12 @@ def stretch(block: Block, row: int) -> float:
 @inlined
 def _set_noise(step: Step, block: Block, odometry: float) -> None:
     usual, fast = stretch(block, at.SEE_SWAY), stretch(block, at.SEE_BIAS)
+    frozen = 1e4 * block.frozen  # An old reading says nothing of the bias.
     for i in lanes.each(0, at.OBSERVATIONS):
         factor = _OF_THE_GYRO[i] * fast + _NOT_OF_THE_GYRO[i] * usual
         least = _OF_VELOCITY[i] * odometry**2 + _FLOOR[i]
-        step.r[i] = step.noise[at.OBSERVER[i]] * factor + least * usual
+        more = _OF_VELOCITY[i] * block.odometry_variance + _OF_THE_GYRO[i] * frozen
+        step.r[i] = step.noise[at.OBSERVER[i]] * factor + least * usual + more
 
 
 @inlined

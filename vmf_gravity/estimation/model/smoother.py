@@ -52,7 +52,7 @@ class Entry:
     bias_variance: float = 0.0  # (rad/s)² about the vertical, where nothing else corrects yaw.
     steady_bias: float = math.nan  # rad/s: that bias by yaw's own account, while there is one,
     watched: float = 0.0  # and the s that it covers.
-    suspicion: float = 0.0  # rad² more of the cone: the live one's, while the gyro is suspect.
+    suspicion: float = 0.0  # rad² more of the cone: the live one's, while a sensor is suspect.
 
 
 @dataclass(slots=True)

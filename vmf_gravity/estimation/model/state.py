@@ -47,6 +47,13 @@ class Model:
 
 
 @jitable
+def is_moving(state: Model) -> bool:
+    """Whether it seems to travel. One that only turns has no velocity."""
+    x, y, _ = state.step.velocity
+    return not state.at_rest and x * x + y * y > 0.1**2
+
+
+@jitable
 def first_theta(state: Model) -> Vector:
     """θ during a block that began afresh, from the mean force so far."""
     block = state.entry.block

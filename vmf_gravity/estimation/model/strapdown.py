@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
+from vmf_gravity.estimation.model import bridging
 from vmf_gravity.estimation.model.block import Block
+from vmf_gravity.estimation.model.bridging import Unsteadiness
 from vmf_gravity.estimation.model.layout import G
-from vmf_gravity.estimation.screening.stream import Sample
+from vmf_gravity.estimation.screening.sample import Sample
 from vmf_gravity.estimation.screening.values import MAX_GYRO
 
 INTERVAL = 0.2  # s between corrections.
@@ -33,18 +35,21 @@ class Strapdown:
     waiting: float = 0.0  # and their number.
     lever: Vector = geo.ZERO  # m: the IMU, in its own axes, from the point that odometry is of.
     yaw_axis: Vector = geo.UP  # That of odometry's yaw rate, in the IMU's axes.
+    unsteadiness: Unsteadiness = field(default_factory=Unsteadiness)
 
 
 @jitable
 def restart(body: Strapdown) -> None:
     body.q, body.force, body.waiting, body.force_age = geo.IDENTITY, geo.ABSENT, 0.0, math.inf
     body.waiting_force = body.rate = body.gyro = body.body_force = geo.ZERO
+    body.unsteadiness.age, body.unsteadiness.rate = 0.0, geo.ZERO
+    body.unsteadiness.noise = body.unsteadiness.level = body.unsteadiness.vertical = 0.0
 
 
 @inlined
-def ahead(body: Strapdown, seconds: float) -> Quaternion:
-    """The attitude if the last rate goes on."""
-    return geo.multiply(body.q, geo.from_rotation_vector(geo.scaled(body.rate, seconds)))
+def ahead(body: Strapdown, rate: Vector, seconds: float) -> Quaternion:
+    """The attitude after so long at this rate."""
+    return geo.multiply(body.q, geo.from_rotation_vector(geo.scaled(rate, seconds)))
 
 
 @inlined
@@ -62,6 +67,7 @@ def _take_odometry(body: Strapdown, block: Block, q: Quaternion, sample: Sample)
     block.odometry = geo.plus(block.odometry, geo.rotate(q, velocity))
     block.odometry_force = geo.plus(block.odometry_force, block.force)
     block.odometry_time += block.elapsed
+    block.odometry_variance += sample.velocity_variance
     block.odometry_count += 1
     if abs(sample.yaw_rate) < MAX_GYRO:
         block.yaw_rate += sample.yaw_rate
@@ -74,12 +80,20 @@ def _take_fault(block: Block, up: Vector, sample: Sample) -> None:
     vertical = geo.dot(up, sample.fault_axis) ** 2
     block.fault_variance += (1.0 - vertical) * sample.fault_variance
     block.yaw_fault_variance += sample.fault_variance
+    block.frozen |= sample.frozen
+
+
+@jitable
+def _take_gap(body: Strapdown, block: Block, up: Vector, sample: Sample) -> None:
+    tilt, yaw = bridging.variances(body.unsteadiness, sample, up)
+    block.bridged_variance += tilt
+    block.yaw_fault_variance += yaw
 
 
 @jitable
 def between_steps(body: Strapdown, block: Block, sample: Sample) -> None:
     """Take a sample that has no gyro."""
-    q = ahead(body, sample.step)
+    q = ahead(body, body.rate, sample.step)
     _take_force(body, block, geo.to_matrix(q), sample.accel)
     if geo.present(sample.velocity):
         _take_odometry(body, block, q, sample)
@@ -96,7 +110,7 @@ def corrected(gyro: Vector, bias: Vector, scale: Matrix) -> Vector:
 
 
 @inlined
-def turn_of(rate: Vector, before: Vector, h: float, coning: float) -> Vector:
+def _turn_of(rate: Vector, before: Vector, h: float, coning: float) -> Vector:
     """rad in a step. The axis moves as if the rate had changed evenly for `coning` s."""
     (x, y, z), (u, v, w), k = rate, before, coning * coning / 12.0
     return h * x + k * (v * z - w * y), h * y + k * (w * x - u * z), h * z + k * (u * y - v * x)
@@ -109,7 +123,7 @@ def _turn(body: Strapdown, block: Block, gyro: Vector, h: float) -> Matrix:
     This runs at every sample, and is written out because plain Python pays dearly for a call.
     """
     (gx, gy, gz), (x, y, z) = gyro, corrected(gyro, block.bias, block.scale)
-    u, v, w = turn_of((x, y, z), body.rate, h, h if h < _LONGEST_CONE else _LONGEST_CONE)
+    u, v, w = _turn_of((x, y, z), body.rate, h, h if h < _LONGEST_CONE else _LONGEST_CONE)
     half = geo.from_rotation_vector((0.5 * u, 0.5 * v, 0.5 * w))
     middle = geo.multiply(body.q, half)
     body.q, body.rate = geo.multiply(middle, half), (x, y, z)
@@ -148,6 +162,8 @@ def integrate(body: Strapdown, block: Block, sample: Sample) -> None:
         block.body_force = geo.plus(block.body_force, body.body_force, h)
     if sample.fault_variance > 0.0:
         _take_fault(block, R[2], sample)
+    if sample.gap > 0.0:
+        _take_gap(body, block, R[2], sample)
     if geo.present(sample.velocity):
         _take_odometry(body, block, body.q, sample)
 
@@ -184,4 +200,6 @@ def close(body: Strapdown, block: Block, g: float) -> None:
     block.odometry = geo.scaled(block.odometry, unit / readings)
     block.odometry_force = geo.scaled(block.odometry_force, unit / readings)
     block.odometry_time /= readings
+    block.odometry_variance *= (unit / readings) ** 2
     block.yaw_rate /= max(block.yaw_rate_count, 1)
+    bridging.note(body.unsteadiness, block)

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation import vmf
+from vmf_gravity.estimation import vmf, von_mises
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.rows import Row
-from vmf_gravity.estimation.screening import stream
-from vmf_gravity.estimation.screening.stream import Sample
+from vmf_gravity.estimation.screening.sample import DOUBTFUL, STEP, Sample, lost_variance
 
 
 @dataclass(slots=True)
@@ -68,14 +67,14 @@ def _turned(state: Paper, dt: float) -> Quaternion:
 def predict(state: Paper, sample: Sample) -> float:
     """Return γ² Δt, together with what faults add to it."""
     lost = 0.0 if sample.restart else sample.lost
-    variance = state.gamma**2 * max(sample.step, lost) + stream.gap_variance(state.omega, lost)
+    variance = state.gamma**2 * max(sample.step, lost) + lost_variance(state.omega, lost)
     if geo.present(sample.gyro):
         state.omega = sample.gyro
     else:
         state.omega, variance = geo.ZERO, variance + sample.fault_variance
     state.q = _turned(state, sample.step)
     state.theta = _diffused(state.theta, variance)
-    state.yaw_variance += variance
+    state.yaw_variance = min(state.yaw_variance + variance, von_mises.UNIFORM)
     return math.inf if sample.restart else variance
 
 
@@ -98,10 +97,10 @@ def update(state: Paper, sample: Sample) -> Quaternion:
 def write(state: Paper, sample: Sample) -> Row:
     """A sample that is no STEP gets the last rate carried on."""
     q, theta = state.q, state.theta
-    if sample.kind != stream.STEP:
+    if sample.kind != STEP:
         q = _turned(state, sample.step)
-    if sample.kind == stream.DOUBTFUL:
-        theta = _diffused(theta, stream.gap_variance(state.omega, sample.lost))
+    if sample.kind == DOUBTFUL:
+        theta = _diffused(theta, lost_variance(state.omega, sample.lost))
         theta = _updated(state, theta, geo.rotate(q, sample.accel))
         q = geo.multiply(geo.levelling(theta), q)
     return Row(geo.up_in_body(q), geo.norm(theta), q, geo.ZERO, state.yaw_variance, 0.0)

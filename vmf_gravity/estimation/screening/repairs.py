@@ -6,10 +6,13 @@ from collections.abc import Iterable
 
 ADVICE = {
     "missing_stamp": "stamps are zero or not finite; arrival or log time was used where known",
-    "repeated_stamp": "stamps come in bursts or step back a little; the samples were spread evenly",
+    "repeated_stamp": (
+        "stamps repeat, come in bursts or step back a little; copies of a message were skipped, "
+        "and other samples spread evenly"
+    ),
     "wild_stamp": "single stamps are far off; they were placed between their neighbours",
-    "gap": "the stream has gaps; the cone was widened across them",
-    "restart": "time jumped back for good; the estimate started afresh",
+    "gap": "samples were lost; short gaps were interpolated, and the cone was widened",
+    "restart": "time went back to another run; the estimate started afresh",
     "bad_gyro": "gyro values are not finite or beyond 100 rad/s; they were skipped",
     "bad_accel": "accelerometer values are not finite or beyond 500 g; they were skipped",
     "bad_velocity": "velocities are infinite or beyond 1000 m/s; they were skipped",
@@ -27,12 +30,12 @@ ADVICE = {
     ),
     "recovered": "the estimate had gravity in the wrong hemisphere and was reset",
     "useless_stamp": (
-        "stamps do not advance, or keep running over; arrival or log time was used. Check how "
-        "the driver fills sec and nanosec"
+        "stamps do not advance in seconds, or keep running over; arrival or log time was used. "
+        "Check how the driver fills sec and nanosec"
     ),
     "gyro_spike": "single gyro readings were far off on one axis; they were skipped",
     "accel_spike": "single accelerometer readings were far off on one axis; they were skipped",
-    "gyro_frozen": "the gyro froze at one value; that time was treated as a gap",
+    "gyro_frozen": "the gyro repeats one reading; the cone was widened. Check its driver and bus",
     "gyro_mismatch": (
         "the gyro does not turn as the accelerometer does: check its axes, signs and scale. "
         "The cone was widened. `vmf-gravity calibrate` finds and corrects that"
@@ -53,6 +56,10 @@ ADVICE = {
         "the magnetometer's axes seem swapped or negated against the IMU's, so north is unknown. "
         "Give its frame in /tf_static, or let `vmf-gravity calibrate` find its axes"
     ),
+    "clock_step": "the clock was set, or a counter wrapped round; the estimate carried on",
+    "accel_frozen": "the accelerometer repeats one reading; it was skipped. Check its driver",
+    "odometry_empty": "odometry's twist is always zero while the IMU moves; it was not used",
+    "odometry_unknown": "odometry states a negative or huge variance; those readings were skipped",
 }
 (
     MISSING_STAMP,
@@ -82,6 +89,10 @@ ADVICE = {
     NEW_FIELD,
     MAG_FROZEN,
     MAG_AXES,
+    CLOCK_STEP,
+    ACCEL_FROZEN,
+    ODOMETRY_EMPTY,
+    ODOMETRY_UNKNOWN,
 ) = range(len(ADVICE))
 
 

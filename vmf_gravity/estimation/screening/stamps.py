@@ -11,7 +11,8 @@ from vmf_gravity.estimation.screening import repairs
 
 ANY_TIME = 1e19  # s: a larger stamp is no time.
 SHORTEST_STEP = 2e-5  # s: no IMU is this fast.
-_STALLED = 0.3  # s of arrivals, with stamps that hardly move, after which they are useless;
+LONGEST_STEP = 0.9  # s: and none that comes a hundred times as often is this slow.
+_STALLED = 0.3  # s of arrivals, with such steps, after which the stamps are useless;
 _LONGEST_WAIT = 0.03  # s of that which one sample may bring.
 _WRAP = 4.5  # s: 32 bits of nanoseconds run over sooner, and no bag loops so quickly.
 _BACKWARD = 0.3  # s: a step back that is more than jitter.
@@ -27,23 +28,37 @@ class Stamps:
     time: float = 0.0  # and what was made of it.
     earlier: float = 0.0  # s: the stamp before the latest.
     offset: float = 0.0  # s from stamps to that time, since they were last useless.
-    stalled: float = 0.0  # s of arrivals for which the stamps have hardly moved.
+    stalled: float = 0.0  # s of arrivals for which the steps have been no IMU's.
     forward: float = math.inf  # s that they have run since they last went back for good.
     fell_from: float = math.nan  # s: the stamp before the latest, if that one went back.
     distrust: float = 0.0  # s for which arrival time will still be used.
+    stamped_for: float = 0.0  # s of stamps, leaving out their jumps,
+    arrived_for: float = 0.0  # and of arrivals.
+    prompt: bool = False  # Those two agree, and the latest sample came without a pause.
 
 
 @jitable
 def forget(stamps: Stamps) -> None:
-    stamps.started = stamps.stamped = False
+    stamps.started = stamps.stamped = stamps.prompt = False
+    stamps.stamped_for = stamps.arrived_for = 0.0
     stamps.raw = stamps.time = stamps.offset = stamps.stalled = stamps.distrust = 0.0
     stamps.forward, stamps.fell_from = math.inf, math.nan
+
+
+@inlined
+def _compare_with_arrivals(stamps: Stamps, step: float, waited: float) -> None:
+    agree = abs(stamps.stamped_for - stamps.arrived_for) < 0.2 * stamps.arrived_for
+    stamps.prompt = agree and waited < _BACKWARD
+    if abs(step - waited) < 1.0:
+        stamps.stamped_for += step
+        stamps.arrived_for += waited
 
 
 @jitable
 def _judge(stamps: Stamps, stamp: float, waited: float) -> None:
     step, useless = stamp - stamps.raw, False
-    stalled = abs(step) < SHORTEST_STEP
+    _compare_with_arrivals(stamps, step, waited)
+    stalled = abs(step) < SHORTEST_STEP or step > max(LONGEST_STEP, 100.0 * waited)
     stamps.stalled = stamps.stalled + min(waited, _LONGEST_WAIT) if stalled else 0.0
     if stamp < stamps.fell_from and step >= 0.0:  # So that was no single wild stamp.
         useless, stamps.forward = stamps.forward < _WRAP, 0.0
@@ -60,7 +75,8 @@ def usable_time(stamps: Stamps, stamp: float, arrival: float, period: float, cou
     """The stamp, or else a time that continues from the last. `arrival` may be NaN."""
     waited, stamps.arrival = arrival - stamps.arrival, arrival
     known = stamps.started and 0.0 <= waited < ANY_TIME
-    if not abs(stamp) < ANY_TIME or (stamp == 0.0 and not stamps.stamped):
+    stamps.prompt = False
+    if not abs(stamp) < ANY_TIME or stamp == 0.0 == stamps.raw:
         if stamps.started or stamp != 0.0:
             counts[repairs.MISSING_STAMP] += 1
         stamps.time += waited if known else period

@@ -10,59 +10,68 @@ from vmf_gravity.compiler import inlined, jitable, matrix
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import ABSENT, Vector
 from vmf_gravity.estimation.rows import Samples
-from vmf_gravity.estimation.screening import calibration, plateaus, repairs, spikes, stamps, values
+from vmf_gravity.estimation.screening import (
+    bursts,
+    calibration,
+    duplicates,
+    odometry,
+    readings,
+    repairs,
+    stamps,
+    values,
+)
 from vmf_gravity.estimation.screening import clock as clocks
 from vmf_gravity.estimation.screening.calibration import Calibration
-from vmf_gravity.estimation.screening.clock import LONGEST_BRIDGE, Clock
-from vmf_gravity.estimation.screening.plateaus import Clipping, Freezing
-from vmf_gravity.estimation.screening.spikes import Spikes
+from vmf_gravity.estimation.screening.clock import LOSS, Clock
+from vmf_gravity.estimation.screening.duplicates import Recent
+from vmf_gravity.estimation.screening.odometry import Twist
+from vmf_gravity.estimation.screening.readings import Readings
+from vmf_gravity.estimation.screening.sample import (
+    BETWEEN,
+    DOUBTFUL,
+    STEP,
+    UNSEEN_RATE,
+    Sample,
+    copy_readings,
+)
 from vmf_gravity.estimation.screening.stamps import Stamps
 from vmf_gravity.estimation.screening.values import Units
 
-# What a sample is to a model.
-STEP = 0  # It moves time on.
-BETWEEN = 1  # It has no gyro, and lies `step` ahead. The next gyro sample will cover that time.
-DOUBTFUL = 2  # Its stamp is far off. Answer as if it were true; it comes again as a STEP.
-
-_UNSEEN_RATE = 0.5  # rad/s: how fast a robot may turn while no gyro reports it.
-_UNSEEN_TIME = 0.5  # s for which it keeps turning one way.
-_LEAST_GYRO_SPIKE, _LEAST_ACCEL_SPIKE = 0.4, 6.0  # rad/s, m/s²
+_PIECES = 16  # The most samples that a gap is filled with.
+MOST_SAMPLES = 2 * (_PIECES + 1)  # That a row yields: the held one and its own, each after a gap.
+_NAMED_GAP = 2.5  # Sample intervals. A shorter step may be jitter.
 _HALVES_APART = 0.15  # s by which the stamps of a gyro and an accelerometer may differ.
 _LONGEST_GAP = 1e3  # s: a longer one leaves no less knowledge.
 
 
 @dataclass(slots=True)
-class Sample:
-    """In SI units. A reading that is missing or was skipped is ABSENT."""
+class Held:
+    """A sample whose stamp is far off, and which waits for the next stamp."""
 
-    kind: int = STEP
-    row: int = 0  # Where it stood in the input.
-    restart: bool = False  # Forget everything before taking it.
-    step: float = 0.0  # s that the gyro's reading covers.
-    lost: float = 0.0  # s for which no sample came before it.
-    fault_variance: float = 0.0  # rad² of rotation that the gyro missed during the step,
-    fault_axis: Vector = geo.ZERO  # about this axis, or zero for any.
-    gyro: Vector = ABSENT
-    accel: Vector = ABSENT
-    velocity: Vector = ABSENT
-    yaw_rate: float = math.nan  # Odometry's.
+    waiting: bool = False
+    sample: Sample = field(default_factory=Sample)
+    stamp: float = 0.0  # s
+    passed: float = 0.0  # s, as `clock.interpret` gives them.
+    adjacent: bool = False  # As `readings.is_adjacent` gives it.
 
 
 @dataclass(slots=True)
 class Screen:
     stateless: bool = False  # As in Config.
+    as_read: bool = False  # The paper's model takes its readings as they are.
     stamps: Stamps = field(default_factory=Stamps)
+    recent: Recent = field(default_factory=Recent)
     clock: Clock = field(default_factory=Clock)
     units: Units = field(default_factory=Units)
+    twist: Twist = field(default_factory=Twist)
+    readings: Readings = field(default_factory=Readings)
     calibration: Calibration = field(default_factory=Calibration)
-    gyro_spikes: Spikes = field(default_factory=lambda: Spikes(_LEAST_GYRO_SPIKE))
-    accel_spikes: Spikes = field(default_factory=lambda: Spikes(_LEAST_ACCEL_SPIKE))
-    clipping: Clipping = field(default_factory=Clipping)
-    freezing: Freezing = field(default_factory=Freezing)
     gyro_age: float = math.inf  # s since the gyro was last there.
-    held: Sample = field(default_factory=Sample)  # The DOUBTFUL sample that waits.
-    # What `screen` yields: the held sample once it is settled, and the new one.
-    clean: list[Sample] = field(default_factory=lambda: [Sample(), Sample()])
+    restart: bool = False  # The next sample that is handed on restarts the model.
+    new: Sample = field(default_factory=Sample)  # The latest row.
+    held: Held = field(default_factory=Held)
+    count: int = 0  # The samples that the latest row has yielded. The last is its own.
+    clean: list[Sample] = field(default_factory=lambda: [Sample() for _ in range(MOST_SAMPLES)])
     counts: Ints = matrix(len(repairs.ADVICE), dtype=int)  # Of each kind of repair.
 
 
@@ -70,63 +79,21 @@ def reset(screen: Screen) -> None:
     """Forget everything but the settings and the counts."""
     stamps.forget(screen.stamps)
     clocks.forget(screen.clock)
-    _forget_readings(screen)
+    readings.forget(screen.readings)
+    odometry.forget(screen.twist)
     units, screen.gyro_age = screen.units, math.inf
+    screen.held.waiting, screen.recent.count = False, 0
     units.in_g, units.log_size, units.count, units.age = False, 0.0, 0, 0.0
 
 
-@jitable
-def _forget_readings(screen: Screen) -> None:
-    spikes.forget(screen.gyro_spikes)
-    spikes.forget(screen.accel_spikes)
-    plateaus.forget(screen.clipping, screen.freezing)
-    screen.gyro_spikes.usual = screen.accel_spikes.usual = 0.0
-
-
-@jitable
-def gap_variance(rate: Vector, lost: float) -> float:
-    """How far the robot may have turned unseen. Across a short gap the rate explains most."""
-    return (_UNSEEN_RATE**2 + geo.square(rate)) * lost * lost * min(1.0, lost / LONGEST_BRIDGE)
-
-
 @inlined
-def _copy_readings(sample: Sample, source: Sample) -> None:
-    sample.row, sample.gyro = source.row, source.gyro
-    sample.accel, sample.velocity = source.accel, source.velocity
-    sample.yaw_rate = source.yaw_rate
-
-
-@inlined
-def _check_readings(screen: Screen, sample: Sample) -> None:
-    """Hold the readings against those before them."""
-    gyro, accel, counts, h = screen.gyro_spikes, screen.accel_spikes, screen.counts, sample.step
-    spikes.look(gyro, sample.gyro)
-    spikes.look(accel, sample.accel)
-    sample.gyro, was_spike = spikes.despike(gyro, accel, sample.gyro)
-    if was_spike:
-        counts[repairs.GYRO_SPIKE] += 1
-    sample.accel, was_spike = spikes.despike(accel, gyro, sample.accel)
-    if was_spike:
-        counts[repairs.ACCEL_SPIKE] += 1
-    if not geo.present(sample.gyro):
-        return
-    watch = screen.freezing
-    clipped = plateaus.clipping_variance(screen.clipping, gyro.last, gyro.jump, h)
-    was_frozen = watch.frozen
-    plateaus.watch_freezing(watch, gyro, accel, sample.accel, h)
-    if watch.frozen and clipped == 0.0:
-        counts[repairs.GYRO_FROZEN] += 1
-        rate2 = _UNSEEN_RATE**2 + geo.square(watch.level)
-        sample.fault_variance = rate2 * (
-            2.0 * h * min(watch.age, _UNSEEN_TIME) if was_frozen else watch.age**2
-        )
-        sample.gyro = ABSENT
-    elif clipped > 0.0:
-        counts[repairs.GYRO_CLIPPED] += 1
-        axis, gyros = screen.clipping.axis, screen.calibration.gyro
-        unit = (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
-        sample.fault_variance = clipped
-        sample.fault_axis = geo.direction(geo.times(gyros.matrix, unit)) if gyros.active else unit
+def _emit(screen: Screen, source: Sample, kind: int, step: float) -> Sample:
+    sample = screen.clean[screen.count]
+    screen.count += 1
+    copy_readings(sample, source)
+    sample.kind, sample.step, sample.restart, screen.restart = kind, step, screen.restart, False
+    sample.lost = sample.gap = sample.fault_variance = 0.0
+    return sample
 
 
 @inlined
@@ -136,80 +103,150 @@ def _calibrate(screen: Screen, sample: Sample) -> None:
     sample.accel = calibration.apply(screen.calibration.accel, sample.accel)
 
 
+@jitable
+def _between(before: Vector, after: Vector, share: float) -> Vector:
+    return geo.towards(before, after, share) if geo.present(before) else after
+
+
+@jitable
+def _interpolate(screen: Screen, sample: Sample, gap: float, share: float) -> None:
+    """Move the readings that end a gap back to this share of the way across it."""
+    gyro, accel = screen.readings.gyro.last, screen.readings.accel.last
+    end = sample.gyro if geo.present(sample.gyro) else gyro
+    jump = geo.times(screen.calibration.gyro.matrix, geo.minus(end, _between(gyro, end, 0.0)))
+    sample.gap, sample.jump = gap, jump if geo.present(jump) else geo.ZERO
+    sample.gyro = _between(gyro, end, share)
+    if sample.kind == STEP:
+        sample.accel, sample.velocity = _between(accel, sample.accel, share), ABSENT
+
+
+@jitable
+def _bridge(screen: Screen, source: Sample, gap: float, own: float, adjacent: bool) -> None:
+    """Hand on the samples that were lost before this one, which itself covers `own` seconds."""
+    clock, step, pieces = screen.clock, gap + own, min(int(gap / own + 0.5), _PIECES)
+    for n in range(pieces):
+        sample = _emit(screen, source, STEP, gap / pieces)
+        _interpolate(screen, sample, gap, (0.5 * own + (n + 0.5) * sample.step) / step)
+        _calibrate(screen, sample)
+    if step > max(_NAMED_GAP * clock.interval, LOSS * clock.period):
+        # At the start, the pauses of a stream that comes in bursts look like gaps.
+        screen.counts[repairs.GAP] += not (adjacent and clocks.is_warming_up(clock))
+        readings.interrupt(screen.readings)
+
+
 @inlined
-def _make_step(screen: Screen, sample: Sample, step: float, lost: float) -> None:
-    if lost == math.inf or screen.stateless:
-        sample.restart, step = True, 0.0
-    if sample.restart or lost > LONGEST_BRIDGE:
-        _forget_readings(screen)
-    sample.kind, sample.step, sample.lost, sample.fault_axis = STEP, step, lost, geo.ZERO
+def _make_step(screen: Screen, source: Sample, step: float, adjacent: bool) -> Sample:
     if screen.units.count > 0:
         screen.units.age += step
+    if screen.stateless:
+        screen.restart, step = True, 0.0
+    if screen.restart:
+        readings.forget(screen.readings)
+    own = step if screen.as_read or screen.restart else clocks.own_share(screen.clock, step)
+    if own < step:
+        _bridge(screen, source, step - own, own, adjacent)
+    sample = _emit(screen, source, STEP, own)
     if geo.present(sample.gyro):
-        screen.gyro_age = sample.fault_variance = 0.0
+        screen.gyro_age = 0.0
     else:
-        screen.gyro_age += step
-        sample.fault_variance = _UNSEEN_RATE**2 * step
-    if not screen.clock.patient:  # The paper's model takes its readings as they are.
-        _check_readings(screen, sample)
+        screen.gyro_age += own
+        sample.fault_variance, sample.fault_axis = UNSEEN_RATE**2 * own, geo.ZERO
+    if not screen.as_read:
+        readings.check(screen.readings, sample, screen.calibration.gyro, screen.counts)
+    _calibrate(screen, sample)
+    return sample
+
+
+@jitable
+def _release(screen: Screen, following: float) -> None:
+    """Hand on the held sample, now that the stamp after it is known."""
+    clock, held, counts, lost = screen.clock, screen.held, screen.counts, 0.0
+    held.waiting, after = False, following - held.stamp
+    if abs(following - clock.time) < abs(after):
+        step = clocks.pass_over(clock, following, counts)
+    else:
+        clocks.follow(clock, held.stamp, held.passed, counts)
+        lost = 0.0 if clock.started else held.passed
+        stalled = held.adjacent and 0.0 <= after < bursts.CROWDED * clock.interval
+        step = clocks.tick(clock, held.stamp, held.adjacent, stalled, counts)
+    if lost == math.inf:
+        screen.restart = True
+    elif lost > 0.0:
+        counts[repairs.GAP] += 1
+        readings.interrupt(screen.readings)
+    _make_step(screen, held.sample, step, held.adjacent).lost += lost
+
+
+@jitable
+def _answer_held(screen: Screen, row: int) -> None:
+    clock, passed = screen.clock, screen.held.passed
+    sample = _emit(screen, screen.held.sample, DOUBTFUL, passed if passed > 0.0 else clock.interval)
+    sample.row, own = row, passed if screen.as_read else clocks.own_share(clock, passed)
+    if not clocks.is_bridged(clock, passed):
+        sample.step, sample.lost = 0.0, min(passed, _LONGEST_GAP)
+    elif own < passed:
+        _interpolate(screen, sample, passed - own, 0.5 + 0.5 * own / passed)
     _calibrate(screen, sample)
 
 
 @jitable
-def _release(screen: Screen, stamp: float) -> None:
-    """Yield the held sample, now that `stamp` shows what became of time."""
-    late, sample = screen.clean[0], screen.clean[1]
-    _copy_readings(late, screen.held)
-    late.restart, sample.restart = sample.restart, False
-    step, lost = clocks.settle(screen.clock, stamp, screen.counts)
-    _make_step(screen, late, step, lost)
+def _hold(screen: Screen, stamp: float, adjacent: bool) -> None:
+    held, continuous = screen.held, readings.is_continuous(screen.readings, screen.new)
+    copy_readings(held.sample, screen.new)
+    held.waiting, held.stamp, held.adjacent = True, stamp, adjacent
+    held.passed = clocks.interpret(screen.clock, stamp, continuous, screen.stamps.prompt)
+    _answer_held(screen, screen.new.row)
 
 
 @jitable
-def _hold(screen: Screen, sample: Sample) -> None:
-    _copy_readings(screen.held, sample)
-    _calibrate(screen, sample)
-    lost = clocks.skipped(screen.clock)
-    sample.kind, sample.lost = DOUBTFUL, min(lost, _LONGEST_GAP)
-    sample.step = max(lost, screen.clock.period) if lost <= LONGEST_BRIDGE else 0.0
+def _answer_duplicate(screen: Screen, stamp: float) -> None:
+    screen.counts[repairs.REPEATED_STAMP] += 1
+    if screen.held.waiting:
+        _answer_held(screen, screen.new.row)
+    else:
+        sample = _emit(screen, screen.new, BETWEEN, stamp - screen.clock.stamp)
+        sample.gyro = sample.accel = sample.velocity = ABSENT
+
+
+@inlined
+def _read(screen: Screen, raw: Samples, k: int) -> float:
+    """Fill `screen.new`, and return its time."""
+    clock, counts, new, was_in_g = screen.clock, screen.counts, screen.new, screen.units.in_g
+    new.row = k
+    new.gyro = values.clean_gyro(screen.units, geo.row(raw.gyro, k), counts)
+    new.accel = values.clean_accel(screen.units, geo.row(raw.accel, k), counts)
+    odometry.read(screen.twist, new, raw, k, counts)
+    screen.restart, screen.count = screen.units.in_g != was_in_g, 0
+    if clock.constant_dt > 0.0:
+        return k * clock.constant_dt
+    arrival = float(raw.arrival[k]) if len(raw.arrival) else math.nan
+    return stamps.usable_time(screen.stamps, float(raw.t[k]), arrival, clock.period, counts)
 
 
 @inlined
 def screen_row(screen: Screen, raw: Samples, k: int) -> int:
-    """Fill `screen.clean` from row k, and return the index of the first sample to take from it."""
-    clock, counts, sample, was_in_g = (
-        screen.clock,
-        screen.counts,
-        screen.clean[1],
-        screen.units.in_g,
-    )
-    arrival = float(raw.arrival[k]) if len(raw.arrival) else math.nan
-    stamp = float(raw.t[k])
-    if clock.constant_dt == 0.0:
-        stamp = stamps.usable_time(screen.stamps, stamp, arrival, clock.period, counts)
-    sample.row = k
-    sample.gyro = values.clean_gyro(screen.units, geo.row(raw.gyro, k), counts)
-    sample.accel = values.clean_accel(screen.units, geo.row(raw.accel, k), counts)
-    sample.velocity = (
-        values.clean_velocity(geo.row(raw.velocity, k), counts) if len(raw.velocity) else ABSENT
-    )
-    sample.yaw_rate = float(raw.yaw_rate[k]) if len(raw.yaw_rate) else math.nan
-    sample.restart = screen.units.in_g != was_in_g
-
-    ahead, first = stamp - clock.time, 1
-    if not geo.present(sample.gyro):
+    """Fill `screen.clean` from row k, and return the number of samples in it."""
+    clock, new, stamp = screen.clock, screen.new, _read(screen, raw, k)
+    has_gyro, ahead = geo.present(new.gyro), stamp - clock.time
+    stamped = clock.constant_dt == 0.0
+    if stamped and has_gyro and duplicates.is_duplicate(screen.recent, stamp, new.gyro, new.accel):
+        _answer_duplicate(screen, stamp)
+        return screen.count
+    if not screen.as_read:
+        readings.find_frozen(screen.readings, new, clock.interval, screen.counts)
+    if new.accel == geo.ZERO:
+        new.accel = ABSENT
+    if not has_gyro:
         if screen.gyro_age == 0.0 and abs(ahead) < max(_HALVES_APART, 3.0 * clock.period):
-            sample.kind, sample.step, sample.lost = BETWEEN, ahead, 0.0
-            _calibrate(screen, sample)
-            return first
-    elif screen.gyro_age > 0.0 and -_HALVES_APART < ahead <= 0.0 and not clock.holding:
+            _calibrate(screen, _emit(screen, new, BETWEEN, ahead))
+            return screen.count
+    elif screen.gyro_age > 0.0 and -_HALVES_APART < ahead <= 0.0 and not screen.held.waiting:
         clock.started = False  # The accelerometer's stamps kept time until now, and may run ahead.
-    if clock.holding:
+    if screen.held.waiting:
         _release(screen, stamp)
-        first = 0
-    step = clocks.tick(clock, stamp, counts)
-    if step == clocks.HOLD:
-        _hold(screen, sample)
+    adjacent = readings.is_adjacent(screen.readings, new.gyro)
+    if clocks.is_far(clock, stamp):
+        _hold(screen, stamp, adjacent)
     else:
-        _make_step(screen, sample, step, 0.0)
-    return first
+        _make_step(screen, new, clocks.tick(clock, stamp, adjacent, False, screen.counts), adjacent)
+    return screen.count

@@ -14,7 +14,6 @@ from vmf_gravity.settings.groups import Config
 
 MAX_GYRO = 100.0  # rad/s
 MAX_ACCEL = 4900.0  # m/s²
-MAX_VELOCITY = 1000.0  # m/s
 STANDARD_GRAVITY, DEGREE = 9.80665, math.radians(1)
 # The decoders mark a half that a message declares absent with this, so that it counts as no fault.
 DECLARED_ABSENT = -1.2345e308
@@ -60,21 +59,13 @@ def clean_gyro(units: Units, raw: Vector, counts: Ints) -> Vector:
 
 
 @inlined
-def clean_velocity(raw: Vector, counts: Ints) -> Vector:
-    if geo.within(raw, MAX_VELOCITY):
-        return raw
-    if raw[0] == raw[0] or raw[1] == raw[1] or raw[2] == raw[2]:  # All NaN means no odometry.
-        counts[repairs.BAD_VELOCITY] += 1
-    return ABSENT
-
-
-@inlined
 def accel_scale(units: Units) -> float:
     return units.accel_scale * (STANDARD_GRAVITY if units.in_g and units.detect_g else 1.0)
 
 
 @inlined
 def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
+    """Exactly zero for free fall, which the caller skips."""
     if not geo.within(raw, MAX_ACCEL / units.accel_scale):
         if raw[0] != DECLARED_ABSENT:
             counts[repairs.BAD_ACCEL] += 1
@@ -82,7 +73,7 @@ def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
     size2 = geo.square(raw) * units.accel_scale**2
     if size2 < 1e-20:
         counts[repairs.FREE_FALL] += 1
-        return ABSENT
+        return geo.ZERO
     if units.detect_g:
         if units.age < UNIT_TIME:
             units.count += 1

@@ -1,0 +1,35 @@
+"""Messages that come twice, as from a second relay. The copy may lag by many messages."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from vmf_gravity._types import Array
+from vmf_gravity.compiler import inlined, matrix
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.geometry import Vector
+
+_KEPT = 128
+
+
+@dataclass(slots=True)
+class Recent:
+    count: int = 0  # Messages so far. The latest are kept in a ring.
+    stamps: Array = matrix(_KEPT)
+    checksums: Array = matrix(_KEPT)
+
+
+@inlined
+def is_duplicate(recent: Recent, stamp: float, gyro: Vector, accel: Vector) -> bool:
+    """Whether a recent message had this stamp and these readings. If not, this one is kept."""
+    checksum = gyro[0] + 0.7 * gyro[1] + 0.3 * gyro[2]
+    if geo.present(accel):
+        checksum += accel[0] + 0.7 * accel[1] + 0.3 * accel[2]
+    for n in range(recent.count - 1, max(recent.count - _KEPT, 0) - 1, -1):
+        if recent.stamps[n % _KEPT] < stamp:
+            break
+        if recent.stamps[n % _KEPT] == stamp and recent.checksums[n % _KEPT] == checksum:
+            return True
+    recent.stamps[recent.count % _KEPT], recent.checksums[recent.count % _KEPT] = stamp, checksum
+    recent.count += 1
+    return False

@@ -1,0 +1,62 @@
+"""Screening of odometry: its range, its stated variance, and a twist that is never filled."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from vmf_gravity._types import Ints
+from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation.rows import Samples
+from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.estimation.screening.sample import Sample
+
+_MAX_VELOCITY = 1000.0  # m/s
+_UNKNOWN = 3.0  # (m/s)²: a larger stated variance says that there is no reading.
+_PATIENCE = 3.0  # s of motion after which an empty twist is reported.
+
+
+@dataclass(slots=True)
+class Twist:
+    filled: bool = False  # A message has had a value or a variance.
+    empty: bool = False  # There have been messages, and none of them has.
+    moved: float = 0.0  # s for which the IMU has moved meanwhile.
+
+
+def forget(twist: Twist) -> None:
+    twist.filled, twist.empty, twist.moved = False, False, 0.0
+
+
+@jitable
+def _is_usable(twist: Twist, sample: Sample, counts: Ints) -> bool:
+    if not geo.within(sample.velocity, _MAX_VELOCITY):
+        counts[repairs.BAD_VELOCITY] += 1
+        return False
+    if not 0.0 <= sample.velocity_variance <= _UNKNOWN:
+        counts[repairs.ODOMETRY_UNKNOWN] += 1
+        return False
+    # Zeros mean standing still only from a source that fills its twist in.
+    twist.filled |= geo.square(sample.velocity) + sample.velocity_variance > 0.0
+    twist.filled |= abs(sample.yaw_rate) > 0.0
+    twist.empty = not twist.filled
+    return twist.filled
+
+
+@inlined
+def read(twist: Twist, sample: Sample, raw: Samples, k: int, counts: Ints) -> None:
+    """Give the sample row k's odometry, or none."""
+    sample.velocity = x, y, z = geo.row(raw.velocity, k) if len(raw.velocity) else geo.ABSENT
+    if x == x or y == y or z == z:  # All NaN means no odometry.
+        sample.yaw_rate = float(raw.yaw_rate[k]) if len(raw.yaw_rate) else math.nan
+        stated = len(raw.velocity_variance) > 0
+        sample.velocity_variance = float(raw.velocity_variance[k]) if stated else 0.0
+        if not _is_usable(twist, sample, counts):
+            sample.velocity = geo.ABSENT
+
+
+@jitable
+def note_motion(twist: Twist, seconds: float, counts: Ints) -> None:
+    """Tell of so many s in which the IMU moved while the twist was empty."""
+    twist.moved += seconds
+    counts[repairs.ODOMETRY_EMPTY] += twist.moved > _PATIENCE

@@ -48,7 +48,7 @@ def imu(stamp, gyro, accel, frame="imu_link", *, little_endian=True):
     )
 
 
-def odometry(stamp, velocity, child="base_link", yaw_rate=0.0):
+def odometry(stamp, velocity, child="base_link", yaw_rate=0.0, variance=0.0):
     pose = make(
         "geometry_msgs/Pose",
         make("geometry_msgs/Point", 0, 0, 0),
@@ -57,7 +57,7 @@ def odometry(stamp, velocity, child="base_link", yaw_rate=0.0):
     twist = make("geometry_msgs/Twist", vector(velocity), vector((0, 0, yaw_rate)))
     parts = (
         make("geometry_msgs/PoseWithCovariance", pose, np.zeros(36)),
-        make("geometry_msgs/TwistWithCovariance", twist, np.zeros(36)),
+        make("geometry_msgs/TwistWithCovariance", twist, np.r_[variance, np.zeros(35)]),
     )
     return bytes(
         STORE.serialize_cdr(

@@ -351,7 +351,7 @@ def test_odometry_with_a_mount(probe, source):
         latched.publish(bags.static_transforms(("base_link", "imu_link", (1, 0, 0), mount)))
     messages = serialised(t, gyro, accel)
     for first in range(0, len(messages), 5):
-        wheels.publish(bags.odometry(0, (0, 0, 0)))
+        wheels.publish(bags.odometry(0, (0, 0, 0), variance=1e-4))
         probe.play(publisher, messages[first : first + 5], gravity)
     up = mount.inv().apply([0, 0, 1])
     assert degrees_apart(ups(gravity), up)[500:].max() < 0.3

@@ -19,9 +19,9 @@ Offset = TypeVar("Offset", int, Ints)
 ORIENTATION, GYRO, ACCEL, IMU_SIZE = 0, 13, 25, 37
 HALF = 12  # A vector and its covariance, which starts with −1 if the vector is absent.
 GRAVITY_SIZE = 42  # geometry_msgs/AccelWithCovariance: linear, angular, 6×6 covariance.
-# Where the two velocities of nav_msgs/Odometry start, after the pose and its covariance.
-LINEAR, ANGULAR = 43, 46
-YAW_RATE, YAW_RATE_VARIANCE = ANGULAR + 2, ANGULAR + 3 + 35
+# In nav_msgs/Odometry, after the pose and its covariance: where the twist starts, and the first and
+# last entries of its covariance.
+LINEAR, SPEED_VARIANCE, YAW_RATE_VARIANCE = 43, 49, 84
 
 STAMP, FRAME_LENGTH, FRAME = 4, 12, 16  # Where they start, in bytes.
 LITTLE_ENDIAN = b"\0\1\0\0"

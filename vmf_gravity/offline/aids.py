@@ -14,13 +14,14 @@ from vmf_gravity.messages import conventions, layout
 from vmf_gravity.messages.conventions import SAME_CLOCK
 from vmf_gravity.messages.frames import Pose, StaticFrames
 from vmf_gravity.offline.loading import Loaded, seconds
+from vmf_gravity.offline.ordering import on_one_timeline
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.message_types import TF_MESSAGE, MessageTypes
 from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.settings.parameters import Settings
 
-_TWIST = [*range(layout.LINEAR, layout.ANGULAR), layout.YAW_RATE, layout.YAW_RATE_VARIANCE]
+_TWIST = [*range(layout.LINEAR, layout.SPEED_VARIANCE + 1), layout.YAW_RATE_VARIANCE]
 
 
 class _Mounts:
@@ -54,9 +55,9 @@ class _Mounts:
 
 def _rows(samples: Samples, stamps: Array, times: Array) -> tuple[Ints, Mask]:
     """The sample at each stamp, or failing that at each log time, and whether one is near."""
-    last = len(samples.t) - 1
-    rows = np.minimum(np.searchsorted(np.maximum.accumulate(samples.arrival), times), last)
-    near = np.abs(samples.arrival[rows] - times) < SAME_CLOCK
+    last, (arrivals, times) = len(samples.t) - 1, on_one_timeline(samples.arrival, times)
+    rows = np.minimum(np.searchsorted(np.maximum.accumulate(arrivals), times), last)
+    near = np.abs(arrivals[rows] - times) < SAME_CLOCK
     period = np.mean(np.clip(np.diff(samples.t), 0, SAME_CLOCK)) if last else 0.0
     if period > 0:
         late = stamps - samples.t[rows]
@@ -91,9 +92,11 @@ def _add_odometry(loaded: Loaded, source: Source, topic: int, mounts: _Mounts) -
     base, twist = _read(source, topic, loaded.samples, _TWIST, child_frame=True)
     mount = mounts.required("odometry's", base, loaded.frame)
     loaded.mount = mount.in_axes(loaded.attitudes[0])
-    loaded.samples = loaded.samples._replace(velocity=loaded.mount.to_child(twist[:, :3]))
-    if conventions.has_yaw_rate(twist[:, 3], twist[:, 4]):
-        loaded.samples = loaded.samples._replace(yaw_rate=twist[:, 3].copy())
+    rate, variance, rate_variance = twist[:, -3:].T.copy()
+    velocity = loaded.mount.to_child(twist[:, :3])
+    loaded.samples = loaded.samples._replace(velocity=velocity, velocity_variance=variance)
+    if conventions.has_yaw_rate(rate, rate_variance):
+        loaded.samples = loaded.samples._replace(yaw_rate=rate)
 
 
 def _add_field(loaded: Loaded, source: Source, topic: int, mounts: _Mounts) -> None:

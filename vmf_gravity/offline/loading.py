@@ -16,6 +16,7 @@ from vmf_gravity.estimation.geometry import IDENTITY, Quaternion
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.messages import conventions, layout, senders
 from vmf_gravity.messages.frames import Pose
+from vmf_gravity.offline.ordering import order_of
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch
 from vmf_gravity.recordings.selection import Selection
@@ -24,7 +25,7 @@ from vmf_gravity.recordings.source import Source
 
 @dataclass
 class Loaded:
-    """One sample for each message on the Imu topics, in time order."""
+    """One sample for each message on the Imu topics, in the order in which they were taken."""
 
     samples: Samples
     stamps: Ints  # In ns: the header's, or the log time where that is zero.
@@ -118,18 +119,6 @@ def _pieces(
         yield frame, [messages.stamp, messages.time, gyro, accel, on_main]
 
 
-def _steps_back(stamps: Ints) -> int:
-    return int(np.count_nonzero(np.diff(stamps) < 0))
-
-
-def _order(stamps: Ints, times: Ints, *, two_topics: bool) -> Ints | None:
-    """Go by the file, unless log time is better. It is worse where the clock was set back."""
-    if not _steps_back(times):
-        return None
-    order = np.argsort(times, kind="stable")
-    return order if two_topics or _steps_back(stamps[order]) < _steps_back(stamps) else None
-
-
 def load(source: Source, selection: Selection, progress: Progress) -> Loaded:
     # Filling arrays as they grow, in place, keeps the peak memory near their final size.
     columns: list[np.ndarray] = []
@@ -153,7 +142,7 @@ def load(source: Source, selection: Selection, progress: Progress) -> Loaded:
             f"no message on {source.topics[selection.imu].name} is readable; check the recording"
         )
     columns = [column[:count] for column in columns]
-    order = _order(columns[0], columns[1], two_topics=selection.accel is not None)
+    order = order_of(columns[0], columns[1], columns[-1])
     stamps, times, gyro, accel, on_main = columns if order is None else [c[order] for c in columns]
     return Loaded(
         Samples(seconds(stamps), gyro, accel, arrival=seconds(times)),

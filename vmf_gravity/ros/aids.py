@@ -41,7 +41,8 @@ class OdometryInput:
             v, rate = twist.twist.linear, twist.twist.angular.z
             if not self._has_yaw_rate:
                 self._has_yaw_rate = conventions.has_yaw_rate(rate, float(twist.covariance[35]))
-            live.aid(pose, np.array([v.x, v.y, v.z]), rate if self._has_yaw_rate else np.nan)
+            rate = rate if self._has_yaw_rate else np.nan
+            live.aid(pose, np.array([v.x, v.y, v.z]), float(twist.covariance[0]), rate)
 
     @property
     def problem(self) -> str:

@@ -109,12 +109,13 @@ class LiveFilter:
     def pair_with_accel(self) -> None:
         self.imu[0, ACCEL:] = self._last_accel
 
-    def aid(self, mount: Pose, velocity: Array, yaw_rate: float) -> None:
+    def aid(self, mount: Pose, velocity: Array, variance: float, yaw_rate: float) -> None:
         """Use this odometry, of a base on which the IMU has this pose, with the next sample."""
         if mount is not self._odometry[0]:
             self._odometry = mount, mount.in_axes(self.engine.attitudes[0])
             self.engine.set_mount(self._odometry[1].lever, self._odometry[1].z_axis)
         self._sample.velocity[0] = self._odometry[1].to_child(velocity)
+        self._sample.velocity_variance[0] = variance
         self._sample.yaw_rate[0], self._aided = yaw_rate, True
 
     def _point(self, stamp: float) -> None:

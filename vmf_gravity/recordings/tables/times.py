@@ -73,13 +73,13 @@ def unit_of(column: Column, values: Values, chosen: str, others: int = 0) -> int
     return fitting or dated
 
 
-def _unwrapped(values: Values, spans: Sequence[int]) -> list[int | None]:
-    """Undo a fall from near the top of one of these spans to near its bottom."""
+def _unwrapped(values: Values, spans: Sequence[int], near: float = 0.1) -> list[int | None]:
+    """Undo a fall from near the top of one of these spans to near its bottom, by this share."""
     out: list[int | None] = []
     last = added = 0
     for value in values:
         if value is not None and value < last:
-            added += next((span for span in spans if 0.9 * span < last - value < span), 0)
+            added += next((span for span in spans if 0 < span - (last - value) < near * span), 0)
         out.append(None if value is None else value + added)
         last = last if value is None else value
     return out
@@ -100,6 +100,8 @@ def nanoseconds(column: Column, values: Values, unit: int) -> Ints:
     if column.unit in {CLOCK, TICKS}:
         spans = [DAY // 24, DAY // 2, DAY] if column.unit == CLOCK else [2**32 * 10**9]
         values = _unwrapped(values, spans)
+    elif unit <= 10**6:  # A counter of ms or µs. A fall from lower down begins another run.
+        values = _unwrapped(values, [2**16 * 10**9, 2**32 * 10**9], 0.004)
     if unit == DAY:
         first = next(filter(None, values), 0)
         epoch = next((days * 10**9 for days in _EPOCHS if first > days * 10**9), 0)

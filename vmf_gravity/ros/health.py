@@ -42,7 +42,7 @@ class Health:
         self._service, self._flowing = service, [False] * len(topics)
         self.received = [0] * len(topics)
         self.heard = [-math.inf] * len(topics)
-        self._started = self._checked = time.monotonic()
+        self._started = self._checked = self._answered = time.monotonic()
         self._counted, self._logged = 0, set[str]()
         self._arrived: set[str] = set()
         self._repairs: dict[str, int] = {}
@@ -79,6 +79,8 @@ class Health:
             return silence
         if self._intake.blocked:
             return _ERROR, self._intake.blocked
+        if now - self._answered > _SILENCE:
+            return _ERROR, "no output, since no message is of the IMU that is followed"
         if fault := self._live.engine.model.diagnoses.fault:
             return _ERROR, list(repairs.ADVICE.values())[fault]
         if not self._live.row.concentration:
@@ -125,6 +127,7 @@ class Health:
         now, row = time.monotonic(), self._live.row
         rate = (self.received[0] - self._counted) / max(now - self._checked, 1e-3)
         self._counted, self._checked = self.received[0], now
+        self._answered = now if rate else self._answered
         self._note_repairs(now)
         cone = float(np.degrees(vmf.cone(np.asarray(row.concentration))))
         level, message = self._judge(now, cone)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 from rclpy.node import Node
 
 from vmf_gravity.errors import printable
@@ -11,7 +13,8 @@ from vmf_gravity.messages.layout import ACCEL, GYRO
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.mounts import Mounts
 
-_MOST_FRAMES = 16  # That are remembered of an accelerometer's topic.
+_MOST_FRAMES = 16  # That are remembered of a topic.
+_SILENCE = 0.5  # s, by our clock or by another IMU's stamps, after which that one is followed.
 
 
 class Intake:
@@ -24,6 +27,8 @@ class Intake:
         self._accel: bytes | None = None  # The frame that is taken from that topic.
         self._judged: bytes | None = None  # The frame that `_verdict` is for.
         self._verdict = False
+        # For each other IMU that has sent since the followed one did: when, and its stamp then.
+        self._others: dict[bytes, tuple[float, float]] = {}
         self.blocked = ""  # Why there can be no output, if so.
         self.configure()
 
@@ -38,6 +43,21 @@ class Intake:
     def refresh(self) -> None:
         """Look at the next message afresh, since a transform may have come."""
         self._judged = None
+
+    def reset(self) -> None:
+        """Forget the estimate, and which IMUs have sent."""
+        self._senders, self._others = senders.Senders(), {}
+        self._live.reset()
+        self.refresh()
+
+    def _follow_whoever_sends(self, message: layout.Parts) -> None:
+        if message.frame == self._senders.frames[0]:
+            self._others.clear()
+            return
+        now = time.monotonic(), message.seconds + message.nanoseconds * 1e-9
+        since = self._others.setdefault(message.frame, now)
+        if max(now[0] - since[0], now[1] - since[1]) > _SILENCE or len(self._others) > _MOST_FRAMES:
+            self.reset()
 
     def parse(self, data: bytes) -> layout.Parts | None:
         if (message := layout.split(data, layout.IMU_SIZE)) is None:
@@ -79,6 +99,8 @@ class Intake:
 
     def accepts(self, message: layout.Parts) -> bool:
         """For a whole Imu, or the gyro's half."""
+        if self._senders.several and not self._wanted:
+            self._follow_whoever_sends(message)
         seen, frame, known = self._senders, message.frame, self._senders.several
         if layout.has(message.body, GYRO) and (self._split or layout.has(message.body, ACCEL)):
             seen.note(frame)

@@ -136,6 +136,6 @@ class GravityNode(Node):  # type: ignore[misc]
         self._intake.configure()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._live.reset()
+        self._intake.reset()
         response.success, response.message = True, "back to the uniform distribution"
         return response

@@ -1,18 +1,23 @@
 """Calibrate on one recording and score on the others of its dataset, with and without added errors.
 
-python -m benchmarks.calibration FOLDER...
+python -m benchmarks.calibration [FOLDER...]
+
+It also calibrates random sound robots. The exit code is 1 if that harms one.
 """
 
 import argparse
+import sys
 import warnings
 
 import numpy as np
 
 from benchmarks import datasets, heading
-from vmf_gravity import Config, run_filter
+from training import robots, streams
+from vmf_gravity import Config, run_filter, run_smoother
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.offline.calibration.solve import calibrate
+from vmf_gravity.simulation import simulate
 
 
 def config_from(r, *, mag=False):
@@ -47,15 +52,38 @@ def ratios(table, errors):
     return np.nanmean(table, axis=1) / np.nanmean(errors + 0 * table, axis=1)
 
 
+def robot(seed):
+    """A sound one: of the fit's simulator, of the package's, or a drone that flies circles."""
+    rng = np.random.default_rng([28, seed])
+    if seed % 10 == 9:
+        return datasets.circling(rng.uniform(0.8, 6), rng.uniform(1, 5), rng.uniform(0, 0.5))
+    if seed % 2:
+        platform, rate = datasets.MOVING[seed // 2 % 6], rng.choice([50, 100, 200])
+        pauses, sensor = (
+            rng.random() < 0.66,
+            datasets.CHEAP if rng.random() < 0.25 else datasets.CONSUMER,
+        )
+        r = simulate(platform, 90, rate, seed, sensor=sensor, pauses=pauses)
+    else:
+        r = streams.simulate(rng, 90, list(robots.KINDS)[seed // 2 % len(robots.KINDS)])[0]
+    return datasets.Recording(r.t, r.gyro, r.accel, r.up)
+
+
+def harm(r):
+    """The live and the smoothed error without its own file and with it, if either rose too far."""
+    configs = None, config_from(r)
+    errors = np.array([
+        [datasets.rms_degrees(method(r.t, r.gyro, r.accel, config=c).up, r.up) for c in configs]
+        for method in (run_filter, run_smoother)
+    ])  # fmt: skip
+    return errors.round(2).tolist() if (errors[:, 1] > 1.1 * errors[:, 0] + 0.1).any() else []
+
+
 def _cell(values):
     return f"{values[0]:.2f}, {np.median(values):.2f}, {values.max():.2f}"
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="+")
-    warnings.simplefilter("ignore", UserWarning)
-    data = datasets.read_folder(*parser.parse_args().folders)
+def report(data):
     print("Ratios are for calibrating on the first recording, the median one and the worst.\n")
     print(
         "| Live error | unspoilt | spoilt | calibrated over unspoilt | over spoilt | good sensor |"
@@ -78,5 +106,18 @@ def main():
         )
 
 
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folders", nargs="*")
+    parser.add_argument("--robots", type=int, default=200)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+    if args.folders:
+        report(datasets.read_folder(*args.folders))
+    harmed = {seed: errors for seed in range(args.robots) if (errors := harm(robot(seed)))}
+    print(f"\n{len(harmed)} of {args.robots} sound robots lost over 10 % plus 0.1°", harmed or "")
+    return int(bool(harmed))
+
+
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

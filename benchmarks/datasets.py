@@ -152,6 +152,20 @@ def simulated(seeds, duration=120.0, rates=(100, 200, 50)):
     return dict(datasets)
 
 
+def circling(radius, speed, drag=0.3, rate=200):
+    """A multirotor that hovers, then flies circles without turning its nose."""
+    t = np.arange(60 * rate) / rate
+    phase = np.cumsum(speed / radius * np.sin(np.clip((t - 4) / 4, 0, 1) * np.pi / 2) ** 2) / rate
+    velocity = np.gradient(radius * np.c_[np.cos(phase), np.sin(phase), 0 * t], t, axis=0)
+    force = np.gradient(velocity, t, axis=0) + np.array([0, 0, 9.81])
+    x, y, z = (force + drag * velocity).T
+    pose = Rotation.from_euler("XY", np.c_[np.arctan2(-y, z), np.arctan2(x, np.hypot(y, z))])
+    gyro = (pose[:-1].inv() * pose[1:]).as_rotvec() * rate
+    noise = np.random.default_rng(0).normal(size=(2, len(t), 3))
+    gyro, accel = np.r_[gyro[:1], gyro] + 0.01 * noise[0], pose.inv().apply(force) + 0.2 * noise[1]
+    return Recording(t, gyro, accel, pose.inv().apply([0, 0, 1.0]))
+
+
 def angles(up, truth):
     """The angle between unit vectors, in rad; NaN where there is no truth."""
     chord = np.sqrt(np.einsum("ij,ij->i", up - truth, up - truth))

@@ -5,6 +5,7 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
+from benchmarks.datasets import circling
 from test import bags
 from test.motions import EARTH, move, ramp, swaying, tumbled, turning
 from test.support import cone_degrees, degrees_apart, quietly, rms
@@ -98,10 +99,17 @@ def test_from_a_bag_to_a_file_that_the_command_and_config_take(calibrate, smooth
     [
         (np.diag([1, -1, -1]), 1, "+x, -y, -z"),
         (np.degrees(np.eye(3)[[1, 0, 2]]), 1 / 9.80665, "in deg/s"),
+        (np.eye(3) * 1.3, 1, "factor of 0.7"),
         (np.eye(3) / 2, 1000 / 9.80665, "factor of 2"),
         (np.degrees(np.eye(3)) * 16.4, 16384 / 9.81, "factor of"),
     ],
-    ids=["negated", "swapped, in deg/s and g", "wrong range, in mg", "raw counts"],
+    ids=[
+        "negated",
+        "swapped, in deg/s and g",
+        "a third too large",
+        "wrong range, in mg",
+        "raw counts",
+    ],
 )
 def test_gross_errors_are_named_and_corrected(calibrate, tmp_path, gyro, accel, said):
     run, other = (
@@ -110,6 +118,15 @@ def test_gross_errors_are_named_and_corrected(calibrate, tmp_path, gyro, accel, 
     done = calibrate(bags.write(tmp_path / "bag", bags.recorded(run)), "-o", tmp_path / "imu.yaml")
     assert said in done.out
     assert error_with(Config.from_file(tmp_path / "imu.yaml"), other) < 0.3
+
+
+@pytest.mark.parametrize(("radius", "speed"), [(3, 3), (4.5, 4.5), (1, 4)])
+def test_a_drone_that_circles_proves_no_wiring_and_no_unit(calibrate, tmp_path, radius, speed):
+    bag = bags.write(tmp_path / "bag", bags.recorded(circling(radius, speed, rate=100)))
+    assert calibrate(bag, "-o", tmp_path / "imu.yaml").code == 0
+    config = Config.from_file(tmp_path / "imu.yaml")
+    for matrix in (config.gyro_matrix, config.accel_matrix):
+        np.testing.assert_allclose(matrix, np.eye(3).ravel(), atol=0.01)
 
 
 def test_a_magnetometer_with_other_axes():

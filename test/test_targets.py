@@ -54,3 +54,11 @@ def test_calibration_on_a_flight_or_a_drive_does_no_harm(name):
     assert (
         calibration.ratios(calibration.crossed(recordings, calibration.tilt), before).max() <= 1.05
     )
+
+
+def test_calibration_does_no_harm_to_sound_robots():
+    """`make accuracy` tries 200."""
+    calibration = pytest.importorskip("benchmarks.calibration")
+    assert not {
+        seed: found for seed in range(20) if (found := calibration.harm(calibration.robot(seed)))
+    }

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from scipy.spatial.transform import Rotation
 
-from test.motions import Run, move, ramp, swaying
+from benchmarks.datasets import circling
+from test.motions import move, ramp, swaying
 from test.support import G, cone_degrees, degrees_apart, rms
 from training import streams
 from vmf_gravity import run_filter, run_smoother
@@ -19,20 +19,6 @@ def judged(run, method, **options):
     result, late = method(run.t, run.gyro, run.accel, **options), slice(len(run.t) // 10, None)
     error = degrees_apart(result.up, run.up)
     return rms(error[late]), np.mean((error < cone_degrees(result.concentration))[late])
-
-
-def circling(radius, speed, drag=0.3, rate=200):
-    """A multirotor that hovers, then flies circles without turning its nose."""
-    t = np.arange(60 * rate) / rate
-    phase = np.cumsum(speed / radius * ramp(t, 4, 4)) / rate
-    velocity = np.gradient(radius * np.c_[np.cos(phase), np.sin(phase), 0 * t], t, axis=0)
-    force = np.gradient(velocity, t, axis=0) + [0, 0, G]
-    x, y, z = (force + drag * velocity).T
-    pose = Rotation.from_euler("XY", np.c_[np.arctan2(-y, z), np.arctan2(x, np.hypot(y, z))])
-    gyro = (pose[:-1].inv() * pose[1:]).as_rotvec() * rate
-    noise = np.random.default_rng(0).normal(size=(2, len(t), 3))
-    gyro, accel = np.r_[gyro[:1], gyro] + 0.01 * noise[0], pose.inv().apply(force) + 0.2 * noise[1]
-    return Run(t, gyro, accel, pose, pose.inv().apply(velocity))
 
 
 @BOTH

@@ -104,7 +104,7 @@ class Engine:
         units.gyro_scale, units.accel_scale = values.scales(config)
         units.gyro_scale *= calibration.size(config.gyro_matrix)
         units.accel_scale *= calibration.size(config.accel_matrix)
-        calibration.configure(self.screen.calibration, config, *self.attitudes)
+        self._calibrate(config)
         units.detect_g = values.is_open(config) and not is_paper and config.g > _LEAST_EARTHLY_G
         self.paper.g, self.paper.gamma, self.paper.alpha = config.g, config.gamma, config.alpha
         self.heading.accounts.calibrated = any(calibration.hard_iron(config))
@@ -114,6 +114,11 @@ class Engine:
         if any(getattr(old, n) != getattr(config, n) for n in _START_AFRESH):
             self.reset()
 
+    def _calibrate(self, config: Config) -> None:
+        calibration.configure(self.screen.calibration, config, *self.attitudes)
+        offset = self.screen.calibration.gyro.offset
+        self.model.tuning.removed_bias = ZERO if any(config.accel_offset) else offset
+
     def set_mount(self, lever: Vector, yaw_axis: Vector) -> None:
         """In the working axes: the IMU's offset from odometry's frame, and that frame's z axis."""
         self.model.body.lever, self.model.body.yaw_axis = lever, yaw_axis
@@ -121,7 +126,7 @@ class Engine:
     def set_attitudes(self, imu: Quaternion, mag: Quaternion) -> None:
         """Give the IMU's attitude in the working frame, and the magnetometer's in the IMU's."""
         old, self.attitudes = self.attitudes, (imu, mag)
-        calibration.configure(self.screen.calibration, self.config, imu, mag)
+        self._calibrate(self.config)
         if imu != old[0]:
             self.reset()
         elif mag != old[1]:

@@ -9,15 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.estimation.geometry import SIGNED_PERMUTATIONS
+from vmf_gravity.estimation.model import wiring
 from vmf_gravity.physics.bins import blurred
 
-WIRINGS = np.array(
-    sorted(
-        (np.eye(3)[list(order)] * signs for order, signs in SIGNED_PERMUTATIONS),
-        key=lambda wiring: -np.trace(wiring),
-    )
-)  # The identity first, and then by how much they change.
 _KNOTS = 5  # Means in a window.
 _BLUR = 0.4  # s
 
@@ -60,13 +54,8 @@ def turning(accel: Array, width: float) -> tuple[Array, Array]:
     return up, np.cross(np.gradient(up, width, axis=0), up)
 
 
-def regress(gyro: Array, accel: Array, width: float, wirings: Array) -> tuple[Array, Array]:
-    """For each wiring, the share of the force's turning that it explains, and with which factor."""
+def regress(gyro: Array, accel: Array, width: float) -> wiring.Wiring:
+    """The sums from which any wiring's fit follows. A bias takes no part."""
     up, shown = turning(accel, width)
     rate = blurred(gyro - gyro.mean(axis=0), round(_BLUR / width))
-    along = (up[:, :, None] * rate[:, None, :]).reshape(-1, 9)
-    flat = wirings.reshape(-1, 9)
-    fit = np.maximum(flat @ (shown.T @ rate).ravel(), 0)
-    size = np.sum(rate * rate) - np.einsum("wi,ij,wj->w", flat, along.T @ along, flat)
-    factor = fit / np.maximum(size, 1e-300 + 1e-9 * np.sum(rate * rate))
-    return fit * factor / (np.sum((shown - shown.mean(axis=0)) ** 2) + 1e-30), factor
+    return wiring.gathered(up, shown - shown.mean(axis=0), rate)

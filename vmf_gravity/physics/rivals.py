@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
+from vmf_gravity.estimation.model.wiring import WIRINGS, explains, search
 from vmf_gravity.estimation.screening.values import DEGREE
 from vmf_gravity.physics import kinematics
 from vmf_gravity.physics.bins import Bins
-from vmf_gravity.physics.kinematics import WIRINGS
 
 # Misfits are shares of gravity.
 FLOOR = 0.007  # What any sensor's errors leave.
@@ -27,6 +27,7 @@ _SHOWN = 0.1  # Share of the turning of the force that it must explain.
 _AS_GOOD = 1.15  # Of rivals within this factor, the simplest is taken.
 _WEAK = 0.93  # An accelerometer may read this little.
 _MOST_BIAS = 0.5  # rad/s
+_LEAST_RANGE = 0.03  # A smaller factor is that of a unit, and no wrong range.
 _UNITS = (DEGREE, 1 / DEGREE, 1e-3, 1e3, 1e-3 * DEGREE)  # Also of time.
 _SHIFTS = (0.1, 60.0)  # s: more than any sensor lags, and as far as is searched.
 SPIN = 8.0  # rad/s that few robots keep up.
@@ -62,6 +63,11 @@ class Trial:
         misfit = wander + np.maximum(_WEAK - size, 0) + FLOOR
         return np.asarray(misfit[np.argmin(misfit.mean(axis=2), axis=0), np.arange(len(rivals))])
 
+    def weight(self, rival: Rival) -> float:
+        """The usual size of a window's mean force, in the frame that this rival integrates."""
+        rates = rival.factor * self._gyro @ WIRINGS[rival.wiring].T
+        return float(np.median(kinematics.steadiness(rates * self._width, self._force)[1]))
+
 
 def _nearest_unit(factor: float) -> float:
     """Or range: a driver may be wrong by a power of two. Counts come in any size."""
@@ -84,19 +90,17 @@ def _beats(misfit: Array, own: Array, idle: Array, seconds: float, share: float 
     return bool(misfit.mean() < bar)
 
 
-def _other_gyro(bins: Bins, trial: Trial) -> Rival | None:
+def _other_gyro(bins: Bins, trial: Trial, least: float) -> Rival | None:
     """The force's turning must show some of a wiring. A quick spin would average anything out."""
     kept = np.flatnonzero(bins.whole)[:_LONGEST]
-    shares, factors = kinematics.regress(bins.gyro[kept], bins.accel[kept], bins.width, WIRINGS)
-    fitted = _nearest_unit(float(factors[np.argmax(shares)]) or 1.0)
-    most = max(2 * factors[0], SPIN / (np.percentile(np.abs(bins.gyro[kept]), 99) + 1e-30), 1.0)
-    rivals = [Rival(f) for f in (*_UNITS, fitted, 2.0, 0.5, float(factors[0])) if 0 < f <= most]
-    rivals += [
-        Rival(factor, wiring)
-        for factor in dict.fromkeys([1.0, DEGREE, fitted])
-        for wiring in range(1, len(WIRINGS))
-        if shares[wiring] > _SHOWN and 0.3 < factors[wiring] / factor < 2
-    ]
+    sums = kinematics.regress(bins.gyro[kept], bins.accel[kept], bins.width)
+    wiring = search(sums)
+    (share, factor), as_wired = explains(sums, wiring), float(explains(sums, 0)[1])
+    fitted = _nearest_unit(float(factor) or 1.0)
+    most = max(2 * as_wired, SPIN / (np.percentile(np.abs(bins.gyro[kept]), 99) + 1e-30), 1.0)
+    rivals = [Rival(f) for f in (*_UNITS, fitted, 2.0, 0.5, as_wired) if 0 < f <= most]
+    if wiring and share > _SHOWN:
+        rivals += [Rival(f, wiring) for f in (1.0, DEGREE, fitted) if 0.3 < factor / f < 2]
     own, idle, *misfits = trial.misfits([AS_READ, Rival(0.0), *rivals])
     better = {
         rival: misfit.mean()
@@ -106,8 +110,11 @@ def _other_gyro(bins: Bins, trial: Trial) -> Rival | None:
     best = next((r for r in better if better[r] <= _AS_GOOD * min(better.values())), None)
     if best is None or best.factor in {1.0, DEGREE}:
         return best
+    # A drone that circles looks like a sensor that tilts less, but for the size of gravity.
+    if _LEAST_RANGE < best.factor < 1 and abs(trial.weight(AS_READ) - 1) < trial.weight(best) - 1:
+        return None
     factor = _refined(trial, best).factor
-    if abs(math.log(factor)) < math.log(1.4):  # That is for `calibrate`.
+    if abs(math.log(factor)) < math.log(least):
         return Rival(1.0, best.wiring) if best.wiring else None
     return Rival(_nearest_unit(factor), best.wiring)
 
@@ -130,10 +137,9 @@ def _likely_shifts(bins: Bins) -> Iterator[float]:
         if abs(shift) * bins.width < _SHIFTS[0]:
             return
         both = np.arange(max(lags[k], 0), count + min(lags[k], 0))
-        share, factor = kinematics.regress(
-            gyro[both], accel[both - lags[k]], bins.width, WIRINGS[:1]
-        )
-        if share[0] > 3 * _SHOWN and 0.6 < factor[0] < 1.6:
+        sums = kinematics.regress(gyro[both], accel[both - lags[k]], bins.width)
+        share, factor = explains(sums, 0)
+        if share > 3 * _SHOWN and 0.6 < factor < 1.6:
             yield float(shift)
 
 
@@ -154,15 +160,18 @@ def _other_clock(bins: Bins, rows: Ints) -> Rival | None:
     return found[min(found)] if found else None
 
 
-def find(bins: Bins) -> Rival | None:
-    """The gyro is in rad/s as it was read, and the force in units of gravity."""
+def find(bins: Bins, least: float = 1.4) -> Rival | None:
+    """The gyro is in rad/s as it was read, and the force in units of gravity.
+
+    A gyro that is off by a smaller factor than `least` is left as it is.
+    """
     if not len(rows := bins.windows()):
         return None
     trial = Trial(bins, rows)
     own, idle = trial.misfits([AS_READ, Rival(0.0)]).mean(axis=1)
     if min(_CLEARLY * own, _BETTER * idle) < FLOOR:
         return None
-    return _other_gyro(bins, trial) or _other_clock(bins, rows)
+    return _other_gyro(bins, trial, least) or _other_clock(bins, rows)
 
 
 def needs_the_gyro(bins: Bins) -> bool:

@@ -21,7 +21,7 @@ _CENTRED, _NEAR = 0.003, 0.05  # m from a spin's axis. No sensor is centred by c
 _ROUGH = 0.003  # rad/s/√Hz: several times the noise of the cheapest gyro.
 
 
-def _weights(bins: Bins, factor: float = 1.0) -> Array:
+def weights_of(bins: Bins, factor: float = 1.0) -> Array:
     """The size of each window's mean force, in the frame that the gyro times this integrates."""
     rows = bins.windows()
     return kinematics.steadiness(bins.gyro[rows] * (factor * bins.width), bins.accel[rows])[1]
@@ -32,7 +32,7 @@ def is_too_heavy(bins: Bins, g: float) -> bool:
     size = np.percentile(np.linalg.norm(bins.accel, axis=1), 10) / g
     if size < _HEAVY or size > _IMPOSSIBLE:
         return bool(size > _IMPOSSIBLE)
-    return len(weights := _weights(bins)) > 0 and bool(np.median(weights) > _HEAVY * g)
+    return len(weights := weights_of(bins)) > 0 and bool(np.median(weights) > _HEAVY * g)
 
 
 def brisk_rate(bins: Bins) -> float:
@@ -44,7 +44,7 @@ def loses_gravity(bins: Bins) -> bool:
     """A gyro that reads too much whirls the force about. No motion shrinks its mean for long."""
     if brisk_rate(bins) < _LIVELY:
         return False
-    lost = np.minimum(_weights(bins, 0.0), 1.0) - _weights(bins)
+    lost = np.minimum(weights_of(bins, 0.0), 1.0) - weights_of(bins)
     return bool(lost.sum() > _LOST * len(lost))
 
 

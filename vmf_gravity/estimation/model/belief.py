@@ -22,6 +22,9 @@ class Tuning:
     gyro_scale_error: float = 1.0
     odom_noise: float = 0.0
     latency: float = 0.0
+    # rad/s that calibration took off the gyro, if it left the accelerometer as it was. The network
+    # is still shown them, since a large bias is its sign of a cheap accelerometer.
+    removed_bias: Vector = geo.ZERO
 
 
 @dataclass(slots=True)

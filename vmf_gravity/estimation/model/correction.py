@@ -39,7 +39,7 @@ def correct(state: Filter, step: Step, block: Block, weights: Network, tuning: T
         algebra.clear(activity.units[: network.UNITS])
     motion.move(belief, step, block)
 
-    cues.gather(state.past, belief, step, block, activity.units)
+    cues.gather(state.past, belief, step, block, activity.units, tuning.removed_bias)
     network.run(weights, activity)
     network.to_variances(activity.output, step.noise)
     diffusion.spread(belief, step, block, tuning)

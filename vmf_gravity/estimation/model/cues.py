@@ -66,7 +66,9 @@ def _by_sign(x: float) -> tuple[float, float]:
 
 
 @jitable
-def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -> None:
+def gather(
+    past: Past, belief: Belief, step: Step, block: Block, units: Array, removed: Vector
+) -> None:
     """Write each cue as its square, over the square of the least value that means anything."""
     mean, P, h, up, push = belief.mean, belief.P, block.elapsed, step.R[2], step.push
     rate, force, sway = block.rate, block.body_force, step.sway
@@ -83,7 +85,11 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
     aided, age = 1.0 * (belief.unaided < AIDED), belief.age - h
     bias, B = geo.vector(mean, at.GYRO_BIAS), bias_covariance(belief)
     turning, M = geo.times(step.R, geo.minus(rate, bias)), geo.matrix_at(mean, at.GYRO_SCALE)
-    lasting = geo.vector(mean, at.LASTING)
+    raw, lasting = geo.plus(rate, removed), geo.vector(mean, at.LASTING)
+    if block.fresh == NEW_ALL:  # A removed bias shows where the filter would have met it.
+        turning = geo.plus(turning, geo.times(step.R, removed))
+    else:
+        bias = geo.plus(bias, removed)
     yaw_doubt, known = geo.dot(up, geo.times(B, up)), at.ACCEL_BIAS
     unknown_offset = float(P[known, known] + P[known + 1, known + 1] + P[known + 2, known + 2])
     # fmt: off
@@ -94,8 +100,8 @@ def gather(past: Past, belief: Belief, step: Step, block: Block, units: Array) -
         block.fault_variance * 1e7,
     )
     gyro = (
-        _level(turning) * 1e6, turning[2] ** 2 * 1e6, geo.square(rate) * 1e5,
-        geo.dot(up, rate) ** 2 * 1e6, geo.apart(rate, past.rate) * 1e6,
+        _level(turning) * 1e6, turning[2] ** 2 * 1e6, geo.square(raw) * 1e5,
+        geo.dot(up, raw) ** 2 * 1e6, geo.apart(rate, past.rate) * 1e6,
         geo.apart(rate, past.slow_rate) * 1e6,
         geo.dot(up, geo.minus(rate, past.slow_rate)) ** 2 * 1e6,
         (block.rate_power - geo.square(rate)) * 1e5, block.rate_jitter * 1e5 * (age > 0.0),

@@ -82,7 +82,7 @@ def review(state: Diagnoses, step: Step, block: Block, counts: Ints) -> None:
     wiring.watch(state.wiring, block, noise[at.BAD_GYRO] > 1.0)
     if state.gyro > _PATIENCE and wiring.looks_like_degrees(state.wiring):
         counts[repairs.GYRO_IN_DEGREES] += 1
-    elif state.gyro > _PATIENCE and wiring.search(state.wiring):
+    elif state.gyro > _PATIENCE and wiring.is_miswired(state.wiring):
         counts[repairs.GYRO_MISMATCH] += 1
 
     agreement.watch(state.agreement, block)

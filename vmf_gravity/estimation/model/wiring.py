@@ -1,6 +1,7 @@
 """Which wiring of the gyro explains how the force turns. It uses no estimate of ours.
 
-This is least squares of y = Δup × up on the gyro's angle φ, for W in y = (I − up upᵀ) W φ.
+This is least squares of y = Δup × up on the gyro's angle φ, for W in y = (I − up upᵀ) W φ. The live
+filter gathers its sums block by block, and the check of a recording all at once.
 """
 
 from __future__ import annotations
@@ -21,18 +22,20 @@ _EXPLAINED = 0.35  # Share of the misfit that a wiring may leave, to be believed
 _IN_DEGREES = 3.0  # Times as far as the force,
 _RACING = 0.04  # and by this many rad² in a block.
 _FIT, _ANGLES, _SHOWN, _COUNT = 9, 18, 27, 28  # In a row of the sums: y ⊗ φ, φ ⊗ φ, |y|² and 1.
-# Each wiring gives, for the true x, y and z, the index into (x, y, z, −x, −y, −z) of the gyro.
-_WIRINGS = np.array(
-    [
-        [axis + 3 * (sign < 0) for axis, sign in zip(order, signs, strict=True)]
-        for order, signs in geo.SIGNED_PERMUTATIONS
-    ]
+# As matrices: the identity first, and then by how much they change.
+WIRINGS = np.array(
+    sorted(
+        (np.eye(3)[list(order)] * signs for order, signs in geo.SIGNED_PERMUTATIONS),
+        key=lambda wiring: -np.trace(wiring),
+    )
 )
+# For each wiring and each true axis: the gyro's axis, and its sign.
+_AXES, _SIGNS = np.abs(WIRINGS).argmax(axis=2), WIRINGS.sum(axis=2)
 
 
 @dataclass(slots=True)
 class Wiring:
-    found: int = 0  # The row of _WIRINGS that last explained the force,
+    found: int = 0  # The row of WIRINGS that last explained the force,
     factor: float = 0.0  # with this scale, or 0 if none has.
     up: Vector = geo.ABSENT  # The last block's force, as a direction in the IMU frame,
     angle: Vector = geo.ZERO  # and its gyro's rad.
@@ -63,32 +66,54 @@ def watch(test: Wiring, block: Block, suspect: bool) -> None:
     test.up, test.angle = up, angle
 
 
+def gathered(up: Array, y: Array, phi: Array) -> Wiring:
+    """The sums of many rows at once."""
+    products = [(x[:, :, None] * phi[:, None]).reshape(-1, 9) for x in (up, y, phi)]
+    terms, test = np.column_stack([*products, np.sum(y * y, axis=1), np.ones(len(y))]), Wiring()
+    test.sums[:, : _COUNT + 1] = terms[:, [*range(9), _COUNT]].T @ terms
+    return test
+
+
 @jitable
 def _fit(test: Wiring, wiring: int) -> tuple[float, float]:
     """Σ y·p and Σ |p|², for the prediction p of this wiring."""
     totals, fit, size = test.sums[9], 0.0, 0.0
     for i in range(3):
-        sign, column = 1.0 - 2.0 * (_WIRINGS[wiring, i] // 3), _WIRINGS[wiring, i] % 3
+        sign, column = _SIGNS[wiring, i], _AXES[wiring, i]
         fit += sign * totals[_FIT + 3 * i + column]
         size += totals[_ANGLES + 4 * column]
         for j in range(3):
-            both = sign * (1.0 - 2.0 * (_WIRINGS[wiring, j] // 3))
-            size -= both * test.sums[3 * i + column, 3 * j + _WIRINGS[wiring, j] % 3]
-    return fit, max(size, 1e-30)
+            size -= sign * _SIGNS[wiring, j] * test.sums[3 * i + column, 3 * j + _AXES[wiring, j]]
+    return fit, max(size, 1e-30 + 1e-9 * totals[_ANGLES])
 
 
 @jitable
-def search(test: Wiring) -> bool:
+def explains(test: Wiring, wiring: int) -> tuple[float, float]:
+    """The share of the force's turning that this wiring explains, and with which factor."""
+    fit, size = _fit(test, wiring)
+    factor = max(fit, 0.0) / size
+    return fit * factor / (test.sums[9, _SHOWN] + 1e-30), factor
+
+
+@jitable
+def search(test: Wiring) -> int:
+    """The wiring that explains most, or one nearer to the gyro's own that does about as well."""
+    best, needed = 0, 0.0
+    for wiring in range(len(WIRINGS)):
+        share = explains(test, wiring)[0]
+        if share > needed:
+            best, needed = wiring, share + 0.2 * min(share, 1.0 - share) + 0.01
+    return best
+
+
+@jitable
+def is_miswired(test: Wiring) -> bool:
     """Whether another wiring or factor explains the force far better than the gyro's own."""
-    shown, (fit, size) = float(test.sums[9, _SHOWN]), _fit(test, 0)
-    least, found = _EXPLAINED * min(shown - 2.0 * fit + size, shown), False
-    for wiring in range(len(_WIRINGS)):
-        fit, size = _fit(test, wiring)
-        # Of wirings that the motion cannot tell apart, the first is the nearest to the gyro's own.
-        misfit = shown - fit * fit / size
-        if fit > 0.0 and misfit < least:
-            least, found = 0.8 * misfit - 0.01 * shown, True
-            test.found, test.factor = wiring, fit / size
+    shown, (fit, size), best = float(test.sums[9, _SHOWN]), _fit(test, 0), search(test)
+    share, factor = explains(test, best)
+    found = (1.0 - share) * shown < _EXPLAINED * min(shown - 2.0 * fit + size, shown)
+    if found:
+        test.found, test.factor = best, factor
     return found
 
 
@@ -102,6 +127,6 @@ def looks_like_degrees(test: Wiring) -> bool:
 def describe(test: Wiring) -> str:
     if test.factor == 0.0:
         return ""
-    axes = geo.axes_of(np.vstack([np.eye(3), -np.eye(3)])[_WIRINGS[test.found]])
+    axes = geo.axes_of(WIRINGS[test.found])
     scale = f" times {test.factor:.2g}" if abs(test.factor - 1.0) > 0.15 else ""
     return f"the true rates about x, y, z look like the gyro's {axes}{scale}"

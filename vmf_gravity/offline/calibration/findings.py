@@ -80,8 +80,9 @@ def judge_hard_iron(fit: Fit, hard: slice, unapplied: Mask) -> Finding:
     return judge(HARD_IRON, iron.given_zero(held))
 
 
-def judge(kind: Kind, fit: Fit) -> Finding:
-    known = fit.deviation < kind.enough
+def judge(kind: Kind, fit: Fit, *, shown: bool = True) -> Finding:
+    """Nothing is determined unless the motion is of a kind in which it is `shown`."""
+    known = (fit.deviation < kind.enough) & shown
     value, count = fit.value[known], int(known.sum())
     covariance = fit.covariance[np.ix_(known, known)] + kind.harmless**2 / 4 * np.eye(count)
     needed = count > 0 and value @ np.linalg.solve(covariance, value) > chdtri(count, _BY_CHANCE)

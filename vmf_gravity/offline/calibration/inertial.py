@@ -125,6 +125,4 @@ def fit_inertial(motion: Motion, rest: Rest | None, g: float, progress: Progress
         problem.reweigh(fit.value)
         fit = improve(fit.value, _PRIOR, problem.residuals, problem.jacobian)
         progress(1)
-    if not rest and motion.stays_level:  # A turn passes for a bias, which explains its force away.
-        fit.covariance[BIAS, BIAS] += np.diag(_PRIOR[BIAS] ** 2)
     return fit

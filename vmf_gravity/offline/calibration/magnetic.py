@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array, Mask
+from vmf_gravity.estimation.model.wiring import WIRINGS
 from vmf_gravity.offline.calibration.fit import Fit, improve
 from vmf_gravity.offline.calibration.motion import Motion
-from vmf_gravity.physics.kinematics import WIRINGS
 
 SOFT, HARD = slice(0, 9), slice(9, 12)  # The last value is the s by which it lags.
 _PRIOR = np.array([0.08] * 9 + [3.0] * 3 + [0.03])

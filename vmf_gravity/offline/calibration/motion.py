@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +17,6 @@ from vmf_gravity.estimation.rows import Samples, Screened
 from vmf_gravity.settings.groups import Config
 
 SHORTEST, LONGEST = 15.0, 900.0  # s of a recording that are needed, and that are used.
-_LEVEL = 0.97  # The mean cosine of a tilt of 14 degrees.
 _BIN = 0.1  # s
 _SCALES = (0.5, 1.0, 2.0, 4.0)  # s: each band lies between two of these Gaussian means.
 # A robot's own acceleration may keep step with its attitude, and then it never averages out.
@@ -43,22 +41,6 @@ class Motion:
         """Over each bin."""
         weights = self.step / self.step.sum(axis=1, keepdims=True)
         return np.asarray(np.einsum("bk,bk...->b...", weights, values))
-
-    @property
-    def stays_level(self) -> bool:
-        up = self.blurred(self.mean(self.accel), 1.0)
-        up /= np.linalg.norm(up, axis=1, keepdims=True) + 1e-12
-        return bool(np.linalg.norm(up.mean(axis=0)) > _LEVEL)
-
-    def coarse(self) -> Motion:
-        """At about 30 Hz, which is enough to tell wirings apart."""
-        parts = np.array_split(np.arange(self.step.shape[1]), min(3, self.step.shape[1]))
-        step = np.stack([self.step[:, part].sum(axis=1) for part in parts], axis=1)
-        gyro, accel = (
-            np.stack([x[:, part].mean(axis=1) for part in parts], axis=1)
-            for x in (self.gyro, self.accel)
-        )
-        return dataclasses.replace(self, step=step, gyro=gyro, accel=accel, mag=None)
 
     def attitudes(self, rate: Array) -> Array:
         """R in the middle of each step, as these rates integrate from the identity."""

@@ -10,7 +10,7 @@ from vmf_gravity._types import Array, Mask
 from vmf_gravity.offline.calibration.motion import Motion
 
 _STILL_GYRO, _STILL_ACCEL = 0.008, 0.05  # rad/s, m/s²: how much the bins of one second may vary.
-_LEAST_SECONDS = 2
+_LEAST_SECONDS = 3
 _WANDER = 3e-4  # rad/s by which a bias moves during a recording.
 _SAME = 0.002  # rad/s between two seconds of one spell, beyond noise.
 _DRIFT = 0.006  # rad/s between two spells of rest.
@@ -55,7 +55,7 @@ def find_rest(motion: Motion) -> Rest | None:
     still &= gyro_sd <= 2 * np.percentile(gyro_sd[still], 25)  # A smooth drive is not as still.
     means = gyro.mean(axis=1)
     still = _slowest(means, still, 4 * float(np.median(gyro_sd[still])) / size**0.5)
-    if not still.any():
+    if still.sum() < _LEAST_SECONDS:
         return None
     means = means[still]
     middle = np.median(means, axis=0)

@@ -15,8 +15,9 @@ from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.estimation.screening import values
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
-from vmf_gravity.offline.calibration import findings, inertial, magnetic, wiring
+from vmf_gravity.offline.calibration import findings, inertial, magnetic, units
 from vmf_gravity.offline.calibration.findings import Finding, judge
+from vmf_gravity.offline.calibration.fit import Fit
 from vmf_gravity.offline.calibration.magnetic import Magnetic
 from vmf_gravity.offline.calibration.motion import Motion, screened
 from vmf_gravity.offline.calibration.rest import Rest, find_rest
@@ -64,7 +65,10 @@ class Calibration:
             gyro @ self.wiring * (1 if in_degrees or self.gyro_in_counts else self.gyro_factor)
         )
         out["gyro_offset"] = gyro @ found["bias"].applied
-        accel = np.eye(3) + found["accel"].applied[inertial.SYMMETRIC]
+        scales, known = found["accel"].applied, found["accel"].determined[:3]
+        if known.any():  # The filter learns a common scale, but not one that the file makes uneven.
+            scales[:3][~known] = scales[:3][known].mean()
+        accel = np.eye(3) + scales[inertial.SYMMETRIC]
         if self.accel_in_counts:
             out["accel_counts"] = STANDARD_GRAVITY / self.accel_factor
         out["accel_matrix"] = accel * (1.0 if in_g or self.accel_in_counts else self.accel_factor)
@@ -82,10 +86,6 @@ class Calibration:
             out["accel_bias"] = float(
                 np.clip(found["offset"].deviation.max(), 0.02, default.accel_bias)
             )
-        elif not found["offset"].determined.all() and found["bias"].needed:
-            # The filter expects a large offset where it meets a large bias, which is now gone.
-            cheapness = np.linalg.norm(out["gyro_offset"]) / default.gyro_bias
-            out["accel_bias"] = default.accel_bias * float(np.clip(cheapness, 1, 2))
         if self.magnetic:
             hard = found["hard"].applied @ self.mag_turn * self.magnetic.size
             out |= {
@@ -109,6 +109,30 @@ def _refuse_stillness(motion: Motion) -> None:
         )
 
 
+def _in_si(samples: Samples, config: Config, gyro_factor: float, accel_factor: float) -> Motion:
+    scaled = Config(
+        g=config.g,
+        constant_dt=config.constant_dt,
+        accel_unit="m/s^2",
+        gyro_matrix=tuple(gyro_factor * np.eye(3).ravel()),
+        accel_matrix=tuple(accel_factor * np.eye(3).ravel()),
+    )
+    return screened(samples, scaled)
+
+
+def _judge_inertial(fit: Fit, rest: Rest | None) -> dict[str, Finding]:
+    """One error passes for another, unless the sensor has rested or all its sides have been up."""
+    tumbled = bool(judge(findings.ACCEL_OFFSET, fit[inertial.OFFSET]).determined.all())
+    shown = tumbled or rest is not None
+    bias = findings.GYRO_BIAS if rest else findings.BIAS_IN_MOTION
+    return {
+        "bias": judge(bias, fit[inertial.BIAS], shown=shown),
+        "gyro": judge(findings.GYRO_MATRIX, fit[inertial.GYRO], shown=shown),
+        "offset": judge(findings.ACCEL_OFFSET, fit[inertial.OFFSET], shown=shown),
+        "accel": judge(findings.ACCEL_MATRIX, fit[inertial.ACCEL], shown=tumbled),
+    }
+
+
 def calibrate(
     samples: Samples,
     config: Config,
@@ -118,38 +142,26 @@ def calibrate(
     """`mag_attitude` is the magnetometer's in the IMU's frame, as far as it is known already."""
     gyro_factor, accel_factor = values.scales(config)
     if gyro_factor == 1.0:
-        gyro_factor = wiring.gyro_factor(samples.gyro)
+        gyro_factor = units.gyro_factor(samples.gyro)
     if values.is_open(config):
-        accel_factor = wiring.accel_factor(samples.accel, config.g)
-    in_si = Config(
-        g=config.g,
-        constant_dt=config.constant_dt,
-        accel_unit="m/s^2",
-        gyro_matrix=tuple(gyro_factor * np.eye(3).ravel()),
-        accel_matrix=tuple(accel_factor * np.eye(3).ravel()),
-    )
-    motion = screened(samples, in_si)
+        accel_factor = units.accel_factor(samples.accel, config.g)
+    motion = _in_si(samples, config, gyro_factor, accel_factor)
     _refuse_stillness(motion)
     progress(1)
 
-    rest = find_rest(motion)
-    axes, factor = wiring.find_wiring(motion, rest.gyro if rest else np.zeros(3))
-    if factor != 1.0:  # Screening's limits are in rad/s.
-        gyro_factor = DEGREE if np.isclose(gyro_factor * factor, DEGREE) else gyro_factor * factor
-        motion = screened(
-            samples, dataclasses.replace(in_si, gyro_matrix=tuple(gyro_factor * np.eye(3).ravel()))
-        )
+    given = gyro_factor, accel_factor
+    if values.is_open(config):
+        accel_factor = units.usual_accel_factor(motion, accel_factor, config.g)
+    axes, factor = units.find_wiring(motion, config.g * given[1] / accel_factor)
+    gyro_factor = DEGREE if np.isclose(gyro_factor * factor, DEGREE) else gyro_factor * factor
+    if (gyro_factor, accel_factor) != given:  # Screening's limits are in SI units.
+        motion = _in_si(samples, config, gyro_factor, accel_factor)
     motion = dataclasses.replace(motion, gyro=motion.gyro @ axes.T)
     rest = find_rest(motion)
     progress(1)
 
     fit = inertial.fit_inertial(motion, rest, config.g, progress)
-    found = {
-        "bias": judge(findings.GYRO_BIAS if rest else findings.BIAS_IN_MOTION, fit[inertial.BIAS]),
-        "gyro": judge(findings.GYRO_MATRIX, fit[inertial.GYRO]),
-        "offset": judge(findings.ACCEL_OFFSET, fit[inertial.OFFSET]),
-        "accel": judge(findings.ACCEL_MATRIX, fit[inertial.ACCEL]),
-    }
+    found = _judge_inertial(fit, rest)
     turn = np.array(geo.to_matrix(mag_attitude))
     turned = dataclasses.replace(motion, mag=None if motion.mag is None else motion.mag @ turn.T)
     if compass := magnetic.fit_magnetic(turned, inertial.rates(motion, fit.value)):

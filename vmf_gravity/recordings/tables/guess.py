@@ -9,9 +9,10 @@ import numpy as np
 
 from vmf_gravity._types import Array, Mask
 from vmf_gravity.errors import InputError
+from vmf_gravity.estimation.model.wiring import explains
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 from vmf_gravity.physics.bins import blurred
-from vmf_gravity.physics.kinematics import WIRINGS, regress
+from vmf_gravity.physics.kinematics import regress
 from vmf_gravity.recordings.tables import cells, headers, times
 from vmf_gravity.recordings.tables.columns import PLAIN
 from vmf_gravity.recordings.tables.grids import MAX_COLUMNS, Grid
@@ -59,8 +60,8 @@ def _pair(values: Array, free: Mask, period: float) -> tuple[int, int, bool] | N
     pairs = [(a, g) for a in accels[:8] for g in starts if abs(a - g) > 2]
     fits = []
     for a, g in pairs:
-        share, factor = regress(values[:, g : g + 3], values[:, a : a + 3], period, WIRINGS[:1])
-        fits.append((share[0], a, g, abs(math.log(factor[0] / DEGREE + 1e-30)) < 0.5))
+        share, factor = explains(regress(values[:, g : g + 3], values[:, a : a + 3], period), 0)
+        fits.append((share, a, g, abs(math.log(factor / DEGREE + 1e-30)) < 0.5))
     fits.sort(reverse=True)
     if fits and fits[0][0] > max([_SHOWN, *(_AHEAD * fit[0] for fit in fits[1:2])]):
         return fits[0][1:]

@@ -125,15 +125,15 @@ def test_an_empty_twist_is_reported_and_is_as_good_as_none(method):
     np.testing.assert_array_equal(empty.up, none.up)
 
 
-@pytest.mark.parametrize("variance", [-1, 1, 100, 9999, np.nan])
+@pytest.mark.parametrize("variance", [-1, 100, 9999, np.nan])
 def test_odometry_that_says_it_is_lost_does_no_harm(variance):
     run, engine = driving(), Engine(Config())
     lost = motions.between(run.t, 8, 25)
     stated = np.where(lost[:, 0], variance, 1e-4)
     samples = Samples(run.t, run.gyro, run.accel, velocity=run.velocity * ~lost)
     rows = engine.filter(samples._replace(velocity_variance=stated))
-    assert variance == 1 or (engine.repairs.keys() == {"odometry_unknown"})
-    assert variance == 1 or rms(degrees_apart(rows["up"], run.up)) < 0.2
+    assert engine.repairs.keys() == {"odometry_unknown"}
+    assert rms(degrees_apart(rows["up"], run.up)) < 0.2
 
 
 def test_a_stated_variance_weighs_odometry():

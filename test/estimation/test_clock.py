@@ -74,6 +74,18 @@ def test_true_stamps_are_as_good_as_the_same_samples_interpolated(pattern, seeds
             assert ours <= losses.bound(interpolated), seed
 
 
+@BOTH
+@pytest.mark.parametrize("pattern", PATTERNS[:4])
+def test_halves_that_lose_messages_apart(pattern, method):
+    run, rng = motions.swaying(20, rate=200), np.random.default_rng(0)
+    gyro, accel = (np.where(pattern(run.t, rng)[:, None], x, np.nan) for x in (run.gyro, run.accel))
+    kept = np.isfinite(gyro[:, 0]) | np.isfinite(accel[:, 0])
+    result = method(run.t[kept], gyro[kept], accel[kept])
+    error = degrees_apart(result.up, run.up[kept])
+    assert np.mean(error < cone_degrees(result.concentration)) > 0.85
+    assert np.median(error) < 1
+
+
 @pytest.mark.parametrize("pattern", PATTERNS[:4])
 def test_a_gap_is_the_only_repair(pattern, seeds=range(10)):
     run = motions.swaying(20)

@@ -18,6 +18,7 @@ from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
 from vmf_gravity.estimation.screening.stream import MOST_SAMPLES, Screen, screen_row
 
 SPARE_ENTRIES = MOST_SAMPLES + 3  # A sample closes a block, and so do a long gap and the end.
+_FEW = 3.5  # Samples that one reading may stand for in a table of Screened.
 
 
 @inlined
@@ -116,7 +117,7 @@ def run_screen(screen: Screen, raw: Samples, out: Rows, first: int, end: int) ->
             step += sample.step * (sample.kind == STEP)
             if sample.gap == 0.0 or sample.kind != STEP:
                 broken = sample.restart or sample.lost + sample.fault_variance > 0.0
-                broken = broken or step > 3.5 * sample.step > 0.0
+                broken = broken or step > _FEW * sample.step > 0.0
                 store(out, sample.row, Screened(step, sample.gyro, sample.accel, 1.0 * broken))
                 step = 0.0
 

@@ -154,7 +154,7 @@ class Config(_Checked):
     )
     time_jump_threshold: float = _setting(
         0.0,
-        "Time going back for good by more than this restarts the filter; 0 means 0.5 s.",
+        "If above 0, any larger step back of time restarts the filter; with 0, only a new run does.",
         "s",
         (0, 1e9),
     )

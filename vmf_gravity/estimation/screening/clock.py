@@ -18,7 +18,7 @@ LONGEST_BRIDGE = 2.0  # s: the gyro is not interpolated across a longer gap.
 LOSS = 1.5  # Sample intervals. A longer step has lost a sample.
 _ALIKE = 1.35  # Sample intervals. Only a shorter step refines the interval.
 _FASTEST, _SLOWEST = 1e-4, 10.0  # s: other steps say nothing of a sensor's rate.
-_LONGEST_MEAN = 0.11  # s: no reading is the mean over a longer time.
+_SLOW = 0.12  # s: until the rate is known, a longer step is likelier a gap than a slow sensor's.
 _WARM_UP = 2.0  # s in which the sample interval is taken to be the mean step.
 _JITTER = 0.03  # s by which a stamp may be off and still be taken at once.
 _COUNTERS = (2**16 * 1e-3, 2**32 * 1e-6, 2**32 * 1e-3)  # s after which ms or µs wrap round.
@@ -71,9 +71,13 @@ def _learn_rate(clock: Clock, spacing: float, adjacent: bool) -> None:
 
 
 @inlined
-def own_share(clock: Clock, step: float) -> float:
-    """The s of a step that its own reading covers. The rest is to be interpolated."""
-    covered = min(clock.interval, _LONGEST_MEAN)
+def own_share(clock: Clock, step: float, changed: bool) -> float:
+    """The s of a step that its own reading covers. The rest is to be interpolated.
+
+    `changed` is whether the gyro's reading has.
+    """
+    is_early_gap = changed and step > _SLOW and is_warming_up(clock)
+    covered = min(clock.interval, 0.1 * step) if is_early_gap else clock.interval
     return covered if step > LOSS * covered > 0.0 else step
 
 
@@ -105,10 +109,8 @@ def tick(clock: Clock, stamp: float, adjacent: bool, stalled: bool, counts: Ints
         return step
     spacing, before = stamp - clock.stamp, clock.time
     crowded = bursts.note(clock.bursts, spacing, clock.stamp - before, clock.interval, adjacent)
-    clock.stamp, held_up = (
-        max(stamp, clock.stamp),
-        crowded or (stalled and not is_warming_up(clock)),
-    )
+    held_up = crowded or (stalled and not is_warming_up(clock))
+    clock.stamp = max(stamp, clock.stamp)
     if bursts.are_usual(clock.bursts):
         clock.interval = clock.bursts.period
         time = max(before + bursts.step(clock.bursts), stamp - bursts.slack(clock.bursts))

@@ -38,6 +38,13 @@ def interrupt(state: Readings) -> None:
 
 
 @jitable
+def skip_to(state: Readings, gyro: Vector) -> None:
+    """Samples were lost before this reading, so its step shows no clipping."""
+    if geo.present(gyro):
+        state.clipping.last, state.clipping.rise = gyro, 0.0
+
+
+@jitable
 def forget(state: Readings) -> None:
     interrupt(state)
     clipping.forget(state.clipping)

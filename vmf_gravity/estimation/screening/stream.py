@@ -128,10 +128,18 @@ def _bridge(screen: Screen, source: Sample, gap: float, own: float, adjacent: bo
         sample = _emit(screen, source, STEP, gap / pieces)
         _interpolate(screen, sample, gap, (0.5 * own + (n + 0.5) * sample.step) / step)
         _calibrate(screen, sample)
+    readings.skip_to(screen.readings, source.gyro)
     if step > max(_NAMED_GAP * clock.interval, LOSS * clock.period):
         # At the start, the pauses of a stream that comes in bursts look like gaps.
         screen.counts[repairs.GAP] += not (adjacent and clocks.is_warming_up(clock))
         readings.interrupt(screen.readings)
+
+
+@inlined
+def _own_share(screen: Screen, source: Sample, step: float) -> float:
+    if screen.as_read or screen.restart:
+        return step
+    return clocks.own_share(screen.clock, step, source.gyro != screen.readings.gyro.last)
 
 
 @inlined
@@ -142,7 +150,7 @@ def _make_step(screen: Screen, source: Sample, step: float, adjacent: bool) -> S
         screen.restart, step = True, 0.0
     if screen.restart:
         readings.forget(screen.readings)
-    own = step if screen.as_read or screen.restart else clocks.own_share(screen.clock, step)
+    own = _own_share(screen, source, step)
     if own < step:
         _bridge(screen, source, step - own, own, adjacent)
     sample = _emit(screen, source, STEP, own)
@@ -181,7 +189,7 @@ def _release(screen: Screen, following: float) -> None:
 def _answer_held(screen: Screen, row: int) -> None:
     clock, passed = screen.clock, screen.held.passed
     sample = _emit(screen, screen.held.sample, DOUBTFUL, passed if passed > 0.0 else clock.interval)
-    sample.row, own = row, passed if screen.as_read else clocks.own_share(clock, passed)
+    sample.row, own = row, _own_share(screen, sample, passed)
     if not clocks.is_bridged(clock, passed):
         sample.step, sample.lost = 0.0, min(passed, _LONGEST_GAP)
     elif own < passed:
@@ -218,7 +226,7 @@ def _read(screen: Screen, raw: Samples, k: int) -> float:
     odometry.read(screen.twist, new, raw, k, counts)
     screen.restart, screen.count = screen.units.in_g != was_in_g, 0
     if clock.constant_dt > 0.0:
-        return k * clock.constant_dt
+        return float(raw.t[k])
     arrival = float(raw.arrival[k]) if len(raw.arrival) else math.nan
     return stamps.usable_time(screen.stamps, float(raw.t[k]), arrival, clock.period, counts)
 

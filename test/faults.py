@@ -116,7 +116,7 @@ def clock_set_forward_by_years():
 def dropped_samples():
     case = tumbling()
     kept = rows(case, 1100, 1101, slice(1300, 1307), first=0)
-    return Case(case.t[kept], case.gyro[kept], case.accel[kept], case.up[kept], {"gap"}, limit=1.5)
+    return _only(case, kept, repairs={"gap"}, limit=1.5)
 
 
 def jitter():
@@ -326,7 +326,61 @@ def stamped_on_arrival():
     )
 
 
+def _only(case, kept, **changes):
+    return Case(case.t[kept], case.gyro[kept], case.accel[kept], case.up[kept], **changes)
+
+
+def gaps_close_together():
+    case = _swaying()
+    kept = rows(case, slice(1500, 1515), slice(1517, 1532), slice(1533, 1560), first=0)
+    return _only(case, kept, repairs={"gap"})
+
+
+def the_rate_rises():
+    case, k = _swaying(rate=250), np.arange(7500)
+    return _only(case, (k < 4000) & ((k > 2000) | (k % 5 == 0)))
+
+
+def every_message_twice():
+    kept = np.repeat(np.arange(1500), 2)
+    return _only(_swaying(), kept, repairs={"repeated_stamp"}, limit=0.3)
+
+
+def a_steady_corner():
+    run = motions.turning(lambda t: np.interp(t, [6, 6.2, 8, 8.2], [0, 0.8, 0.8, 0]), 12)
+    return Case(START + run.t, run.gyro, run.accel, run.up, limit=0.3)
+
+
+def the_clock_spends_2_s_in_1980():
+    case = _swaying()
+    case.t[1500:1700] -= 1.4e9
+    return dataclasses.replace(case, repairs={"clock_step"}, limit=0.3)
+
+
+def the_sensor_hangs():
+    case = _swaying()
+    case.gyro[1200:1800], case.accel[1200:1800] = case.gyro[1200], case.accel[1200]
+
+    def honest(error, cone):
+        assert np.mean(error[1200:] < cone[1200:]) > 0.95
+
+    repairs = {"gyro_frozen", "accel_frozen"}
+    return dataclasses.replace(case, repairs=repairs, good=slice(2200, None), also=honest)
+
+
+def a_spin_creeps_up_to_the_limit():
+    run = motions.turning(lambda t: 6 * (motions.ramp(t, 5, 3) - motions.ramp(t, 10, 3)), 15)
+    return Case(START + run.t, run.gyro.clip(-4.36, 4.36), run.accel, run.up, {"gyro_clipped"})
+
+
 CASES = [
+    gaps_close_together,
+    the_rate_rises,
+    every_message_twice,
+    a_steady_corner,
+    the_clock_spends_2_s_in_1980,
+    the_sensor_hangs,
+    a_spin_creeps_up_to_the_limit,
     gyro_negated,
     gyro_swapped,
     gyro_doubled,

@@ -139,8 +139,13 @@ def test_halves_with_a_frame_each_are_one_imu(smooth, tmp_path):
 
 @pytest.mark.parametrize(
     "stamp",
-    [lambda ns: ns // 10**9, lambda ns: 5 * 10**9 + ns % 2**32, lambda ns: 7 * 10**9 + ns % 10**9],
-    ids=["seconds in nanosec", "nanosec overflows", "sec stands still"],
+    [
+        lambda ns: ns // 10**9,
+        lambda ns: 5 * 10**9 + ns % 2**32,
+        lambda ns: 7 * 10**9 + ns % 10**9,
+        lambda ns: ((ns - START) // 10**6 + 5000) * 10**9 + ns % 10**9,
+    ],
+    ids=["seconds in nanosec", "nanosec overflows", "sec stands still", "ms in sec"],
 )
 def test_useless_stamps_give_way_to_log_time(smooth, tmp_path, stamp):
     samples = zip(bags.nanoseconds(RUN.t, START).tolist(), RUN.gyro, RUN.accel, strict=True)

@@ -9,13 +9,14 @@ from scipy.spatial.transform import Rotation
 
 pytest.importorskip("rclpy", reason="ROS 2 is not available")
 
+from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Imu, MagneticField
 from visualization_msgs.msg import MarkerArray
 
 from test import bags
 from test.bags import xyz
-from test.motions import between, ramp, swaying, turning
+from test.motions import between, move, ramp, swaying, turning
 from test.ros.harness import values
 from test.ros.test_node import attitude, ups
 from test.support import degrees_apart
@@ -86,6 +87,7 @@ def test_an_unused_magnetometer_is_pointed_out_once(probe, parameters, warnings)
     assert probe.log.count("use_mag is not set") == warnings
 
 
+@pytest.mark.versions
 def test_frames_from_tf_static(probe):
     kind = pytest.importorskip("tf2_msgs.msg").TFMessage
     base, mag = f"base{probe.namespace[1:]}", f"mag{probe.namespace[1:]}"
@@ -141,6 +143,46 @@ def test_of_two_imus_one_is_followed(probe, chosen):
         probe.wait(lambda: "front, rear" in probe.log)
 
 
+def test_it_follows_the_imu_that_still_sends(probe):
+    probe.start()
+    gravity, publisher = probe.gravity(), probe.publisher()
+    a, b = payloads(RUN, "a"), payloads(RUN, "b")
+    for message in (a[0], b[1], a[2], *b[3:80]):
+        publisher.publish(message)
+    probe.wait(
+        lambda: gravity and gravity[-1].header.stamp.nanosec == (bags.START + 79 * 10**7) % 10**9
+    )
+    assert probe.play(publisher, b[80:], gravity)[-1].header.frame_id == "b"
+    assert degrees_apart(ups(gravity)[-1], RUN.up[-1]) < 0.5
+    for message in (a[0], b[1], a[2]):
+        publisher.publish(message)
+    probe.status(lambda status: "take turns" in status.message or "restart" in status.message)
+    assert probe.call("reset").success
+    assert len(probe.play(publisher, a[:5], gravity)) == 5
+
+
+def test_input_without_output_is_an_error(probe):
+    probe.start({"imu_frame": "a"})
+    gravity, publisher = probe.gravity(), probe.publisher()
+    probe.play(publisher, payloads(RUN, "a")[:50], gravity)
+    other = payloads(RUN, "b")[0]
+    probe.node.create_timer(0.1, lambda: publisher.publish(other))
+    assert "no output" in probe.status(lambda status: status.level == status.ERROR).message
+
+
+@pytest.mark.parametrize(("variance", "repair"), [(0, "empty"), (9999, "unknown")])
+def test_odometry_without_a_twist_does_no_harm(probe, variance, repair):
+    run = move(14, lambda t: (0, 0, 0), lambda t: 2 * np.clip(t - 5, 0, 6))
+    probe.start({"use_odom": True})
+    gravity, publisher = probe.gravity(), probe.publisher()
+    odometry, messages = probe.publisher("odom", Odometry), payloads(run)
+    for first in range(0, len(messages), 10):
+        odometry.publish(bags.odometry(0, (0, 0, 0), "imu_link", variance=variance))
+        probe.play(publisher, messages[first : first + 10], gravity)
+    assert degrees_apart(ups(gravity), run_filter(run.t, run.gyro, run.accel).up).max() < 0.01
+    probe.wait(lambda: f"odometry_{repair}" in probe.log)
+
+
 @pytest.mark.parametrize("cause", ["service", "second IMU"])
 def test_a_late_field_from_before_a_reset_gives_no_false_north(probe, cause):
     """The gyro's yaw starts at 0 again, so the attitudes from before are in another frame."""
@@ -165,12 +207,17 @@ def test_a_late_field_from_before_a_reset_gives_no_false_north(probe, cause):
     assert np.abs(error / sigma).max() < 3
 
 
-def test_useless_stamps_give_way_to_arrival_time(probe):
+@pytest.mark.parametrize(
+    "stamp",
+    [lambda t: 1_700_000_000 + int(t), lambda t: round(5000 + 1000 * t) * 10**9],
+    ids=["seconds in nanosec", "ms in sec"],
+)
+def test_useless_stamps_give_way_to_arrival_time(probe, stamp):
     probe.start()
     run, gravity, publisher = swaying(6, start=1.5), probe.gravity(), probe.publisher()
     start = time.monotonic()
     for t, gyro, accel in zip(run.t, run.gyro, run.accel, strict=True):
         time.sleep(max(0, start + t - time.monotonic()))
-        publisher.publish(bags.imu(1_700_000_000 + int(t), gyro, accel))
+        publisher.publish(bags.imu(stamp(t), gyro, accel))
     probe.wait(lambda: len(gravity) == len(run.t) and "useless_stamp" in probe.log)
     assert np.median(degrees_apart(ups(gravity), run.up)[300:]) < 3

@@ -57,7 +57,7 @@ setup(
     extras_require={
         "ros": ros_wheels("ros-"),
         "ros-jazzy": ros_wheels("ros-jazzy-"),
-        "test": ["pytest<8.4", "mcap", "zstandard", "psutil", "vqf"],
+        "test": ["pytest<8.4", "pytest-xdist", "mcap", "zstandard", "psutil", "vqf"],
         "dev": [
             "ruff",
             "mypy",

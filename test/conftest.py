@@ -7,7 +7,9 @@ import pytest
 
 from vmf_gravity.ros.loopback import confine_to_loopback
 
-confine_to_loopback(40 + os.getpid() % 20)
+# Runs that the Makefile starts side by side get a domain each, and so does each of their workers.
+_FIRST = int(os.environ.get("TEST_DOMAIN", 40 + os.getpid() % 20))
+confine_to_loopback(_FIRST + int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]))
 # A shell's `&` leaves Ctrl-C ignored, and the processes under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

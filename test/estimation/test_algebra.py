@@ -9,6 +9,7 @@ from vmf_gravity.estimation.model.belief import Step
 from vmf_gravity.estimation.model.layout import MOVED, OBSERVATIONS, SIZE
 
 pytestmark = [
+    pytest.mark.versions,
     pytest.mark.parametrize("compiled", [True, False], ids=["compiled", "plain"]),
     pytest.mark.parametrize("seed", range(4)),
 ]

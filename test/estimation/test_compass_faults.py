@@ -85,7 +85,7 @@ def test_the_iron_is_told_as_mag_bias_would_have_it(unit, method):
     turn = Rotation.from_euler("xz", [1.0, 2.0])
     engine = Engine(Config(mag_bias_x=unit * 5e-6, mag_matrix=2 * turn.as_matrix()))
     assert engine.hard_iron is None
-    mag = unit * turn.inv().apply(run.mag()) / 2 + iron
+    mag = np.ascontiguousarray(unit * turn.inv().apply(run.mag()) / 2 + iron)
     method(engine, Samples(run.t, run.gyro, run.accel, mag=mag))
     np.testing.assert_allclose(engine.hard_iron, iron, atol=unit * 5e-7)
 

@@ -28,6 +28,7 @@ def holds_up(result, truth, limit):
     ("platform", "pauses", "limit"),
     [("still", True, 1), ("wheeled", True, 0.8), ("handheld", False, 1.5)],
 )
+@pytest.mark.hours
 def test_ten_hours_at_10_hz(platform, pauses, limit):
     run = simulate(platform, 36_000, 10, seed=1, pauses=pauses)
     for method in (run_filter, run_smoother):
@@ -36,6 +37,7 @@ def test_ten_hours_at_10_hz(platform, pauses, limit):
 
 @pytest.mark.skipif(not compiler.available(), reason="72 million samples need compiled code")
 @pytest.mark.parametrize("size", [0, 0.4], ids=["rest", "motion"])
+@pytest.mark.hours
 def test_ten_hours_at_2_khz(size):
     """One minute, over and over."""
     pace = 2 * np.pi / 60 * np.array([13, 9, 2])

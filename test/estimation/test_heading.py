@@ -19,6 +19,7 @@ def headed(run, mag, method=run_filter, **options):
 
 @BOTH
 @pytest.mark.parametrize(("unit", "every"), [(1, 1), (1e6, 3), (1e11, 50)])
+@pytest.mark.versions
 def test_north_at_any_rate_in_any_unit_and_tilt_is_untouched(unit, every, method):
     result, error, sigma = headed(RUN, unit * RUN.mag(every=every), method)
     assert error[100:].max() < 2
@@ -81,6 +82,7 @@ def test_a_lasting_new_field_is_accepted(method):
 
 
 @BOTH
+@pytest.mark.versions
 def test_hard_iron_is_subtracted(method):
     config = Config(mag_bias_x=3e-5, mag_bias_y=0.5e-5, mag_bias_z=1e-5)
     assert headed(RUN, RUN.mag() + MAGNET, method, config=config)[1][100:].max() < 2
@@ -96,6 +98,7 @@ def test_north_is_found_again_after_a_gap_and_after_a_loop(method):
 
 
 @BOTH
+@pytest.mark.versions
 def test_garbage_gives_sound_output(method):
     run = swaying(8, rate=50)
     for seed in range(30):

@@ -27,6 +27,7 @@ def test_later_samples_change_no_earlier_output():
 
 
 @pytest.mark.parametrize("config", [None, Config.paper(0.05, 1.0)])
+@pytest.mark.versions
 def test_one_at_a_time_equals_the_batch(config):
     run = simulate("wheeled", 15, 50)
     batch, live = (
@@ -44,6 +45,7 @@ def test_one_at_a_time_equals_the_batch(config):
     assert isinstance(results[0].concentration, float)
 
 
+@pytest.mark.versions
 def test_plain_python_agrees_with_compiled_code(tmp_path):
     script = """
 import sys, warnings, numpy as np
@@ -72,6 +74,7 @@ np.save(sys.argv[1], [np.c_[r.orientation, r.gyro_bias, np.log(r.concentration)]
     )
 
 
+@pytest.mark.versions
 def test_smoother_does_not_depend_on_how_the_work_is_cut(monkeypatch):
     run = simulate("handheld", 30, 100)
     whole = run_smoother(run.t, run.gyro, run.accel)
@@ -176,6 +179,7 @@ def test_bias_of_five_degrees_a_second_is_learnt_in_motion():
 
 
 @BOTH
+@pytest.mark.versions
 def test_random_garbage_gives_sound_output(method):
     odd = [np.nan, np.inf, -np.inf, 1e300, 0.0, 99.0, -4000.0, 1e-300]
     for seed in range(40):
@@ -196,6 +200,7 @@ def test_random_garbage_gives_sound_output(method):
 
 @BOTH
 @pytest.mark.parametrize("count", [0, 1, 2])
+@pytest.mark.versions
 def test_tiny_inputs(method, count):
     t, gyro, accel = (array[:count] for array in at_rest(1, up=(1, 2, 3), noise=0))
     result = method(t, gyro, accel)
@@ -204,6 +209,7 @@ def test_tiny_inputs(method, count):
     assert (cone_degrees(result.concentration) > 5).all()
 
 
+@pytest.mark.versions
 def test_bad_arguments_name_the_cause():
     t, gyro, accel = at_rest(1)
     with pytest.raises(ValueError, match=r"gyro has shape \(3, 100\).*\(100, 3\)"):
@@ -221,6 +227,7 @@ def test_bad_arguments_name_the_cause():
 
 
 @BOTH
+@pytest.mark.hours
 def test_hours_of_driving_stay_sound_and_accurate(method):
     run = simulate("wheeled", 20_000, 10, seed=1)
     result = quietly(run.t, run.gyro, run.accel, method)

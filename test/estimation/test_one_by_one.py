@@ -68,5 +68,6 @@ def at_random(seed):
 
 @BOTH_FORMS
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.versions
 def test_with_random_faults(seed, compiled):
     assert_as_one_by_one(*at_random(seed), compiled and compiler.active())

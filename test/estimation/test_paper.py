@@ -145,6 +145,7 @@ def test_cone_is_true_and_error_is_the_steady_state_one(method):
 @pytest.mark.parametrize(
     ("gamma", "alpha"), [(0, 1e-5), (1e-6, 1e-5), (0.1, 1e-5), (100, 1e-5), (0.1, 1e7), (50, 1e3)]
 )
+@pytest.mark.versions
 def test_sound_from_no_concentration_to_1e12(method, gamma, alpha):
     t, gyro, accel, up = paper_run(gamma, alpha, 40, seed=1)
     result = method(t, gyro, accel, config=Config.paper(gamma, alpha))

@@ -90,6 +90,7 @@ def test_no_robot_of_another_simulator_is_blamed():
         assert not alarms.blamed(datasets.Recording(t, gyro, accel, R[:, 2])), seed
 
 
+@pytest.mark.versions
 def test_calibration_gives_a_cheap_sensor_back():
     first, *others = datasets.cheapened(real()["broad"])
     config = Config(**calibrate(Samples(first.t, first.gyro, first.accel), Config()).settings())

@@ -13,6 +13,7 @@ BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
 
 @BOTH
 @pytest.mark.parametrize("make", faults.CASES)
+@pytest.mark.versions
 def test_fault(make, method):
     case = make()
     result = quietly(case.t, case.gyro, case.accel, method, config=Config(**case.settings))

@@ -74,6 +74,7 @@ def program(
     ],
     ids=["single", "threads"],
 )
+@pytest.mark.versions
 def test_in_a_users_own_program(probe, tmp_path, command):
     bags.write(tmp_path / "bag", walk()[2])
     probe.start(command=command)
@@ -87,6 +88,7 @@ def test_in_a_users_own_program(probe, tmp_path, command):
 @pytest.mark.parametrize(
     "command", [NODE, program(), program(end="")], ids=["ours", "own", "careless"]
 )
+@pytest.mark.versions
 def test_ctrl_c_tells_the_caller_of_smooth_bag(probe, tmp_path, monkeypatch, command):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # So that the job lasts.
     bags.write(tmp_path / "bag", walk(1500)[2])
@@ -101,6 +103,7 @@ def test_ctrl_c_tells_the_caller_of_smooth_bag(probe, tmp_path, monkeypatch, com
 
 
 @pytest.mark.parametrize("clash", ["imu/data_raw", "imu/data", "/diagnostics", "qos"])
+@pytest.mark.versions
 def test_use_mag_with_a_clash_is_refused_at_run_time(probe, clash):
     qos = f"qos_overrides.{probe.namespace}/imu/mag.subscription.reliability:=maybe"
     probe.start({}, *(["-p", qos] if clash == "qos" else ["-r", f"imu/mag:={clash}"]))

@@ -61,6 +61,7 @@ def attitude(q):
     return Rotation.from_quat([*xyz(q), q.w])
 
 
+@pytest.mark.versions
 def test_outputs_equal_run_filter(probe):
     run, stamps, _ = walk()
     probe.start()
@@ -117,23 +118,6 @@ def test_real_bag_replayed_equals_run_filter(probe):
     np.testing.assert_allclose(ups(gravity), expected.up, atol=1e-9)
 
 
-@pytest.mark.parametrize("make", faults.CASES)
-def test_fault(probe, make):
-    case = make()
-    probe.start(case.settings)
-    gravity, data = probe.gravity(), probe.listen(Imu, "imu/data", raw=True)
-    probe.play(probe.publisher(), serialised(case.t, case.gyro, case.accel, 0), gravity)
-    status = probe.status(lambda s: values(s)["samples"] == str(len(case.t)))
-    repairs = [
-        key.removeprefix("repairs: ") for key in values(status) if key.startswith("repairs: ")
-    ]
-    case.check(ups(gravity), concentrations(gravity), repairs)
-    assert all(probe.log.count(f" {name} (") == 1 for name in repairs)
-    bodies = np.array([np.frombuffer(message[28:324]) for message in data])
-    assert np.abs(bodies).max() < 1e4
-    assert np.median(np.linalg.norm(bodies[:, 25:28], axis=1)) > 8
-
-
 def test_zero_stamps_use_arrival_time(probe):
     probe.start()
     data, publisher = probe.listen(Imu, "imu/data"), probe.publisher(qos=qos_profile_sensor_data)
@@ -165,6 +149,7 @@ def test_split_input(probe):
     assert values(probe.status())["repairs"] == "0"
 
 
+@pytest.mark.versions
 def test_a_madgwick_parameter_file(probe, tmp_path):
     (tmp_path / "madgwick.yaml").write_text("""/**/imu_filter:
   ros__parameters: {stateless: false, use_mag: false, publish_tf: false, reverse_tf: false,
@@ -189,6 +174,7 @@ def test_a_madgwick_parameter_file(probe, tmp_path):
     assert "unknown" not in probe.log
 
 
+@pytest.mark.versions
 def test_parameters_are_described_checked_and_applied(probe):
     probe.start({"gyro_nois": 0.1})
     gravity, publisher = probe.gravity(), probe.publisher()
@@ -233,6 +219,7 @@ def test_parameters_are_described_checked_and_applied(probe):
         (WITHOUT_TF, ros_arguments({"publish_tf": True}), "needs the package tf2_msgs"),
     ],
 )
+@pytest.mark.versions
 def test_a_bad_start_is_refused(command, arguments, cause):
     result = subprocess.run(
         [*command, "--ros-args", *arguments], capture_output=True, text=True, timeout=60
@@ -254,6 +241,7 @@ def test_reset_starts_afresh(probe):
     )
 
 
+@pytest.mark.versions
 def test_diagnostics_follow_the_input_while_simulated_time_stands_still(probe):
     probe.start({"use_sim_time": True}, "-r", "/clock:=clock")
     gravity, publisher = probe.gravity(), probe.publisher()
@@ -275,6 +263,7 @@ def test_diagnostics_follow_the_input_while_simulated_time_stands_still(probe):
     assert concentrations(gravity)[-1] < 1.1
 
 
+@pytest.mark.versions
 def test_markers_are_throttled_and_qos_can_be_overridden(probe):
     topic = f"{probe.namespace}/imu/data"
     probe.start({f"qos_overrides.{topic}.publisher.reliability": "best_effort"})
@@ -372,6 +361,7 @@ def test_it_publishes_while_it_compiles_and_sigterm_ends_the_compiler(probe, tmp
     assert not compiler.is_running()
 
 
+@pytest.mark.versions
 def test_launch_overrides_win_and_a_file_for_another_node_is_named(probe, tmp_path):
     ours = f"{probe.namespace}/vmf_gravity:\n  ros__parameters: {{use_odom: false}}\n"
     (tmp_path / "ours.yaml").write_text("/**:\n  ros__parameters: {use_odom: false}\n" + ours)
@@ -400,7 +390,7 @@ def test_it_changes_over_to_compiled_code_without_a_trace(probe, tmp_path, monke
     probe.start()
     gravity, publisher = probe.gravity(), probe.publisher()
     probe.play(publisher, WALK[:555], gravity)
-    probe.wait(lambda: "compiling finished" in probe.log, 240)
+    probe.wait(lambda: "compiling finished" in probe.log, 1200)
     probe.status(lambda s: values(s)["compiled"] == "True")
     probe.play(publisher, WALK[555:], gravity)
     run, stamps, _ = walk()

@@ -29,6 +29,7 @@ def messages(bag, topic):
 
 
 @pytest.mark.parametrize("real", [False, pytest.param(True, marks=needs_data)])
+@pytest.mark.versions
 def test_command_service_and_node(probe, tmp_path, real):
     bag, has_numba = tmp_path / "bag", importlib.util.find_spec("numba") is not None
     if real:

@@ -123,6 +123,7 @@ def test_a_missing_module_is_named(probe, tmp_path, monkeypatch, module):
     assert "No module named 'absent_dependency'" in smooth_bag(probe, "bag", "out")["error"]
 
 
+@pytest.mark.versions
 def test_a_caller_that_leaves_does_no_harm(probe, tmp_path):
     bags.write(tmp_path / "bag", walk()[2])
     probe.start({"smooth.input": "bag", "smooth.output": "out"})

@@ -39,6 +39,7 @@ class DemoSession(contextlib.ExitStack):
 
     def connect(self) -> None:
         confine_to_loopback(81 + os.getpid() % 20)
+        namespace = f"/demo_{os.getpid()}"  # Another demo may share the domain.
         options = [
             word
             for name, path in self._paths.items()
@@ -50,13 +51,15 @@ class DemoSession(contextlib.ExitStack):
             "--ros-args",
             "--log-level",
             "error",
+            "-r",
+            f"__ns:={namespace}",
             *options,
             stdin=subprocess.DEVNULL,
         )
         self.callback(stop, self._process)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.callback(rclpy.try_shutdown)
-        self._node = node = rclpy.create_node("demo")
+        self._node = node = rclpy.create_node("demo", namespace=namespace)
         self.callback(node.destroy_node)
         self._publisher = node.create_publisher(Imu, "imu/data_raw", 100)
         node.create_subscription(Imu, "imu/data_raw", self.recorded.append, 100, raw=True)

@@ -28,7 +28,7 @@
     latency: 0.002
     # If above 0, the time between samples; stamps are then ignored. [s]
     constant_dt: 0.0
-    # If above 0, any larger step back of time restarts the filter; with 0, only a new run does. [s]
+    # If above 0, a larger step back in time restarts the filter; with 0, only a new run does. [s]
     time_jump_threshold: 0.0
     # Use each accelerometer sample alone, for debugging.
     stateless: false

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from test import motions
 from test.motions import ramp
-from test.support import G, cone_degrees, degrees_apart, rms
+from test.support import G, at_rest, cone_degrees, degrees_apart, rms
 from vmf_gravity import Config, run_filter, run_smoother
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Samples
@@ -111,6 +111,15 @@ def test_a_spin_past_the_gyros_limit_is_named_and_yaws_variance_holds(
         result = method(run.t, gyro, run.accel)
         assert result.repairs.keys() - {"gyro_spike"} == {"gyro_clipped"}, seed
         assert min(shares_inside(result, run.truth, slice(600, None))) > 0.9, seed
+
+
+@BOTH
+@pytest.mark.parametrize("spoil", [lambda x: x.round(2), lambda x: x + at_rest(30)[1]])
+def test_a_spin_that_stays_at_a_usual_range_widens_yaws_variance(spoil, method):
+    """Rounded, or with noise after the clipping, it reads as a sound spin would."""
+    run = motions.turning(lambda t: 6 * (ramp(t, 6, 2) - ramp(t, 12, 2)), 30)
+    result = method(run.t, spoil(run.gyro.clip(*np.radians([-250, 250]))), run.accel)
+    assert min(shares_inside(result, run.truth, slice(600, None))) > 0.9
 
 
 def driving():

@@ -1,12 +1,14 @@
 """Seeded properties of time: true stamps are believed, bursts are spread, and clocks may step."""
 
+import time
+
 import numpy as np
 import pytest
 
 from benchmarks import losses
 from test import motions
 from test.support import cone_degrees, degrees_apart, quietly, rms
-from vmf_gravity import Config, compiler, run_filter, run_smoother
+from vmf_gravity import Config, GravityFilter, compiler, run_filter, run_smoother
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Samples, Screened
@@ -204,6 +206,15 @@ def test_another_run_restarts(first, second, tilt, method):
     assert result.repairs == {"restart": 1}
     assert np.abs(other.yaw_error(result.orientation[1200:]))[1:].max() < 0.5
     assert degrees_apart(result.up[1200:], other.up).max() < 0.5
+
+
+def test_a_slow_log_may_be_fed_faster_than_it_was_taken():
+    run, live = motions.move(400, lambda t: (0, 0, 0.01 * t), rate=1), GravityFilter()
+    for sample in zip(run.t, run.gyro, run.accel, strict=True):
+        time.sleep(0.001)
+        result = live.update(*sample)
+    assert not result.repairs
+    np.testing.assert_allclose(result.up, run_filter(run.t, run.gyro, run.accel).up[-1], atol=1e-9)
 
 
 def test_time_jump_threshold_makes_any_larger_step_back_a_restart():

@@ -169,6 +169,7 @@ class GravityFilter:
 
     def __init__(self, config: Config | None = None) -> None:
         self._engine = _engine(config)
+        self._engine.screen.stamps.paced = False
         self._repairs: dict[str, int] = {}
         self._sample, self._row = Samples.single(), compiler.table(Row, 1)
         self._step = self._engine.stepper(self._sample, self._row, 0, 1)

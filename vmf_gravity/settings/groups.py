@@ -154,7 +154,7 @@ class Config(_Checked):
     )
     time_jump_threshold: float = _setting(
         0.0,
-        "If above 0, any larger step back of time restarts the filter; with 0, only a new run does.",
+        "If above 0, a larger step back in time restarts the filter; with 0, only a new run does.",
         "s",
         (0, 1e9),
     )

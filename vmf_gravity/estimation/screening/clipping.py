@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 
-_LEAST_RANGE = 2.15  # rad/s: no gyro clips below this (125 deg/s).
+_LEAST_RANGE = 2.15  # rad/s: no gyro clips below this.
+_USUAL_RANGE = math.radians(125)  # Most clip at this, times a power of two.
 _JITTER = 0.015  # Share of the limit by which a clipped reading may stray after calibration.
 _MISSED = 0.3  # Share of the limit that is typically missed.
 _STUCK = 12  # Samples. Noise keeps no axis still for longer.
@@ -28,6 +30,7 @@ class Clipping:
     flat: int = 0  # Samples since then, near the peak.
     highest: float = 0.0  # rad/s, since it came near the peak.
     still: int = 0  # Samples for which it has stood there while other axes changed.
+    at_a_range: int = 0  # Samples for which it has been within half a percent of a usual range.
     missed: float = 0.0  # rad that have been reported since it came near the peak.
 
 
@@ -62,16 +65,19 @@ def _missed(state: Clipping, gyro: Vector, noisy: bool, h: float) -> float:
     if state.wrapped:
         return state.missed + 2.0 * state.peak * h
     if size < (1.0 - _JITTER) * state.peak:
-        state.rise, state.flat, state.still, state.highest = step, 0, 0, 0.0
+        state.rise, state.highest = step, 0.0
+        state.flat = state.still = state.at_a_range = 0
         return 0.0
     state.limit_known &= size < (1.0 + 2.0 * _JITTER) * state.peak
     state.limit_known |= _is_stuck(state, gyro, size, step, h) and noisy
     state.peak, state.axis = max(state.peak, size), axis
     state.rise = state.rise if state.flat > 0 else max(step, 0.5 * state.rise)
-    rate = _MISSED * size * h * state.limit_known
-    return max(
-        state.missed + rate * (state.flat + state.still > 0), rate * max(state.flat, state.still)
-    )
+    # A spin that stays at a usual range may be sound, and is not named. But it may be clipped.
+    octaves = math.log(size / _USUAL_RANGE) / math.log(2.0)
+    state.at_a_range = (state.at_a_range + 1) * (abs(octaves % 1.0 - 0.5) > 0.493)
+    run = state.at_a_range * (state.at_a_range * h > 0.25 * _SPIN)
+    run, angle = max(state.flat, state.still) if state.limit_known else run, _MISSED * size * h
+    return max(state.missed + angle, angle * run) if run > 0 else state.missed
 
 
 @inlined

@@ -109,7 +109,7 @@ def check(state: Readings, sample: Sample, gyros: Affine, counts: Ints) -> None:
     noisy = freezing.is_noisy(state.freezing.gyro)
     sample.fault_variance = clipping.variance(state.clipping, gyro.last, accel.last, noisy, h)
     if sample.fault_variance > 0.0:
-        counts[repairs.GYRO_CLIPPED] += 1
+        counts[repairs.GYRO_CLIPPED] += state.clipping.limit_known or state.clipping.wrapped
         axis = state.clipping.axis
         unit = (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2))
         sample.fault_axis = geo.direction(geo.times(gyros.matrix, unit))

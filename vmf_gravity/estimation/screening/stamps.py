@@ -21,6 +21,7 @@ _PROBATION = 10.0  # s for which useless stamps must be sound to be believed aga
 
 @dataclass(slots=True)
 class Stamps:
+    paced: bool = True  # Samples arrive as they are taken, and not from a program's own loop.
     started: bool = False
     stamped: bool = False  # A stamp other than zero has been seen.
     raw: float = 0.0  # s: the latest stamp,
@@ -58,7 +59,8 @@ def _compare_with_arrivals(stamps: Stamps, step: float, waited: float) -> None:
 def _judge(stamps: Stamps, stamp: float, waited: float) -> None:
     step, useless = stamp - stamps.raw, False
     _compare_with_arrivals(stamps, step, waited)
-    stalled = abs(step) < SHORTEST_STEP or step > max(LONGEST_STEP, 100.0 * waited)
+    racing = stamps.paced and step > max(LONGEST_STEP, 100.0 * waited)  # As with ms in `sec`.
+    stalled = abs(step) < SHORTEST_STEP or racing
     stamps.stalled = stamps.stalled + min(waited, _LONGEST_WAIT) if stalled else 0.0
     if stamp < stamps.fell_from and step >= 0.0:  # So that was no single wild stamp.
         useless, stamps.forward = stamps.forward < _WRAP, 0.0

@@ -86,8 +86,26 @@ def test_nothing_is_blamed_on_random_robots():
 
 @pytest.mark.parametrize(
     "seed",
-    [[2026, 897], [31337, 70], [31337, 861], [3, 0], [3, 354], [3, 554], [3, 752]],
-    ids=["late odometry", *["a start in a hard swing"] * 2, *["a flat peak of rate"] * 4],
+    [
+        [2026, 897],
+        [31337, 70],
+        [31337, 861],
+        [3, 0],
+        [3, 354],
+        [3, 554],
+        [3, 752],
+        [2026, 222],
+        [2026, 1048],
+        [2026, 50],
+    ],
+    ids=[
+        "late odometry",
+        *["a start in a hard swing"] * 2,
+        *["a flat peak of rate"] * 4,
+        "a start in a fast turn",
+        "no noise at rest",
+        "a bench with odometry",
+    ],
 )
 def test_nothing_is_blamed_on_robots_that_look_faulty(seed):
     s, _ = streams.simulate(np.random.default_rng(seed))

@@ -50,7 +50,7 @@ class Model:
 def is_moving(state: Model) -> bool:
     """Whether it seems to travel. One that only turns has no velocity."""
     x, y, _ = state.step.velocity
-    return not state.at_rest and x * x + y * y > 0.1**2
+    return not state.at_rest and x * x + y * y > 0.3**2
 
 
 @jitable

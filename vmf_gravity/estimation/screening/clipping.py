@@ -64,14 +64,15 @@ def _missed(state: Clipping, gyro: Vector, noisy: bool, h: float) -> float:
         state.jolt = max(state.jolt, step)
     if state.wrapped:
         return state.missed + 2.0 * state.peak * h
+    ramp = step * (step < 0.5 * size)  # A jump to a steady rate is a simulator's step command.
     if size < (1.0 - _JITTER) * state.peak:
-        state.rise, state.highest = step, 0.0
+        state.rise, state.highest = ramp, 0.0
         state.flat = state.still = state.at_a_range = 0
         return 0.0
     state.limit_known &= size < (1.0 + 2.0 * _JITTER) * state.peak
     state.limit_known |= _is_stuck(state, gyro, size, step, h) and noisy
     state.peak, state.axis = max(state.peak, size), axis
-    state.rise = state.rise if state.flat > 0 else max(step, 0.5 * state.rise)
+    state.rise = state.rise if state.flat > 0 else max(ramp, 0.5 * state.rise)
     # A spin that stays at a usual range may be sound, and is not named. But it may be clipped.
     octaves = math.log(size / _USUAL_RANGE) / math.log(2.0)
     state.at_a_range = (state.at_a_range + 1) * (abs(octaves % 1.0 - 0.5) > 0.493)

@@ -14,6 +14,7 @@ from vmf_gravity.estimation.geometry import Vector
 
 _LONG_RUN = 8  # Repeats. A run is suspect from this many times the longest harmless one,
 _SHORTEST = 0.05  # and from this many s.
+_QUIET = 1.0  # s: after so long a harmless run, a sensor is known to have no noise at rest.
 _MEMORY = 128.0  # Readings over which noise must show.
 _ROUNDING = 3.0  # Times the resolution, which a second difference of rounding errors stays below.
 _FINEST = 1e-6  # Any smaller second difference is the rounding of floats.
@@ -82,7 +83,7 @@ def _note(sensor: Repeats, reading: Vector) -> None:
 @jitable
 def _is_suspect(sensor: Repeats, h: float) -> bool:
     lasted = sensor.run >= _LONG_RUN * sensor.longest and sensor.run * h > _SHORTEST
-    return lasted and is_noisy(sensor)
+    return lasted and sensor.longest * h < _QUIET and is_noisy(sensor)
 
 
 @jitable

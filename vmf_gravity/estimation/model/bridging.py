@@ -16,6 +16,7 @@ from vmf_gravity.estimation.screening.sample import Sample
 
 _NOISE, _JUMP, _CHANGE = 0.015, 0.005, 0.6
 _FOR_YAW = 6.0  # The network raises tilt's noise when it sees errors. Nothing does that for yaw.
+_BRIEF = 0.3  # s: shorter gaps come often, and their errors of tilt mostly cancel.
 _LEAST_CHANGE = 0.01  # rad/s: even a robot at rest may be moved during a gap.
 _MEMORY = 1.0  # s
 
@@ -56,6 +57,6 @@ def variances(state: Unsteadiness, sample: Sample, up: Vector) -> tuple[float, f
     both = _NOISE * state.noise + change * _LEAST_CHANGE**2
     scale = gap * min(sample.step, gap)
     return (
-        scale * (both + _JUMP * level + change * state.level),
+        scale * (both + _JUMP * level + change * state.level) * gap / (gap + _BRIEF),
         _FOR_YAW * scale * (both + _JUMP * vertical + change * state.vertical),
     )

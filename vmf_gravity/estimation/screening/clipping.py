@@ -46,7 +46,8 @@ def _is_stuck(state: Clipping, gyro: Vector, size: float, step: float, h: float)
     slight, state.highest = 0.02 * geo.norm(geo.minus(gyro, state.last)), max(state.highest, size)
     if slight > 0.0:
         state.still = (state.still + 1) * (max(step, 0.1 * (state.highest - size)) < slight)
-    state.flat = (state.flat + 1) * (step <= min(_JITTER * size, 0.12 * state.rise))
+    level = step <= _JITTER * size and (state.limit_known or step <= 0.12 * state.rise)
+    state.flat = (state.flat + 1) * level
     abrupt = state.rise > size * h and state.flat > 2 and _PEAK < state.flat * h < _SPIN
     tilting = geo.square(geo.cross(geo.direction(gyro), geo.direction(state.up))) > 0.1
     return state.still > _STUCK or (abrupt and tilting)

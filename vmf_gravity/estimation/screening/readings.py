@@ -27,6 +27,7 @@ class Readings:
     clipping: Clipping = field(default_factory=Clipping)
     freezing: Freezing = field(default_factory=Freezing)
     change2: float = 0.0  # (rad/s)²: the square of the gyro's latest step.
+    skipped: float = 0.0  # s that were interpolated before the next reading.
     frozen_variance: float = 0.0  # rad² that have been reported since the gyro froze.
 
 
@@ -38,10 +39,11 @@ def interrupt(state: Readings) -> None:
 
 
 @jitable
-def skip_to(state: Readings, gyro: Vector) -> None:
-    """Samples were lost before this reading, so its step shows no clipping."""
+def skip_to(state: Readings, gyro: Vector, gap: float, own: float) -> None:
+    """Samples were lost before this reading. Its step is the one from the last of them."""
+    state.skipped = gap
     if geo.present(gyro):
-        state.clipping.last, state.clipping.rise = gyro, 0.0
+        state.clipping.last = geo.towards(state.clipping.last, gyro, gap / (gap + own))
 
 
 @jitable
@@ -106,6 +108,7 @@ def check(state: Readings, sample: Sample, gyros: Affine, counts: Ints) -> None:
     if state.frozen_variance > _HUNG:  # The motion starts afresh, as after a long gap.
         sample.lost = h
     state.frozen_variance = 0.0
+    h, state.skipped = h + state.skipped, 0.0  # A gyro at its limit was so in the gap too.
     noisy = freezing.is_noisy(state.freezing.gyro)
     sample.fault_variance = clipping.variance(state.clipping, gyro.last, accel.last, noisy, h)
     if sample.fault_variance > 0.0:

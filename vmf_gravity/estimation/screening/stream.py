@@ -128,7 +128,7 @@ def _bridge(screen: Screen, source: Sample, gap: float, own: float, adjacent: bo
         sample = _emit(screen, source, STEP, gap / pieces)
         _interpolate(screen, sample, gap, (0.5 * own + (n + 0.5) * sample.step) / step)
         _calibrate(screen, sample)
-    readings.skip_to(screen.readings, source.gyro)
+    readings.skip_to(screen.readings, source.gyro, gap, own)
     if step > max(_NAMED_GAP * clock.interval, LOSS * clock.period):
         # At the start, the pauses of a stream that comes in bursts look like gaps.
         screen.counts[repairs.GAP] += not (adjacent and clocks.is_warming_up(clock))

@@ -57,7 +57,7 @@ test-jazzy: $(JAZZY)/.ready compiled
 		-m versions test/ros
 
 test-humble: $(HUMBLE)/.ready
-	$(BUSY) $(HUMBLE)/bin/python -m vmf_gravity compile
+	$(BUSY) timeout 3000 $(HUMBLE)/bin/python -m vmf_gravity compile
 	TEST_DOMAIN=51 timeout 1800 $(HUMBLE)/bin/python $(PYTEST) \
 		-m versions test/estimation test/ros/test_robot.py
 

@@ -122,7 +122,7 @@ $(JAZZY)/.ready: setup.py .ci/build_tf2_msgs.py | $(VENV)/.dev
 $(HUMBLE)/.ready: setup.py
 	$(or $(call python_of,3.10),$(error Python 3.10 is needed, on PATH or in pyenv)) -m venv $(HUMBLE)
 	$(HUMBLE)/bin/python $(PIP) $(ON_A_ROBOT) numpy==1.21.5 scipy==1.8.0 matplotlib==3.5.1 \
-		numba==0.55.1 tqdm==4.57.0 openpyxl==3.0.9
+		numba==0.55.1 tqdm==4.57.0 openpyxl==3.0.9 beautifulsoup4==4.10.0
 	$(call link_checkout,$(HUMBLE))
 	touch $@
 
@@ -130,6 +130,6 @@ $(HUMBLE)/.ready: setup.py
 $(BARE)/.ready: setup.py
 	$(or $(call python_of,3.12),$(PYTHON)) -m venv $(BARE)
 	$(BARE)/bin/python $(PIP) $(ON_A_ROBOT) numpy==1.26.4 scipy==1.11.4 matplotlib==3.7.5 \
-		tqdm==4.66.2 openpyxl==3.1.2
+		tqdm==4.66.2 openpyxl==3.1.2 beautifulsoup4==4.12.3
 	$(call link_checkout,$(BARE))
 	touch $@

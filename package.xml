@@ -23,9 +23,10 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
+  <exec_depend>python3-bs4</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <!-- Ubuntu 24.04 (Jazzy, Kilted) has no python3-numba; docs/install.md says how to add it. -->
-  <exec_depend condition="$ROS_DISTRO != jazzy and $ROS_DISTRO != kilted and $ROS_DISTRO != rolling">python3-numba</exec_depend>
+  <exec_depend condition="$ROS_DISTRO != jazzy and $ROS_DISTRO != kilted">python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-openpyxl</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

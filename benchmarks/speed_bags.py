@@ -22,7 +22,7 @@ def make_bag(path, hours, camera_bytes=0):
     """An MCAP bag in which the robot is back at rest every 75 s, and the run repeats."""
     if path.exists():
         return path
-    run, types = simulate("legged", 80, RATE), MessageTypes(JAZZY, ros1=False)
+    run, types = simulate("legged", 80, RATE), MessageTypes(ros1=False)
     cycle = np.zeros((75 * RATE, IMU_SIZE))
     cycle[:, GYRO : GYRO + 3], cycle[:, ACCEL : ACCEL + 3] = (
         run.gyro[4 * RATE : 79 * RATE],

@@ -20,12 +20,16 @@ def generate_launch_description():
             # This comes first, since it may refuse its arguments.
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(robot),
-                launch_arguments={"rviz": rviz, "publish_tf": rviz, "rviz_frame": "odom"}.items(),
+                launch_arguments={
+                    "publish_tf": LaunchConfiguration("publish_tf", default=rviz),
+                    "rviz_frame": LaunchConfiguration("rviz_frame", default="odom"),
+                }.items(),
             ),
             Node(
                 package="vmf_gravity",
                 executable="simulated_imu",
                 namespace=LaunchConfiguration("namespace"),
+                remappings=[("imu/data_raw", LaunchConfiguration("imu_topic"))],
                 output="screen",
             ),
         ]

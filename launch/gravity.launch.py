@@ -2,9 +2,11 @@
 
 import json
 import re
+import sys
 from pathlib import Path
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from ament_index_python import get_package_share_directory
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, SubstitutionFailure
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage, FindPackageShare
@@ -27,8 +29,32 @@ ARGUMENTS = {
 }
 
 
+def _parameters():
+    """The shipped file lists them all. The package itself may belong to another Python."""
+    file = Path(get_package_share_directory("vmf_gravity"), "config", "vmf_gravity.yaml")
+    names = re.findall(r"(?m)^    (?:# )?([a-z_.]+): ", file.read_text(encoding="utf-8"))
+    return [name for name in names if name not in ARGUMENTS]
+
+
+def _overrides(context):
+    """The other arguments as text, which the node reads, and notes on those that are left out.
+
+    A launch file that includes this one shares all its own arguments, such as a robot's `model`.
+    """
+    names, notes = _parameters(), []
+    given = {name: text for name, text in context.launch_configurations.items() if text != ""}
+    if any(Path(word).name in {"gravity.launch.py", "demo.launch.py"} for word in sys.argv):
+        names += [
+            word.partition(":=")[0] for word in context.argv
+        ]  # The node names a misspelt one.
+    elif given.get("model", "default") not in {"default", "paper"}:
+        notes.append(LogInfo(msg=f"vmf_gravity leaves model:={given.pop('model')} to other nodes"))
+    names += [name for name in given if name.startswith("qos_overrides.")]
+    return {name: given[name] for name in names if name in given and name not in ARGUMENTS}, notes
+
+
 def _file_uses_sim_time(file):
-    """rviz must keep the node's time. The package itself may belong to another Python."""
+    """rviz must keep the node's time."""
     return bool(re.search(r"(?im)^[^#\n]*\buse_sim_time:\s*true", file.read_text(errors="replace")))
 
 
@@ -62,20 +88,22 @@ def _nodes(context):
     file = Path(given["params_file"]).expanduser()
     if not file.is_file():  # launch_ros would only warn, and start on the defaults.
         raise FileNotFoundError(f"params_file {file} does not exist; correct the path")
-    flags = {
+    flags, notes = _overrides(context)
+    flags |= {
         name: _flag(name, given[name])
         for name in ("use_sim_time", "publish_tf", "use_mag")
         if given[name]
     }
     remappings = [("imu/data_raw", given["imu_topic"]), ("imu/data", given["output_topic"])]
     if given["odom_topic"]:
-        flags["use_odom"] = True
+        flags.setdefault("use_odom", True)
         remappings.append(("odom", given["odom_topic"]))
     if given["mag_topic"]:
         flags.setdefault("use_mag", True)
         remappings.append(("imu/mag", given["mag_topic"]))
     sim_time = flags.get("use_sim_time", _file_uses_sim_time(file))
     return [
+        *notes,
         Node(
             package="vmf_gravity",
             executable="gravity_node",
@@ -92,8 +120,9 @@ def _nodes(context):
 
 
 def generate_launch_description():
+    others = dict.fromkeys(_parameters(), ("", "A parameter; empty leaves it to the file."))
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=text)
-        for name, (default, text) in ARGUMENTS.items()
+        for name, (default, text) in (ARGUMENTS | others).items()
     ]
     return LaunchDescription([*declared, OpaqueFunction(function=_nodes)])

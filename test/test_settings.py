@@ -8,11 +8,14 @@ import pytest
 import vmf_gravity
 from test import bags
 from test.support import REPOSITORY, python
-from vmf_gravity.settings.parameters import PARAMETERS, PATHS, Settings, read_parameter_file
+from vmf_gravity.settings import files
+from vmf_gravity.settings.groups import KNOWN, PARAMETERS, PATHS
+from vmf_gravity.settings.parameters import Settings
 
 
 def test_shipped_parameter_file_holds_every_default():
-    values = read_parameter_file(REPOSITORY / "config" / "vmf_gravity.yaml")
+    values, notes = files.read(REPOSITORY / "config" / "vmf_gravity.yaml", KNOWN)
+    assert notes == []
     assert Settings().updated(values) == Settings()
     # ROS cannot read an empty list, and the node tells an unset use_mag from a false one.
     unset = {name for name, (_, setting) in PARAMETERS.items() if setting.default == ()} | {

@@ -8,7 +8,7 @@ from test import bags
 from test.motions import tumbled
 from vmf_gravity.cli import main
 from vmf_gravity.cli.parser import make_parser
-from vmf_gravity.settings.parameters import PARAMETERS
+from vmf_gravity.settings.groups import PARAMETERS
 
 NUMBERS = {n: s for n, (_, s) in PARAMETERS.items() if s.limits or s.names}
 

@@ -140,7 +140,7 @@ def test_what_lies_beside_the_messages_is_kept_or_said(smooth, tmp_path):
         assert [message.sequence for _, _, message in messages] == list(range(5, 1205))
 
 
-def test_a_foxy_input_gives_foxy_throughout(smooth, tmp_path):
+def test_a_foxy_input_gives_foxys_tables_and_markers_that_humble_reads(smooth, tmp_path):
     bag = bags.write(tmp_path / "bag", walk()[2], "sqlite3")
     edit_metadata(bag, version=4)
     assert smooth(bag, "-o", tmp_path / "out").code == 0
@@ -150,7 +150,7 @@ def test_a_foxy_input_gives_foxy_throughout(smooth, tmp_path):
         tables = database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
         (data,) = database.execute("SELECT data FROM messages WHERE topic_id = 4").fetchone()
     assert sorted(tables) == [("messages",), ("topics",)]
-    array = get_typestore(Stores.ROS2_FOXY).deserialize_cdr(
+    array = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr(
         data, "visualization_msgs/msg/MarkerArray"
     )
     assert array.markers[1].ns == "cone_95"
@@ -189,10 +189,10 @@ def test_a_closed_pipe_stops_no_work(tmp_path):
     assert len(list((tmp_path / "out").iterdir())) == 2
 
 
-@pytest.mark.parametrize("era", ["ROS1_NOETIC", "ROS2_FOXY", "ROS2_HUMBLE", "ROS2_JAZZY"])
+@pytest.mark.parametrize("era", ["ROS1_NOETIC", "ROS2_HUMBLE", "ROS2_JAZZY"])
 def test_definitions_agree_with_rosbags(era):
     store, ros1 = get_typestore(Stores[era]), era == "ROS1_NOETIC"
-    ours = Definitions(ros1=ros1, before_humble=era == "ROS2_FOXY")
+    ours = Definitions(ros1=ros1)
     names = [n for n in ours.fields if n.replace("/", "/msg/") in store.fielddefs]
     assert len(names) > 15
     for name in names:

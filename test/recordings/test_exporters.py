@@ -182,7 +182,7 @@ def test_an_output_never_replaces_the_metadata_beside_its_input(smooth, tmp_path
     facts = sensor_logger(tmp_path / "in", "ios", USUAL) / "Metadata.csv"
     before = facts.read_bytes()
     done = smooth(facts.with_name("Gyroscope.csv"), "-o", facts, "--overwrite")
-    assert "part of the input" in done.err
+    assert "did not write" in done.err
     assert facts.read_bytes() == before
 
 

@@ -27,7 +27,7 @@ from test.ros.harness import NODE, gives_way, ros_arguments, values
 from test.support import DATA, G, at_rest, degrees_apart, needs_data
 from vmf_gravity import Config, run_filter
 from vmf_gravity.offline.loading import seconds
-from vmf_gravity.settings.parameters import PARAMETERS
+from vmf_gravity.settings.groups import PARAMETERS
 
 WALK = [message[3] for message in walk()[2]]
 WITHOUT_TF = [

@@ -14,7 +14,7 @@ from vmf_gravity.offline.job import Job
 
 def run(args: argparse.Namespace) -> int:
     use_mag = vars(args).get("use_mag")  # Unset takes a magnetometer if there is one.
-    settings = settings_from(args).updated({"use_mag": use_mag is not False})
+    settings = settings_from(args, {}).updated({"use_mag": use_mag is not False})
     job = Job(
         args.input, args.output, settings, args.report, args.overwrite, needs_mag=bool(use_mag)
     )
@@ -22,5 +22,4 @@ def run(args: argparse.Namespace) -> int:
         lines = calibrate_recording(job, stage)
     path = shlex.quote(f"./{args.output}" if str(args.output)[0] in "-~" else str(args.output))
     lines.append(f"use it with params_file:={path}, or --params-file {path}")
-    show("\n  ".join(map(printable, [f"{args.input} -> {args.output}", *lines])))
-    return 0
+    return int(not show("\n  ".join(map(printable, [f"{args.input} -> {args.output}", *lines]))))

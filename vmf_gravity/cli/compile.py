@@ -10,9 +10,9 @@ from vmf_gravity.offline.warmup import compile_all
 
 
 def run(_: argparse.Namespace) -> int:
+    if not compiler.why_plain():
+        compile_all()
     if reason := compiler.why_plain():
         say(reason)
-    else:
-        compile_all()
-        show("the estimator is compiled and cached")
-    return 0
+        return int(compiler.has_failed())
+    return int(not show("the estimator is compiled and cached"))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import importlib.util
+import os
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from vmf_gravity._types import Array, Ints
 from vmf_gravity.cli.terminal import say
 from vmf_gravity.errors import InputError, printable
 from vmf_gravity.estimation.api import run_filter
+from vmf_gravity.estimation.engine import is_cached
 from vmf_gravity.messages import layout
 from vmf_gravity.offline import warmup
 from vmf_gravity.offline.job import Job
@@ -22,9 +24,10 @@ from vmf_gravity.offline.pipeline import smooth_recording
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
 from vmf_gravity.recordings.message_types import MessageTypes
-from vmf_gravity.recordings.rosbag2 import HUMBLE, Metadata, Rosbag2Writer
+from vmf_gravity.recordings.rosbag2 import Metadata, Rosbag2Writer
 from vmf_gravity.recordings.selection import IMU
 from vmf_gravity.recordings.source import Source
+from vmf_gravity.ros.loopback import confine_to_loopback
 from vmf_gravity.settings.groups import Config
 from vmf_gravity.settings.parameters import Settings
 from vmf_gravity.simulation import Simulation, simulate
@@ -33,7 +36,7 @@ _START = 1_700_000_000 * 10**9
 
 
 def _write_bag(path: Path, batch: Batch) -> None:
-    topic = MessageTypes(HUMBLE, ros1=False).described(Topic("/imu/data_raw", IMU))
+    topic = MessageTypes(ros1=False).described(Topic("/imu/data_raw", IMU))
     with contextlib.closing(Rosbag2Writer(path, [topic], "mcap", Metadata())) as writer:
         writer.write([batch], np.arange(len(batch)))
         writer.finish()
@@ -48,6 +51,7 @@ def _read_up(path: Path) -> Array:
 
 
 def _with_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Array:
+    confine_to_loopback(81 + os.getpid() % 20)  # No robot uses these domains by default.
     from vmf_gravity.ros.demo_session import DemoSession
 
     with DemoSession(bag, smoothed) as session:
@@ -91,7 +95,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{folder} is not empty; choose a new folder")
     if reason := compiler.why_plain():
         say(reason)
-    elif not (warmup.live_is_ready() and warmup.smoother_is_ready(Config())):
+    elif not (warmup.live_is_ready() and is_cached(Config(), smooth=True, mag=False)):
         print("Compiling the estimator. This takes about a minute, once.", flush=True)
         warmup.compile_all()
     print("A legged robot with a consumer IMU at 100 Hz stands, walks for a minute, and stops.")

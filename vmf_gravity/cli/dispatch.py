@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import gc
 import importlib
 import os
@@ -50,14 +51,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Idle BLAS threads only slow the start.
     _handle_signals(node=arguments[:1] in (["node"], ["simulated_imu"]))
     try:
-        return _dispatch(arguments)
+        try:
+            return _dispatch(arguments)
+        finally:
+            print(end="", flush=True)  # So that a full disk fails here, and not as Python exits.
     except (InputError, ImportError) as error:
         cause = missing_module(error) if isinstance(error, ImportError) else str(error)
         print("vmf-gravity: error:", printable(re.sub(r"\s*\n\s*", " ", cause)), file=sys.stderr)
         return 1
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        print("vmf-gravity: error: the pipe on standard output was closed", file=sys.stderr)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        cause = f"{error}; check the free disk space, and where standard output goes"
+        print("vmf-gravity: error:", printable(cause), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("vmf-gravity: interrupted; no partial output was kept", file=sys.stderr)

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from vmf_gravity import __version__
 from vmf_gravity.errors import printable
-from vmf_gravity.settings.parameters import PARAMETERS
+from vmf_gravity.settings.groups import PARAMETERS
 
 _GROUPS = {
     "smooth": "recording",
@@ -101,7 +101,7 @@ def make_parser() -> argparse.ArgumentParser:
         "--output",
         required=True,
         type=Path,
-        help="a bag, or a table if it ends in .csv; for several inputs, a folder to put them in",
+        help="a bag folder, or a .csv, .mcap, .db3 or .bag file; for several inputs, a folder",
     )
     smooth.add_argument(
         "--report", type=Path, metavar="FILE", help="draw a page (.png, .pdf or .svg)"
@@ -118,6 +118,9 @@ def make_parser() -> argparse.ArgumentParser:
         type=Path,
         metavar="FILE",
         help="the node's parameter file; flags win over it",
+    )
+    smooth.add_argument(
+        "--node", default="", metavar="NAME", help="the node whose sections of that file to take"
     )
     _add_settings(smooth)
     _add_calibrate(

@@ -3,57 +3,60 @@
 from __future__ import annotations
 
 import argparse
+import collections
 import contextlib
-import functools
 import json
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from vmf_gravity import compiler
 from vmf_gravity.cli.terminal import say, show
-from vmf_gravity.cli.working import progress_bars, say_once, settings_from
+from vmf_gravity.cli.working import progress_bars, read_parameters, say_once, settings_from
 from vmf_gravity.errors import InputError
 from vmf_gravity.offline import summary as text
-from vmf_gravity.offline.job import Job, default_output
+from vmf_gravity.offline.job import FORMATS, Job, default_output
+from vmf_gravity.offline.overwriting import Inputs
 from vmf_gravity.offline.pipeline import try_smoothing
 from vmf_gravity.offline.worker import Worker
+from vmf_gravity.settings.parameters import Settings
 
 
-def _jobs(args: argparse.Namespace) -> list[Job]:
-    settings = settings_from(args, args.params_file)
+def _jobs(args: argparse.Namespace, settings: Settings) -> list[Job]:
     if args.jobs < 1:
         raise InputError(f"--jobs is {args.jobs}, but must be at least 1")
-    read = (*args.inputs, *filter(None, [args.params_file]))
-    job = functools.partial(
-        Job,
-        settings=settings,
-        overwrite=args.overwrite,
-        protected=read,
-        needs_mag=vars(args).get("use_mag", False),
-    )
+    read = [*args.inputs, *filter(None, [args.params_file])]
+    inputs, salvaged = Inputs(read), [path for path in read if ".partial-" in str(path.resolve())]
+
+    def job(source: Path, output: Path, report: Path | None) -> Job:
+        harmed = [path for to in filter(None, [output, report]) for path in inputs.harmed_by(to)]
+        protected, needs_mag = (*harmed, *salvaged), vars(args).get("use_mag", False)
+        return Job(source, output, settings, report, args.overwrite, None, protected, needs_mag)
+
     if len(args.inputs) == 1:
-        return [job(args.inputs[0], args.output, report=args.report)]
-    if args.output.suffix.lower() in {".csv", ".bag"} or args.output.is_file():
+        return [job(args.inputs[0], args.output, args.report)]
+    if args.output.suffix.lower() in FORMATS or args.output.is_file():
         raise InputError(
             "with several inputs the output is a folder; for tables in it, add --format csv. "
             "Where each sensor has a file, give only the gyro's"
         )
-    jobs: list[Job] = []
+    jobs, numbers = [], collections.Counter[Path]()
     taken = {path.resolve() for path in args.inputs}
     for source in args.inputs:
         output = first = default_output(source, args.output, settings.smooth.format)
-        number = 1
         while output.resolve() in taken:
-            number += 1
-            output = first.with_name(first.name.replace("_smoothed", f"_{number}_smoothed"))
+            numbers[first] += 1
+            output = first.with_name(
+                first.name.replace("_smoothed", f"_{numbers[first] + 1}_smoothed")
+            )
         taken.add(output.resolve())
         report = args.report and args.report.with_stem(
             f"{args.report.stem}_{output.name.replace('.', '_')}"
         )
-        jobs.append(job(source, output, report=report))
+        jobs.append(job(source, output, report))
     return jobs
 
 
@@ -83,7 +86,8 @@ def _in_workers(jobs: list[Job], most: int) -> Iterator[dict[str, Any]]:
 
 
 def run(args: argparse.Namespace) -> int:
-    jobs, failed = _jobs(args), False
+    values, notes = read_parameters(args)
+    jobs, failed = _jobs(args, settings_from(args, values)), False
     parallel = args.jobs > 1 and len(jobs) > 1
     summaries = _in_workers(jobs, args.jobs) if parallel else (_here(job) for job in jobs)
     with contextlib.closing(summaries):  # type: ignore[type-var]
@@ -92,8 +96,10 @@ def run(args: argparse.Namespace) -> int:
                 failed = True
                 named = summary["input"] in summary["error"]
                 say("error: " + ("" if named else f"{summary['input']}: ") + summary["error"])
+            elif args.json:
+                summary["warnings"] += notes
             if args.json or "error" not in summary:
-                show(json.dumps(summary) if args.json else text.as_text(summary))
+                failed |= not show(json.dumps(summary) if args.json else text.as_text(summary))
             if "error" not in summary and (reason := compiler.why_plain()):
                 say_once(reason)
     return int(failed)

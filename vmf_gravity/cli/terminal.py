@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import sys
 from typing import TextIO
@@ -12,20 +11,23 @@ from tqdm import tqdm
 from vmf_gravity.errors import printable
 
 
-def _write(line: str, stream: TextIO) -> bool:
-    """Return False if the reader has gone, as `head` does. The work goes on regardless."""
-    with contextlib.suppress(BrokenPipeError):
+def _write(line: str, stream: TextIO) -> OSError | None:
+    """Return the error if the disk is full, or the reader has gone. The work goes on regardless."""
+    try:
         tqdm.write(line, file=stream)
         stream.flush()
-        return True
-    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    return False
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return error
+    return None
 
 
 def say(message: str) -> None:
     _write(printable(f"vmf-gravity: {message}"), sys.stderr)
 
 
-def show(result: str) -> None:
-    if not _write(result, sys.stdout):
-        say("the pipe on standard output was closed; the outputs are written, with no summary")
+def show(result: str) -> bool:
+    """Return False if it is lost. A reader that has had enough, as `head` does, loses nothing."""
+    if error := _write(result, sys.stdout):
+        say(f"standard output failed ({error.strerror}); the outputs are written, with no summary")
+    return error is None or isinstance(error, BrokenPipeError)

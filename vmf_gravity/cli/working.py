@@ -6,7 +6,7 @@ import argparse
 import contextlib
 import functools
 from collections.abc import Iterator
-from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -15,7 +15,9 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.offline.opening import Stage
 from vmf_gravity.offline.pipeline import COMPILING, SKIPPING_COMPILER
-from vmf_gravity.settings.parameters import Settings, read_parameter_file, unknown_names
+from vmf_gravity.settings import files
+from vmf_gravity.settings.groups import KNOWN, PARAMETERS
+from vmf_gravity.settings.parameters import Settings
 
 _NOTICES = {
     COMPILING: "compiling the estimator; this takes about a minute, once",
@@ -28,12 +30,30 @@ say_once = functools.cache(say)
 _REPORT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def settings_from(args: argparse.Namespace, file: Path | None = None) -> Settings:
+def read_parameters(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
+    """The file's values, and the warnings that were given about it."""
+    file, node = args.params_file, args.node
+    if node and not file:
+        raise InputError("--node chooses within a parameter file; give that with --params-file")
+    values, notes = files.read(file, KNOWN, node) if file else ({}, [])
+    if (values | vars(args)).get("smooth.odom_topic"):
+        values.pop("use_odom", None)
+    for name in files.changed(values, KNOWN):
+        if name not in PARAMETERS or PARAMETERS[name][0] == "node":
+            remedy = "; give --odom-topic" if name == "use_odom" else ""
+            notes.append(f"{name} in {file} is unused, as the command has no such setting{remedy}")
+            del values[name]
+    for note in notes:
+        say(f"warning: {note}")
+    return values, notes
+
+
+def settings_from(args: argparse.Namespace, values: dict[str, Any]) -> Settings:
+    """Flags win over the `values` of a parameter file."""
     if args.report and args.report.suffix.lower() not in _REPORT_SUFFIXES:
         raise InputError(f"the report's name must end in one of {', '.join(_REPORT_SUFFIXES)}")
-    values = read_parameter_file(file) if file else {}
-    for warning in unknown_names(values):
-        say(f"warning: {warning}")
+    if vars(args).get("imu_frame") == "":  # As a parameter, that would leave it unset.
+        args.imu_frame = "/"
     try:
         return Settings().updated(values | vars(args))
     except ValueError as error:

@@ -4,7 +4,7 @@ The same step code runs compiled where numba is present, and as plain Python whe
 Importing this package never imports numba.
 """
 
-from vmf_gravity.compiler.availability import active, available, plain_python, why_plain
+from vmf_gravity.compiler.availability import active, available, has_failed, plain_python, why_plain
 from vmf_gravity.compiler.kernels import Kernel, compiled_form, inlined, jitable
 from vmf_gravity.compiler.structs import (
     allocate,
@@ -19,6 +19,7 @@ from vmf_gravity.compiler.structs import (
     room,
     store,
     table,
+    unpack,
 )
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "clone",
     "compiled_form",
     "fetch",
+    "has_failed",
     "inlined",
     "jitable",
     "keep",
@@ -41,5 +43,6 @@ __all__ = [
     "room",
     "store",
     "table",
+    "unpack",
     "why_plain",
 ]

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 
 _OLDEST_NUMBA = (0, 55)  # As in setup.py, which a rosdep install does not heed.
 _wanted = contextvars.ContextVar("wanted", default=True)
+_failures: list[str] = []
 
 
 @functools.cache
@@ -45,6 +46,18 @@ def _obstacle() -> str:
     return ""
 
 
+def give_up(error: Exception) -> None:
+    """For when numba imports, but cannot compile our code. All later calls are plain."""
+    detail = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+    _failures.append(
+        f"compiling with numba {numba_version()} failed ({detail}); try another version"
+    )
+
+
+def has_failed() -> bool:
+    return bool(_failures)
+
+
 @functools.cache
 def _import_failure() -> str:
     try:
@@ -61,7 +74,7 @@ def available() -> bool:
 
 def why_plain() -> str:
     """What to tell a user who cannot have compiled code, or nothing. This imports numba."""
-    cause = _obstacle() or _import_failure()
+    cause = _obstacle() or _import_failure() or next(iter(_failures), "")
     return cause and f"running as plain Python, which is far slower, because {cause}"
 
 

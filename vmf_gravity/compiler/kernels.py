@@ -13,7 +13,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
-from vmf_gravity.compiler.availability import active
+from vmf_gravity.compiler.availability import active, give_up, has_failed
 from vmf_gravity.compiler.cache import cache_folder
 from vmf_gravity.compiler.structs import pack
 
@@ -80,14 +80,19 @@ class Kernel(Generic[P, R]):
 
     def bind(self, compiled: bool, *arguments: Any) -> Callable[[], R]:
         """A call with nothing left to look up. Compiled code gets copies of plain structs."""
-        if not compiled:
+        if not compiled or has_failed():
             return functools.partial(self.plain, *arguments)
-        arguments = tuple(pack(x) if dataclasses.is_dataclass(x) else x for x in arguments)
+        given = arguments
+        arguments = tuple(pack(x) if dataclasses.is_dataclass(x) else x for x in given)
         key = _kind(arguments)
         if key not in self._entries:
-            from vmf_gravity.compiler import backend
+            try:
+                from vmf_gravity.compiler import backend
 
-            self._entries[key] = backend.compile_kernel(self.plain, arguments, _marked)
+                self._entries[key] = backend.compile_kernel(self.plain, arguments, _marked)
+            except Exception as error:  # Plain Python takes packed structs too.
+                give_up(error)
+                return functools.partial(self.plain, *given)
         return functools.partial(self._entries[key], *map(_passed, arguments))
 
     def is_cached(self) -> bool:

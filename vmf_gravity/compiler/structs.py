@@ -123,6 +123,23 @@ def pack(struct: T) -> T:
     return record
 
 
+def unpack(struct: T) -> T:
+    """A plain copy of a struct, which may be packed."""
+    old: Any = struct
+    if not isinstance(old, np.void):
+        return clone(struct)
+    kind = old.struct  # type: ignore[attr-defined]
+    values = []
+    for name, example in defaults(kind).items():
+        value = getattr(old, name)
+        if isinstance(example, list):
+            value = list(map(unpack, value))
+        elif not isinstance(example, _VALUES):
+            value = value.copy() if isinstance(example, np.ndarray) else unpack(value)
+        values.append(value)
+    return kind(*values)  # type: ignore[no-any-return]
+
+
 @functools.cache
 def _packed_default(cls: Any) -> Any:
     return pack(cls())

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import functools
+import logging
 import time
 import warnings
 from typing import Any
@@ -13,11 +15,13 @@ from numpy.typing import ArrayLike
 from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.estimation import vmf
-from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.arguments import check_seconds, contiguous, numbers
+from vmf_gravity.estimation.engine import Engine, is_cached
 from vmf_gravity.estimation.rows import Row, Rows, Samples
 from vmf_gravity.settings.groups import Config
 
 _DEFAULT = Config()
+_FIRST = 20  # Samples after which `GravityFilter` checks the unit of time.
 
 
 @compiler.Kernel
@@ -75,21 +79,6 @@ class Estimate:
         return self._rows["gyro_bias"]
 
 
-def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    try:
-        array = np.asarray(value, np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold numbers, in shape {shape}: {error}") from error
-    if array.shape != shape and not array.size == 0 == shape[0]:
-        raise ValueError(f"{name} has shape {array.shape}, but must have shape {shape}")
-    return array
-
-
-def _array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    array = _numbers(name, value, shape).reshape(shape)
-    return array if array.flags.carray else array.copy()
-
-
 def _warn(engine: Engine, found: dict[str, int], known: dict[str, int], level: int) -> None:
     for name in found.keys() - known.keys():
         warnings.warn(engine.describe(name, found[name]), stacklevel=level)
@@ -99,6 +88,26 @@ def _engine(config: Config | None) -> Engine:
     if config is not None and not isinstance(config, Config):
         raise TypeError(f"config must be a vmf_gravity.Config, not {type(config).__name__}")
     return Engine(config or _DEFAULT)
+
+
+@functools.cache
+def _say(message: str) -> None:
+    """Once. Where no logging is set up, Python prints it on stderr."""
+    logging.getLogger("vmf_gravity").warning("vmf_gravity: %s", message)
+
+
+def _announce_compiling(engine: Engine, *, smooth: bool, mag: bool) -> None:
+    if (
+        engine.compiled
+        and compiler.active()
+        and not is_cached(engine.config, smooth=smooth, mag=mag)
+    ):
+        _say("compiling the estimator; this takes about a minute, once for each install")
+
+
+@functools.cache
+def _warn_of_failure() -> None:
+    warnings.warn(compiler.why_plain(), stacklevel=4)
 
 
 def _advances(t: Array) -> bool:
@@ -116,13 +125,19 @@ def _run(
     engine, n = _engine(config), int(np.size(t))
     gyro, accel, velocity, mag = vectors
     samples = Samples(
-        _array("t", t, (n,)), _array("gyro", gyro, (n, 3)), _array("accel", accel, (n, 3))
+        contiguous("t", t, (n,)),
+        contiguous("gyro", gyro, (n, 3)),
+        contiguous("accel", accel, (n, 3)),
     )
     if velocity is not None:
-        samples = samples._replace(velocity=_array("velocity", velocity, (n, 3)))
+        samples = samples._replace(velocity=contiguous("velocity", velocity, (n, 3)))
     if mag is not None:
-        samples = samples._replace(mag=_array("mag", mag, (n, 3)))
+        samples = samples._replace(mag=contiguous("mag", mag, (n, 3)))
+    check_seconds(samples.t, samples.gyro, engine.config)
+    _announce_compiling(engine, smooth=smooth, mag=mag is not None)
     rows = engine.smooth(samples) if smooth else engine.filter(samples)
+    if compiler.has_failed():
+        _warn_of_failure()
     if n > 2 and engine.screen.clock.period == 0 and not _advances(samples.t):
         raise ValueError(
             "t does not advance in seconds: pass arrival times in seconds as t, or give the "
@@ -144,9 +159,10 @@ def run_filter(
 ) -> Estimate:
     """Estimate up at each sample from that sample and the earlier ones.
 
-    `t` has shape (n,), in s. `gyro` (rad/s), `accel` (m/s², +g upward at rest), `velocity`
-    (m/s, of the IMU) and `mag` (any one unit) have shape (n, 3), in the IMU frame. In the last two,
-    a row of NaN means no reading. Each kind of repair warns once, and is counted in the result.
+    `t` has shape (n,), in s or as dates. `gyro` (rad/s), `accel` (m/s², +g upward at rest),
+    `velocity` (m/s, of the IMU) and `mag` (any one unit) have shape (n, 3), in the IMU frame. In
+    the last two, a row of NaN means no reading. Each kind of repair warns once, and is counted in
+    the result.
     """
     return _run(t, (gyro, accel, velocity, mag), config, smooth=False)
 
@@ -171,13 +187,31 @@ class GravityFilter:
         self._engine = _engine(config)
         self._engine.screen.stamps.paced = False
         self._repairs: dict[str, int] = {}
-        self._sample, self._row = Samples.single(), compiler.table(Row, 1)
+        self._first: list[list[float]] = []  # The time and the gyro of the first samples.
+        self._bind(mag=False)
+
+    def _bind(self, *, mag: bool) -> None:
+        self._sample = Samples.single()._replace(mag=np.empty((int(mag), 3)))
+        self._row = compiler.table(Row, 1)
+        _announce_compiling(self._engine, smooth=False, mag=mag)
         self._step = self._engine.stepper(self._sample, self._row, 0, 1)
         self._counts, self._counted = self._engine.screen.counts, b""
+        if compiler.has_failed():
+            _warn_of_failure()
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        """For `copy` and `pickle`. A copy shares nothing with the original."""
+        return copy.copy(self._engine), dict(self._repairs), [*self._first], len(self._sample.mag)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._engine, self._repairs, self._first, mag = state
+        if compiler.active():
+            self._engine.use_compiled_code()
+        self._bind(mag=bool(mag))
 
     def update(
         self,
-        t: float,
+        t: Any,
         gyro: ArrayLike,
         accel: ArrayLike,
         velocity: ArrayLike | None = None,
@@ -185,18 +219,22 @@ class GravityFilter:
     ) -> Estimate:
         """Take one sample, in the units of `run_filter`, and return the estimate at its time."""
         if mag is not None and not len(self._sample.mag):  # From here on, yaw is from north.
-            self._sample = self._sample._replace(mag=np.empty((1, 3)))
-            self._step = self._engine.stepper(self._sample, self._row, 0, 1)
+            self._bind(mag=True)
         sample = self._sample
         if len(sample.mag):
-            sample.mag[0] = np.nan if mag is None else _numbers("mag", mag, (3,))
-        sample.t[0] = t if isinstance(t, float) else _numbers("t", [t], (1,))[0]
+            sample.mag[0] = np.nan if mag is None else numbers("mag", mag, (3,))
+        sample.t[0] = t if isinstance(t, float) else numbers("t", [t], (1,))[0]
         sample.arrival[0] = time.monotonic()
         sample.gyro[0], sample.accel[0] = (
-            _numbers("gyro", gyro, (3,)),
-            _numbers("accel", accel, (3,)),
+            numbers("gyro", gyro, (3,)),
+            numbers("accel", accel, (3,)),
         )
-        sample.velocity[0] = np.nan if velocity is None else _numbers("velocity", velocity, (3,))
+        sample.velocity[0] = np.nan if velocity is None else numbers("velocity", velocity, (3,))
+        if len(self._first) < _FIRST:
+            first = np.array([*self._first, [sample.t[0], *sample.gyro[0]]])
+            if len(first) == _FIRST:
+                check_seconds(first[:, 0], first[:, 1:], self._engine.config)
+            self._first = first.tolist()
         self._step()
         if (counts := self._counts.tobytes()) != self._counted:
             known, self._repairs, self._counted = self._repairs, self._engine.repairs, counts

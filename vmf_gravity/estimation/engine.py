@@ -9,13 +9,21 @@ from typing import Any, TypeVar
 
 from vmf_gravity import compiler
 from vmf_gravity.estimation import steps
-from vmf_gravity.estimation.geometry import IDENTITY, ZERO, Quaternion, Vector
+from vmf_gravity.estimation.geometry import IDENTITY, ZERO, Quaternion, Vector, scaled
 from vmf_gravity.estimation.heading import filter as heading
 from vmf_gravity.estimation.heading import hindsight
 from vmf_gravity.estimation.heading import smoother as heading_smoother
 from vmf_gravity.estimation.heading.belief import Belief
 from vmf_gravity.estimation.heading.stretch import Stretch
-from vmf_gravity.estimation.model import belief, interpolation, network, smoother, wiring
+from vmf_gravity.estimation.model import (
+    belief,
+    diagnoses,
+    interpolation,
+    layout,
+    network,
+    smoother,
+    wiring,
+)
 from vmf_gravity.estimation.model import filter as model
 from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
@@ -31,6 +39,7 @@ _STRETCH = 4096  # Samples in one plain call of a kernel, between reports of pro
 _PART = 1024  # Blocks that are stored together. Plain Python keeps all their gains at once,
 _TAPE = 64  # and compiled code so many, which stay in the cache.
 _LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
+_STRUCTS = ("screen", "model", "paper", "heading")
 _FROM_CONFIG = (
     "g",
     "gyro_noise",
@@ -63,6 +72,16 @@ def _hindsight(*, compiled: bool) -> network.Network:
     return compiler.pack(weights) if compiled else weights
 
 
+def is_cached(config: Config, *, smooth: bool, mag: bool) -> bool:
+    """Whether such a run starts without waiting for the compiler."""
+    if config.model == "paper":
+        last: compiler.Kernel[..., Any] = paper_smoother.smooth if smooth else steps.run_paper
+    else:
+        last = interpolation.spread_over_rows if smooth else steps.run_model
+    north = heading_smoother.turn_rows if smooth else heading.run_heading
+    return last.is_cached() and (not mag or north.is_cached())
+
+
 class Engine:
     """The state of one stream. Benchmarks and tests pass a `state` with other weights."""
 
@@ -74,13 +93,19 @@ class Engine:
         self.model = self._own(state) if state else self._new(Model)
         self.heading, self._turns = self._new(heading.Heading), compiler.table(Turn, 0)
         self.attitudes = IDENTITY, IDENTITY
+        self.withheld_bias = ZERO  # rad/s of the smoothed rows' mean bias that yaw did not use.
         self.configure(config)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With plain structs, which another process can take with or without numba."""
+        structs = {name: compiler.unpack(getattr(self, name)) for name in _STRUCTS}
+        return vars(self) | structs | {"compiled": False, "_turns": self._turns.copy()}
 
     def use_compiled_code(self) -> None:
         """Change over from plain Python, at any sample."""
         self.compiled = True
-        self.screen, self.model = self._own(self.screen), self._own(self.model)
-        self.paper, self.heading = self._own(self.paper), self._own(self.heading)
+        for name in _STRUCTS:
+            setattr(self, name, self._own(getattr(self, name)))
 
     @property
     def _stretch(self) -> int:
@@ -156,10 +181,20 @@ class Engine:
         known = self.heading.accounts.seen and not self.heading.intake.open.suspect
         return list(whole.tolist()) if known else None
 
-    def describe(self, name: str, count: int) -> str:
-        """One repair, with what the data shows of its cause."""
+    def advice(self, name: str) -> str:
+        """For one repair, with what the data shows of its cause."""
+        if name == "no_gravity" and (size := diagnoses.steady_size(self.model.diagnoses)):
+            size *= self.config.g / layout.G
+            return (
+                f"the accelerometer reads a steady {size:.2g} m/s^2, far less than gravity, so up "
+                "is unknown. Its scale is a likely cause: check its range, or set accel_counts. "
+                "If the device takes gravity out, use its raw acceleration"
+            )
         detail = self.mismatch if name == "gyro_mismatch" else ""
-        return repairs.describe(name, count) + (f". Here {detail}" if detail else "")
+        return repairs.ADVICE[name] + (f". Here {detail}" if detail else "")
+
+    def describe(self, name: str, count: int) -> str:
+        return f"{name} ({count}): {self.advice(name)}"
 
     def stepper(
         self,
@@ -271,6 +306,7 @@ class Engine:
             interpolation.find_drift.bind(self.compiled, part, found, seam)()
         for part, found in zip(parts, knots, strict=True):
             interpolation.spread_over_rows.bind(self.compiled, part, found, seam, rows)()
+        self.withheld_bias = scaled(seam.withheld, 1.0 / max(seam.elapsed, 1e-9))
         return rows
 
     def _find_knots(self, parts: list[list[smoother.Entry]]) -> list[list[smoother.Knot]]:

@@ -13,7 +13,7 @@ from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.geometry import Quaternion, Vector
-from vmf_gravity.estimation.rows import Row, Rows
+from vmf_gravity.estimation.rows import Row, Rows, Samples
 from vmf_gravity.estimation.screening import calibration, values
 from vmf_gravity.estimation.screening.calibration import Affine
 from vmf_gravity.estimation.von_mises import UNIFORM
@@ -28,6 +28,7 @@ _NORTH = {
 }  # Yaw that puts it on their axis.
 _TRUSTED_YAW_RATE = 1e3  # A larger variance says that odometry has none.
 _LEAST_YAW_VARIANCE = 1e-6  # robot_localization would take 0 as perfect.
+_HELD_VARIANCE = 100.0  # In SI units, of a reading that stands in for a bad one.
 _ABSENT: Vector = (values.DECLARED_ABSENT,) * 3
 
 
@@ -95,24 +96,55 @@ def take_readings(imu: Array, gyro: Array, accel: Array) -> None:
 
 
 @jitable
-def _to_si(body: Array, at: int, scale: float, affine: Affine, limit: float) -> bool:
-    """Convert one half of an Imu body, or mark it absent if it is unusable."""
+def _hold(body: Array, at: int, scale: float, limit: float, last: Array) -> bool:
+    reading = geo.vector(body, at)
+    if body[at + 3] != -1.0 and geo.within(reading, limit / scale):
+        geo.put(last, reading)
+        return True
+    wide = _HELD_VARIANCE / (scale * scale)
+    geo.put(body, geo.vector(last, 0), at)
+    geo.put(body, (wide, 0.0, 0.0, 0.0, wide, 0.0, 0.0, 0.0, wide), at + 3)
+    return not math.isnan(last[0])
+
+
+@Kernel
+def hold_readings(imu: Array, how: Conversion, last: Array) -> bool:
+    """Where a half of an Imu is unusable, repeat the `last` good one with a wide variance.
+
+    Cartographer aborts on a half that is declared absent. Return whether there have been both.
+    """
+    whole = True
+    for k in range(len(imu)):
+        whole = _hold(imu[k], GYRO, how.gyro_scale, values.MAX_GYRO, last[0])
+        whole &= _hold(imu[k], ACCEL, how.accel_scale, values.MAX_ACCEL, last[1])
+    return whole
+
+
+def first_readings(samples: Samples, how: Conversion) -> Array:
+    """What `hold_readings` starts from in a recording: each sensor's first usable reading, or 0."""
+    halves = (
+        (samples.gyro, values.MAX_GYRO / how.gyro_scale),
+        (samples.accel, values.MAX_ACCEL / how.accel_scale),
+    )
+    return np.array(
+        [next((x for x in raw if geo.within(x, most)), geo.ZERO) for raw, most in halves]
+    )
+
+
+@jitable
+def _to_si(body: Array, at: int, scale: float, affine: Affine) -> None:
+    """Convert one half of an Imu body. A covariance that is none becomes 0, for unknown."""
     reading = geo.scaled(geo.vector(body, at), scale)
-    usable = body[at + 3] != -1.0 and geo.within(reading, limit)
-    geo.put(body, reading if usable else geo.ZERO, at)
-    for first in range(at + 3, at + 12, 3):
-        row = geo.vector(body, first)
-        if not (usable and geo.within(row, 1e100)):
-            geo.put(body, geo.ZERO, first)
-        elif scale != 1.0:
-            geo.put(body, geo.scaled(row, scale * scale), first)
-    if not usable:
-        body[at + 3] = -1.0
-    elif affine.active:
+    geo.put(body, reading, at)
+    for axis in range(3):
+        row = geo.vector(body, at + 3 + 3 * axis)
+        sound = geo.within(row, 1e100) and body[at + 3 + 4 * axis] >= 0.0
+        if scale != 1.0 or not sound:
+            geo.put(body, geo.scaled(row, scale * scale) if sound else geo.ZERO, at + 3 + 3 * axis)
+    if affine.active:
         M, C = affine.matrix, geo.product(affine.matrix, geo.matrix_at(body, at + 3))
         geo.put(body, calibration.apply(affine, reading), at)
         geo.put(body, geo.times(M, C[0]) + geo.times(M, C[1]) + geo.times(M, C[2]), at + 3)
-    return bool(usable)
 
 
 @jitable
@@ -130,7 +162,7 @@ def _euler_covariance(row: Row, sine: float) -> tuple[float, ...]:
 
 @Kernel
 def fill_imu(rows: Rows, how: Conversion, imu: Array) -> None:
-    """Complete the input's Imu bodies in place."""
+    """Complete the input's Imu bodies in place, after `hold_readings`."""
     fixed = how.orientation_variance
     for k in range(len(rows)):
         row, body = fetch(rows, k, Row), imu[k]
@@ -140,9 +172,11 @@ def fill_imu(rows: Rows, how: Conversion, imu: Array) -> None:
             geo.put(body, (fixed, 0.0, 0.0, 0.0, fixed, 0.0, 0.0, 0.0, fixed), ORIENTATION + 4)
         else:
             geo.put(body, _euler_covariance(row, -geo.up_in_body(q)[0]), ORIENTATION + 4)
-        if _to_si(body, GYRO, how.gyro_scale, how.gyro, values.MAX_GYRO) and how.remove_bias:
+        _to_si(body, GYRO, how.gyro_scale, how.gyro)
+        _to_si(body, ACCEL, how.accel_scale, how.accel)
+        if how.remove_bias:
             geo.put(body, geo.minus(geo.vector(body, GYRO), row.gyro_bias), GYRO)
-        if _to_si(body, ACCEL, how.accel_scale, how.accel, values.MAX_ACCEL) and how.remove_gravity:
+        if how.remove_gravity:
             geo.put(body, geo.plus(geo.vector(body, ACCEL), row.up, -how.g), ACCEL)
 
 

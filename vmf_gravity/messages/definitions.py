@@ -40,6 +40,13 @@ _TYPES = {
     "geometry_msgs/TransformStamped": (
         f"{_HEADER}, string child_frame_id, geometry_msgs/Transform transform"
     ),
+    "geometry_msgs/Twist": "geometry_msgs/Vector3 linear, geometry_msgs/Vector3 angular",
+    "geometry_msgs/TwistWithCovariance": "geometry_msgs/Twist twist, float64[36] covariance",
+    "geometry_msgs/PoseWithCovariance": "geometry_msgs/Pose pose, float64[36] covariance",
+    "nav_msgs/Odometry": (
+        f"{_HEADER}, string child_frame_id, geometry_msgs/PoseWithCovariance pose, "
+        "geometry_msgs/TwistWithCovariance twist"
+    ),
     "tf2_msgs/TFMessage": "geometry_msgs/TransformStamped[] transforms",
     "sensor_msgs/Imu": (
         f"{_HEADER}, geometry_msgs/Quaternion orientation, float64[9] orientation_covariance, "
@@ -84,11 +91,11 @@ def element(kind: str) -> tuple[str, str | None]:
 
 
 class Definitions:
-    """The types of ROS 1, or of ROS 2 before Humble or since. Names have no /msg/ in them."""
+    """The types of ROS 1, or of ROS 2 since Humble. Names have no /msg/ in them."""
 
-    def __init__(self, *, ros1: bool, before_humble: bool) -> None:
+    def __init__(self, *, ros1: bool) -> None:
         self.ros1 = ros1
-        absent = _SINCE_HUMBLE if ros1 or before_humble else set()
+        absent = _SINCE_HUMBLE if ros1 else set()
         self.fields: dict[str, list[Field]] = {
             name: [
                 (kind, field)

@@ -70,6 +70,9 @@ class StaticFrames:
                     pose,
                 )
 
+    def parent(self, frame: str) -> str:
+        return self._parents.get(frame.lstrip("/"), ("",))[0]
+
     def _in_ancestors(self, frame: str) -> dict[str, Pose]:
         poses = {frame: Pose()}
         while frame in self._parents and self._parents[frame][0] not in poses:

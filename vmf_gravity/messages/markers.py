@@ -11,6 +11,7 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.rows import Rows
 
 PERIOD_NS = 100_000_000
+_LIFETIME = 2  # s, so that what is no longer published goes away.
 _SIDES = 16
 POINTS = 2 + 3 * _SIDES
 _ARROW, _TRIANGLE_LIST = 0, 11
@@ -45,6 +46,8 @@ def fields(corners: Array, *, north: bool) -> list[dict[str, Any]]:
             "ns": name,
             "type": kind,
             "pose": {"orientation": {"w": 1.0}},
+            "frame_locked": True,  # Or rviz2 drops one that is newer than the latest transform.
+            "lifetime": {"sec": _LIFETIME},
             "scale": xyz(scale),
             "color": dict(zip("rgba", color, strict=True)),
             "points": [xyz(point) for point in path],

@@ -1,10 +1,11 @@
-"""Two IMUs on one topic, told apart by their frame ids."""
+"""Several IMUs, told apart by name: a frame id, a device column, or a label in titles."""
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Collection, Iterable
 
-_MOST = 4  # More frame ids than this name something other than devices.
+MOST_IMUS = 32  # More frame ids than this name something other than devices.
 
 
 class Senders:
@@ -20,13 +21,17 @@ class Senders:
             return
         self._last = frame
         if frame in self.frames:
-            self.several = self.several or len(self.frames) <= _MOST
-        elif len(self.frames) <= _MOST:
+            self.several = self.several or len(self.frames) <= MOST_IMUS
+        elif len(self.frames) <= MOST_IMUS:
             self.frames.append(frame)
 
 
 def names(frames: Iterable[bytes]) -> list[str]:
     return [frame.decode(errors="replace") for frame in frames]
+
+
+def offer(choices: Iterable[str], flag: str = "--imu-frame") -> str:
+    return "Choose one: " + " or ".join(f"{flag} {shlex.quote(name)}" for name in choices)
 
 
 def is_named(frame: bytes, name: str) -> bool:

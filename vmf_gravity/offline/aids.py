@@ -35,7 +35,7 @@ class _Mounts:
         source, frames = self._source, StaticFrames()
         topics = enumerate(source.topics)
         chosen = [i for i, t in topics if t.type == TF_MESSAGE and t.name.endswith("tf_static")]
-        types = MessageTypes(source.metadata.version, ros1=source.format == "ros1")
+        types = MessageTypes(ros1=source.is_ros1)
         for batch in source.batches(chosen):
             for _, _, data in batch.messages():
                 frames.add(types.transforms(data))

@@ -62,6 +62,7 @@ class _Encoder:
     def __init__(self, result: Smoothed, types: MessageTypes, first_topic: int) -> None:
         self._result, self._types, self._first_topic = result, types, first_topic
         self._done, self._marker_slot = 0, -1
+        self._held = conventions.first_readings(result.loaded.samples, result.conversion)
         # No bag opens with a negative log time, which a table may have.
         earliest = min(result.loaded.samples.arrival.min(), 0.0)
         self.delay = (1 - math.floor(earliest)) * 10**9 if earliest else 0
@@ -93,7 +94,7 @@ class _Encoder:
         messages.stamp = messages.stamp + self.delay * self._in_step
         if result.frame:
             messages.frames = [result.frame.encode()] * len(messages.frames)
-        if result.source.format == "ros1" and not ros1:  # tf2 refuses a leading slash.
+        if result.source.is_ros1 and not ros1:  # tf2 refuses a leading slash.
             messages.frames = [frame.lstrip(b"/") for frame in messages.frames]
         positions = np.arange(len(batch))
         samples, self._done = positions + self._done, self._done + len(batch)
@@ -105,6 +106,7 @@ class _Encoder:
             messages, samples, positions = messages[on_main], samples[on_main], positions[on_main]
         rows = result.rows.take(samples)
         gravity, down = np.zeros((len(rows), layout.GRAVITY_SIZE)), np.empty((len(rows), 3))
+        conventions.hold_readings(messages.body, result.conversion, self._held)
         conventions.fill_imu(rows, result.conversion, messages.body)
         conventions.fill_gravity(rows, result.conversion, gravity, down)
         for topic, body in enumerate((messages.body, gravity, down), self._first_topic):
@@ -122,6 +124,11 @@ def _say_what_is_dropped(source: Source, storage: str) -> None:
     dropped = source.extras - ({SEQUENCE_NUMBERS} if storage == "mcap" else set())
     if source.metadata.custom and source.metadata.era <= HUMBLE:
         dropped.add("custom_data")
+    if storage == "sqlite3" and source.format == "mcap":
+        ours = {b"offered_qos_profiles", b"topic_type_hash"}
+        dropped |= {"channel metadata" for topic in source.topics if topic.channel.keys() - ours}
+        if source.metadata.era <= HUMBLE and any(t.serialization != "cdr" for t in source.topics):
+            dropped.add("schemas")
     if dropped:
         source.warnings.append(
             f"every message was copied, but not the input's {', '.join(sorted(dropped))}; "
@@ -134,14 +141,16 @@ def write_bag(
 ) -> list[str]:
     """Write the bag, and return the names of its new topics."""
     source, inertial = result.source, result.selection.inertial
-    types = MessageTypes(source.metadata.version, ros1=storage == "ros1")
+    types = MessageTypes(ros1=storage == "ros1")
     names = _output_names(source, result.selection.imu)
     originals = source.topics if keep else []
     added = [
         Topic(name, kind, serialization="ros1" if types.ros1 else "cdr")
         for name, kind in zip(names, _OUTPUTS.values(), strict=True)
     ]
-    topics = [types.described(topic) for topic in originals + added]
+    # Markers that were recorded before Humble have other fields than ours.
+    topics = [t if t.type == MARKER_ARRAY else types.described(t) for t in originals]
+    topics += map(types.described, added)
     encoder = _Encoder(result, types, len(originals))
     writer = (
         Ros1Writer(path, topics)

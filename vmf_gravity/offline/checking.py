@@ -10,13 +10,14 @@ import math
 
 import numpy as np
 
+from vmf_gravity._types import Array
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Rows, Samples
 from vmf_gravity.estimation.screening import values
 from vmf_gravity.estimation.screening.calibration import matrix_of
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
-from vmf_gravity.offline.doubts import UNKNOWN_COUNTS, Advice, Doubt
+from vmf_gravity.offline.doubts import UNKNOWN_COUNTS, UNSIGNED, Advice, Doubt
 from vmf_gravity.physics import rivals, signs
 from vmf_gravity.physics.bins import Bins, binned
 from vmf_gravity.physics.rivals import SPIN, Rival
@@ -32,6 +33,13 @@ _FASTEST = 40.0 / DEGREE  # No gyro reads more, even in deg/s.
 
 def _cone(rows: Rows) -> float:
     return float(vmf.cone(np.asarray(np.median(rows["concentration"]))))
+
+
+def _are_unsigned(readings: Array) -> bool:
+    """Whether small negative counts of 16 bits stand just below 65536."""
+    found = readings[:_TRIED][(np.abs(readings[:_TRIED]) < 1e300).all(axis=1)]
+    whole = len(found) > 10 and found.min() >= 0 and found.max() < 65536 and not (found % 1).any()
+    return bool(whole and (found > 49152).mean() > 0.01 and (found < 16384).any())
 
 
 class Check:
@@ -69,6 +77,8 @@ class Check:
 
     def before_smoothing(self) -> Doubt | None:
         config, samples = self._config, self._samples
+        if _are_unsigned(samples.gyro) or _are_unsigned(samples.accel):
+            return UNSIGNED
         if not (raw := binned(self._t, samples.gyro, samples.accel)):
             return None
         if signs.are_swapped(raw, config.g):

@@ -48,6 +48,11 @@ UNKNOWN_COUNTS = Doubt(
     gyro_counts=math.nan,
 )
 
+UNSIGNED = Doubt(
+    "the readings are whole numbers that jump between about 0 and 65535, so negative counts were "
+    "probably read as unsigned; subtract 65536 from each one above 32767, or read them as int16"
+)
+
 
 def _usual(value: float, choices: tuple[float, ...]) -> float:
     nearest = min(choices, key=lambda choice: abs(math.log(value / choice)))
@@ -86,7 +91,10 @@ class Advice:
             return f"the accelerometer's x, y, z are the gyro's {axes}", flag
         if not self._is_fixed("gyro"):
             if counts := self._gyro_counts(rival):
-                return "the gyro gives raw counts", f"--gyro-counts {counts:g}"
+                return (
+                    "the gyro gives raw counts (a guess; see the data sheet)",
+                    f"--gyro-counts {counts:g}",
+                )
             unit = rival.factor * values.scales(self.config)[0]
             for name, size in (("deg/s", DEGREE), ("rad/s", 1.0)):
                 if math.isclose(unit, size) and not self.config.gyro_counts:
@@ -97,7 +105,7 @@ class Advice:
         """Too long a step turns as much too far as too large a rate does."""
         if step := self.config.constant_dt:
             return f"--constant-dt {step * factor:.3g}" if 0.03 < factor < 30 else ""
-        unit = factor * (self.table.sensors["gyro"].time_unit if self.table else 0)
+        unit = factor * (self.table.time_unit if self.table else 0)
         names = [name for size, name in _TIME_UNITS.items() if 0.88 < unit / size < 1.12]
         likely = _PERIODS[0] < factor * self.period < _PERIODS[1]
         return f"--time-unit {names[0]}" if names and likely else ""
@@ -137,6 +145,6 @@ class Advice:
         return Doubt(
             f"the accelerometer reads far more than gravity, {ratio:.4g} times: these are raw "
             "counts or another unit. Give the counts for 1 g and for 1 deg/s, from the data sheet. "
-            f"The data suggests {flags}",
+            f"A guess from the data, which motion can put well off, is {flags}",
             gyro_counts=gyro_counts,
         )

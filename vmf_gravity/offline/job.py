@@ -10,6 +10,8 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.tables.grids import SUFFIXES
 from vmf_gravity.settings.parameters import Settings
 
+FORMATS = {".csv": "csv", ".bag": "ros1", ".mcap": "mcap", ".db3": "sqlite3"}
+
 
 @dataclass(frozen=True)
 class Job:

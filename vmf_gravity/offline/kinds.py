@@ -1,68 +1,88 @@
-"""What kind of thing an existing file or bag is, going by what is in it."""
+"""Which of this program's outputs an existing file or bag is, going by what is in it."""
 
 from __future__ import annotations
 
+import contextlib
 import re
+import tempfile
+import zlib
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings import compression, rosbag2
-from vmf_gravity.recordings.mcap import reader as mcap
-from vmf_gravity.recordings.ros1 import reader as ros1
-from vmf_gravity.recordings.sqlite import reader as sqlite
+from vmf_gravity.recordings.source import MAGIC, Source
+from vmf_gravity.recordings.tables.writer import HEADER
+from vmf_gravity.settings.groups import Config, settings_of
+from vmf_gravity.settings.parameters import Settings
 
-BAG, TABLE, PARAMETERS, REPORT = (
-    "a smoothed bag",
-    "a smoothed table",
-    "a parameter file",
-    "a report",
-)
-RECORDING, OTHER = "a recording", "another kind of file"
-_BY_NAME = {".csv": TABLE, ".yaml": PARAMETERS, ".yml": PARAMETERS, ".bag": BAG}
-_BY_NAME |= dict.fromkeys([".png", ".pdf", ".svg"], REPORT)
-_SMOOTHED = re.compile(r"/smoothed(_\d+)?/gravity_direction\b")
-_TITLES = b"t,up_x,up_y,up_z,concentration,"
-_READINGS = re.compile(rb"\d(?:[^\n\d]{1,9}\d{1,30}){3}")  # A line of four numbers or more.
-_LOOKED_AT = 1 << 21  # Bytes.
+BAG, TABLE, REPORT = "a smoothed bag", "a smoothed table", "a report of vmf-gravity"
+PARAMETERS = "a parameter file from `calibrate`"
+KEPT = "a recording, to which smoothed topics were added"
+RECORDING, OTHER = "a recording", "a file that vmf-gravity did not write"
+CALIBRATION_TITLE = "vmf-gravity calibrate, from"
+REPORT_METADATA = {"Title": "Report of vmf-gravity"}
+_SMOOTHED = re.compile(r".*/smoothed(_\d+)?/(data|gravity|gravity_direction|gravity_markers)")
+_NUMBERS = re.compile(rb"\d(?:[^\n\d]{1,9}\d{1,30}){6}")  # A line of seven or more.
+_LOOKED_AT = 1 << 22  # Bytes. A PDF has its title near the end.
 
 
-def _of_ros1(path: Path) -> str:
-    try:
-        topics = ros1.Ros1File(path, lambda _: None).topics.values()
-    except InputError:
-        return RECORDING
-    return BAG if any(_SMOOTHED.search(topic.name) for topic in topics) else RECORDING
+def _only_smoothed(names: Collection[str]) -> bool:
+    return len(names) <= 4 and all(map(_SMOOTHED.fullmatch, names))
 
 
-def _of_text(start: bytes, suffix: str) -> str:
-    if start.startswith(_TITLES):
+@contextlib.contextmanager
+def _opened(bag: Path) -> Iterator[Source]:
+    with tempfile.TemporaryDirectory() as scratch:
+        yield Source(bag, Settings(), Path(scratch), lambda _: None)
+
+
+def _of_bag(path: Path) -> str:
+    with contextlib.suppress(InputError), _opened(path) as source:
+        names = [topic.name for topic in source.topics]
+        if sum(bool(_SMOOTHED.fullmatch(name)) for name in names) >= 4:
+            return BAG if _only_smoothed(names) else KEPT
+    return RECORDING
+
+
+def _checksums(source: Source) -> set[tuple[str, int]]:
+    sums: dict[int, int] = {}
+    for batch in source.batches(range(len(source.topics))):
+        for topic, _, data in batch.messages():
+            sums[topic] = zlib.crc32(data, sums.get(topic, 0))
+    return {(source.topics[topic].name, value) for topic, value in sums.items()}
+
+
+def is_copy_of(bag: Path, source: Source) -> bool:
+    """Whether each raw message in this bag is one of the source's."""
+    with _opened(bag) as copy:
+        return _only_smoothed([name for name, _ in _checksums(copy) - _checksums(source)])
+
+
+def _of_text(start: bytes) -> str:
+    text = start.decode(errors="replace")
+    titles = text.partition("\n")[0].strip()
+    if titles.count(",") > 10 and f"{HEADER},".startswith(f"{titles},"):  # Releases add columns.
         return TABLE
-    if re.search(rb"(?m)^[^#\n]{0,200}ros__parameters\W?:", start):
+    keys = set(re.findall(r"(?m)^ *([^\s#:]+):", text)) - {"/**", "ros__parameters"}
+    if text.startswith(f"# {CALIBRATION_TITLE}") and keys <= settings_of(Config).keys():
         return PARAMETERS
-    if b"rosbag2_bagfile_information" in start:
-        return RECORDING
-    if suffix in {".yaml", ".yml"} and re.search(rb"(?m)^[^#\n]+:\s", start):
-        return OTHER
-    if b"\0" in start or _READINGS.search(start):
-        return RECORDING if suffix == ".csv" else OTHER
-    return _BY_NAME.get(suffix, OTHER)  # Nothing in it says more than its name does.
+    if start.startswith((b"\x89PNG", b"%PDF", b"<?xml")) and REPORT_METADATA["Title"] in text:
+        return REPORT
+    return RECORDING if b"\0" not in start and _NUMBERS.search(start[:65536]) else OTHER
 
 
 def kind_of(path: Path) -> str:
     """Empty for an empty file or folder. A folder must have been found to be one bag."""
     if path.is_dir():
-        if not any(path.iterdir()):
-            return ""
-        listing = (path / rosbag2.METADATA).read_text(errors="replace")
-        return BAG if _SMOOTHED.search(listing) else RECORDING
+        if any(file.suffix == ".zstd" for file in path.iterdir()):
+            return RECORDING
+        return _of_bag(path) if any(path.iterdir()) else ""
     with path.open("rb") as file:
         start = file.read(_LOOKED_AT)
-    if start.startswith(ros1.MAGIC):
-        return _of_ros1(path)
-    if start.startswith((mcap.MAGIC, sqlite.MAGIC, compression.ZSTD_MAGIC)):
-        return RECORDING
-    if start.startswith((b"\x89PNG", b"%PDF")) or (
-        start.startswith(b"<") and b"<svg" in start[:999]
-    ):
-        return REPORT
-    return _of_text(start, path.suffix.lower()) if start else ""
+    if start.startswith(MAGIC):
+        around = rosbag2.listing(path.parent)
+        return "a part of a bag" if around and path in around.files else _of_bag(path)
+    return (
+        RECORDING if start.startswith(compression.ZSTD_MAGIC) else _of_text(start) if start else ""
+    )

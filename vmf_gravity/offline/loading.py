@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from vmf_gravity._types import Array, Ints, Mask
+from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.geometry import IDENTITY, Quaternion
@@ -19,8 +18,9 @@ from vmf_gravity.messages.frames import Pose
 from vmf_gravity.offline.ordering import order_of
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch
-from vmf_gravity.recordings.selection import Selection
+from vmf_gravity.recordings.selection import Selection, imu_topics, select
 from vmf_gravity.recordings.source import Source
+from vmf_gravity.settings.groups import SmoothOptions
 
 
 @dataclass
@@ -57,19 +57,33 @@ def _frames(batch: Batch, source: Source, topic: int) -> tuple[Ints, codec.Stamp
     return rows, codec.decode(batch[rows], source.topics[topic], 1)
 
 
-def with_accel_frame(source: Source, selection: Selection) -> Selection:
-    """Where one IMU is chosen and the halves have a topic each, find its accelerometer's frame."""
-    if not selection.frame or selection.accel is None:
-        return selection
-    seen: dict[int, dict[bytes, None]] = {topic: {} for topic in selection.inertial}
-    for batch in source.batches(selection.inertial):
-        for topic in np.unique(batch.topic).tolist():
-            seen[topic] |= dict.fromkeys(_frames(batch, source, topic)[1].frames)
-    gyros, accels = seen[selection.imu], seen[selection.accel]
-    frame = senders.accel_frame(selection.frame, gyros, accels)
-    if frame is None and any(senders.is_named(gyro, selection.frame) for gyro in gyros):
-        raise InputError(senders.no_accel(selection.frame, list(accels)[:20]))
-    return dataclasses.replace(selection, accel_frame=frame)
+def _frames_on(source: Source, topic: int) -> list[bytes]:
+    found = (name for b in source.batches([topic]) for name in _frames(b, source, topic)[1].frames)
+    return list(dict.fromkeys(found))
+
+
+def choose_imu(source: Source, options: SmoothOptions, wanted: str) -> Selection:
+    """The IMU's topics and, if one is `wanted`, its frames on them. "/" is the empty frame id."""
+    if not wanted:
+        return select(source.topics, options)
+    frames = {topic: _frames_on(source, topic) for topic in imu_topics(source.topics).values()}
+    having = [t for t in frames if any(senders.is_named(frame, wanted) for frame in frames[t])]
+    if len(having) == 1 and not options.topic and "gyro" not in source.topics[having[0]].name:
+        options = dataclasses.replace(options, topic=source.topics[having[0]].name)
+    selection = select(source.topics, options)
+    gyros = frames[selection.imu]
+    if selection.imu not in having:
+        if wanted == "/":
+            return selection
+        raise InputError(
+            f"no message on {source.topics[selection.imu].name} has the frame id {wanted!r}. "
+            + senders.offer(senders.names(gyros[: senders.MOST_IMUS]))
+        )
+    accels = [] if selection.accel is None else frames[selection.accel]
+    frame = senders.accel_frame(wanted, gyros, accels)
+    if frame is None and accels:
+        raise InputError(senders.no_accel(wanted, accels[:20]))
+    return dataclasses.replace(selection, frame=wanted, accel_frame=frame)
 
 
 def chosen(batch: Batch, source: Source, selection: Selection) -> Ints:
@@ -88,35 +102,45 @@ def chosen(batch: Batch, source: Source, selection: Selection) -> Ints:
     return np.flatnonzero(wanted)
 
 
-def _refuse_several_imus(
-    seen: senders.Senders, messages: codec.Stamped, counted: Mask, topic: str
-) -> None:
-    frames = messages.frame[counted]
-    for index in frames[np.diff(frames, prepend=-1) != 0].tolist():
-        seen.note(messages.frames[index])
-    if seen.several:
-        offer = " or ".join(f"--imu-frame {shlex.quote(n)}" for n in senders.names(seen.frames))
-        raise InputError(f"several IMUs take turns on {topic}. Choose one: {offer}")
+class _OneImu:
+    """Refuses frame ids that take turns, or that follow each other with their times overlapping."""
+
+    def __init__(self, topic: str) -> None:
+        self._topic, self._seen, self._last = topic, senders.Senders(), (b"", -(2**63))
+
+    def note(self, messages: codec.Stamped, rows: Ints) -> None:
+        seen, frames, times = self._seen, messages.frame[rows], messages.time[rows]
+        for k in np.flatnonzero(np.diff(frames, prepend=-1)).tolist():
+            before = (messages.frames[frames[k - 1]], times[k - 1]) if k else self._last
+            seen.note(frame := messages.frames[frames[k]])
+            seen.several |= frame != before[0] and times[k] + 10**9 < before[1]
+        if len(rows):
+            self._last = messages.frames[frames[-1]], times[-1]
+
+    def finish(self) -> None:
+        if self._seen.several:
+            offer = senders.offer(senders.names(self._seen.frames))
+            raise InputError(f"several IMUs take turns on {self._topic}. {offer}")
 
 
 def _pieces(
     source: Source, selection: Selection, progress: Progress
 ) -> Iterator[tuple[str, list[np.ndarray]]]:
-    seen = senders.Senders()
+    one_imu = _OneImu(source.topics[selection.imu].name)
     for everything in source.batches(selection.inertial):
         progress(len(everything))
         batch = everything[chosen(everything, source, selection)] if selection.frame else everything
         if not len(batch):
             continue
         messages, on_main = decode_imu(batch, source, selection), batch.topic == selection.imu
-        if not selection.frame:
-            has = messages.body[:, [layout.GYRO + 3, layout.ACCEL + 3]] != -1.0
-            counted = has.all(axis=1) if selection.accel is None else has[:, 0]
-            _refuse_several_imus(seen, messages, counted, source.topics[selection.imu].name)
         gyro, accel = np.empty((len(batch), 3)), np.empty((len(batch), 3))
         conventions.take_readings(messages.body, gyro, accel)
+        if not selection.frame:
+            whole = (gyro[:, 0] > -1e300) & ((accel[:, 0] > -1e300) | (selection.accel is not None))
+            one_imu.note(messages, np.flatnonzero(whole))
         frame = messages.frames[messages.frame[np.argmax(on_main)]].decode(errors="replace")
         yield frame, [messages.stamp, messages.time, gyro, accel, on_main]
+    one_imu.finish()
 
 
 def load(source: Source, selection: Selection, progress: Progress) -> Loaded:
@@ -132,11 +156,6 @@ def load(source: Source, selection: Selection, progress: Progress) -> Loaded:
                 column.resize((end + end // 8, *part.shape[1:]), refcheck=False)
             column[count:end] = part
         count = end
-    if selection.frame and not (count and columns[-1][:count].any()):
-        raise InputError(
-            f"no message on {source.topics[selection.imu].name} has the frame id "
-            f"{selection.frame!r}; leave out --imu-frame to see those that there are"
-        )
     if not count:
         raise InputError(
             f"no message on {source.topics[selection.imu].name} is readable; check the recording"

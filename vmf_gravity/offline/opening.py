@@ -20,9 +20,9 @@ from vmf_gravity.estimation.screening.calibration import hard_iron
 from vmf_gravity.offline import kinds, staging, timing
 from vmf_gravity.offline.aids import add_aids
 from vmf_gravity.offline.job import Job
-from vmf_gravity.offline.loading import Loaded, load, with_accel_frame
+from vmf_gravity.offline.loading import Loaded, choose_imu, load
 from vmf_gravity.offline.overwriting import check_target
-from vmf_gravity.recordings.selection import Selection, no_mag, select, select_mag
+from vmf_gravity.recordings.selection import Selection, no_mag, select_mag
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.settings.groups import Config
 
@@ -40,8 +40,8 @@ class Places:
 
 
 @contextlib.contextmanager
-def places(job: Job, kind: str) -> Iterator[Places]:
-    """For an output of this kind. A failure within leaves nothing, and is given its cause."""
+def places(job: Job, *allowed: str) -> Iterator[Places]:
+    """The output may replace these kinds. A failure within leaves nothing, and gets its cause."""
     try:
         for path in (job.input, *job.targets):
             job.confine(path)
@@ -50,7 +50,7 @@ def places(job: Job, kind: str) -> Iterator[Places]:
                 f"{job.input} does not exist; give a bag folder, a bag file or a table"
             )
         guard = functools.partial(check_target, inputs=job.inputs, overwrite=job.overwrite)
-        checks = [functools.partial(guard, kind=kind), functools.partial(guard, kind=kinds.REPORT)]
+        checks = [functools.partial(guard, allowed=these) for these in (allowed, [kinds.REPORT])]
         for target, check in zip(job.targets, checks, strict=False):
             staging.clear_leftovers(target, job.inputs)
             check(target)
@@ -75,7 +75,7 @@ def places(job: Job, kind: str) -> Iterator[Places]:
         raise InputError(missing_module(error)) from error
     except MemoryError as error:
         raise InputError(
-            "memory ran out; split the recording, which takes 200 bytes a sample"
+            "memory ran out; split the recording, which takes 250 bytes a sample"
         ) from error
 
 
@@ -92,9 +92,7 @@ def open_source(job: Job, where: Places) -> Source:
 
 def choose_topics(job: Job, source: Source) -> Selection:
     options = job.settings.smooth
-    frame = job.settings.input.imu_frame
-    selection = dataclasses.replace(select(source.topics, options), frame=frame)
-    selection = with_accel_frame(source, selection)
+    selection = choose_imu(source, options, job.settings.input.imu_frame)
     if not job.settings.reads_recorded_mag:
         return selection
     index = select_mag(source.topics, selection.imu, options.mag_topic)
@@ -109,7 +107,7 @@ def _iron_in_tesla(config: Config, source: Source, field: Array) -> dict[str, fl
     iron, sizes = np.array(hard_iron(config)), sizes[sizes > 0]
     if not len(sizes) or np.abs(iron).max() < _MOST_IRON * (size := float(np.median(sizes))):
         return {}
-    scale = source.table.sensors["mag"].scale if source.table else 0.0
+    scale = source.table.scales["mag"] if source.table else 0.0
     cause = f"mag_bias_* is in tesla, and the field is about {size:.2g}"
     if not scale or np.abs(iron).max() * scale > _MOST_IRON * size:
         raise InputError(f"{cause}, far less than that bias; give it in tesla: 20 uT is 2e-5")

@@ -1,10 +1,11 @@
-"""What an output may replace: an earlier one of its own kind, and nothing that an input needs."""
+"""What an output may replace: an earlier output of its kind, and nothing that an input needs."""
 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from vmf_gravity.errors import InputError
@@ -23,37 +24,43 @@ def _root(source: Path) -> Path:
     return source.parent if source.name == rosbag2.METADATA else source
 
 
-def _parts(source: Path) -> Iterator[Path]:
-    """All that an input is or holds. A bag's file brings the rest of that bag."""
-    yield source
-    for folder, folders, files in os.walk(_root(source)):
-        yield from (Path(folder, name) for name in folders + files)
-    if source.name.endswith(_OF_A_BAG) and source.is_file():
-        for bag in {source.parent, source.resolve().parent}:
-            yield from (item for item in bag.iterdir() if item.name.endswith(_OF_A_BAG))
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Unlike a name, this sees through every kind of link and mount."""
+    with contextlib.suppress(OSError):
+        return (status := path.stat()).st_dev, status.st_ino
+    return None
 
 
-def _identities(paths: Iterator[Path]) -> set[tuple[int, int]]:
-    """Unlike names, these see through every kind of link and mount."""
-    found = set()
-    for path in paths:
-        with contextlib.suppress(OSError):
-            status = path.stat()
-            found.add((status.st_dev, status.st_ino))
-    return found
+class Inputs:
+    """Finds those that an output would harm, in a time that does not grow with their number."""
 
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._roots: dict[Path, Path] = {}
+        self._held: dict[object, Path] = {}  # By the folders above each, and by its files.
+        bags: dict[Path, Path] = {}
+        for source in paths:
+            root = _root(source).resolve()
+            self._roots[root] = source
+            files = (Path(top, x) for top, *names in os.walk(root) for x in itertools.chain(*names))
+            self._held |= dict.fromkeys([*root.parents, *map(_identity, [source, *files])], source)
+            if (
+                source.name.endswith(_OF_A_BAG) and source.is_file()
+            ):  # It brings the rest of its bag.
+                bags |= dict.fromkeys([source.parent, source.resolve().parent], source)
+        for bag, source in bags.items():
+            parts = [item for item in bag.iterdir() if item.name.endswith(_OF_A_BAG)]
+            if (bag / rosbag2.METADATA).exists():
+                self._held |= dict.fromkeys(map(_identity, parts), source)
+        self._held.pop(None, None)
 
-def _check_inputs(target: Path, inputs: Sequence[Path]) -> None:
-    mine = target.resolve()
-    doomed = _identities(iter([target, *(target.iterdir() if target.is_dir() else ())]))
-    for source in inputs:
-        theirs = _root(source).resolve()
-        nested = mine.is_relative_to(theirs) or theirs.is_relative_to(mine)
-        if nested or (doomed and not doomed.isdisjoint(_identities(_parts(source)))):
-            raise InputError(
-                f"the output {target} is the input {source}, holds it, lies in it or is linked "
-                "with it; choose another output"
-            )
+    def harmed_by(self, target: Path) -> list[Path]:
+        mine = target.resolve()
+        doomed = map(_identity, [target, *(target.iterdir() if target.is_dir() else ())])
+        found = [
+            *map(self._roots.get, [mine, *mine.parents]),
+            *map(self._held.get, [mine, *doomed]),
+        ]
+        return [source for source in found if source]
 
 
 def _why_kept(target: Path) -> str:
@@ -62,7 +69,7 @@ def _why_kept(target: Path) -> str:
         return "it is a link or a special file"
     if target.is_file() or not any(target.iterdir()):
         return ""
-    listed = rosbag2.listed_files(target)
+    listed = [file.name for file in (rosbag2.listing(target) or rosbag2.Metadata()).files]
     if not listed:
         return f"it has no {rosbag2.METADATA} that lists its files"
     for item in sorted(target.iterdir()):
@@ -72,10 +79,16 @@ def _why_kept(target: Path) -> str:
     return ""
 
 
-def check_target(target: Path, kind: str, inputs: Sequence[Path], *, overwrite: bool) -> None:
-    """Refuse to put an output of this kind where it would harm what was not meant to go."""
+def check_target(
+    target: Path, allowed: Collection[str], inputs: Sequence[Path], *, overwrite: bool
+) -> None:
+    """Refuse to put an output where it would harm an input, or a thing of no `allowed` kind."""
     target = direct(target)
-    _check_inputs(target, inputs)
+    for source in Inputs(inputs).harmed_by(target):
+        raise InputError(
+            f"the output {target} is the input {source}, holds it, lies in it or is linked "
+            "with it; choose another output"
+        )
     if not os.path.lexists(target):
         return
     if not overwrite:
@@ -87,8 +100,12 @@ def check_target(target: Path, kind: str, inputs: Sequence[Path], *, overwrite: 
             f"{target} is not a plain file or one bag, so it is not overwritten: {reason}. "
             "Choose another output"
         )
-    if (found := kinds.kind_of(target)) not in {"", kind}:
-        raise InputError(
-            f"{target} is {found}, and --overwrite replaces only {kind} here. Choose another "
-            "output, or remove it yourself"
-        )
+    if (found := kinds.kind_of(target)) and found not in allowed:
+        raise refusal(target, found)
+
+
+def refusal(target: Path, kind: str) -> InputError:
+    return InputError(
+        f"{target} is {kind}, and --overwrite replaces only an earlier output of the same kind. "
+        "Choose another output, or remove it yourself"
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import vmf
-from vmf_gravity.estimation.engine import Engine
+from vmf_gravity.estimation.engine import Engine, is_cached
 from vmf_gravity.estimation.rows import Rows
-from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.estimation.von_mises import UNIFORM
 from vmf_gravity.messages import conventions
-from vmf_gravity.offline import kinds, opening, warmup
+from vmf_gravity.offline import kinds, opening, overwriting, unused
 from vmf_gravity.offline.bag_output import Smoothed, write_bag
 from vmf_gravity.offline.checking import Check
-from vmf_gravity.offline.job import Job
+from vmf_gravity.offline.job import FORMATS, Job
 from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.offline.opening import Places, Stage
 from vmf_gravity.recordings.selection import Selection
@@ -27,14 +28,20 @@ from vmf_gravity.recordings.tables.writer import write_table
 from vmf_gravity.settings.groups import SmoothOptions
 
 COMPILING, SKIPPING_COMPILER = "compiling", "not compiling"  # Stages with nothing to count.
+_KNOWN_BIAS = 0.001  # rad/s, as a standard deviation.
 _WORTH_COMPILING = 200_000  # Samples. Plain Python smooths fewer within seconds.
-_SUFFIXES = {".csv": "csv", ".bag": "ros1"}
 
 
 def _format(job: Job) -> str:
     """Empty where that is left to the input."""
-    chosen = job.settings.smooth.format
-    return _SUFFIXES.get(job.output.suffix.lower(), "") if chosen == "auto" else chosen
+    chosen, suffix = job.settings.smooth.format, job.output.suffix.lower()
+    if chosen == "auto" and suffix not in FORMATS and re.fullmatch(r"\.[a-z][a-z0-9]{0,6}", suffix):
+        raise InputError(
+            f"{suffix} is no format that is written. End the name in .csv for a table, .bag for "
+            "ROS 1, or .mcap or .db3 for one storage file. For a bag folder, leave the extension "
+            "out or give --format mcap or sqlite3"
+        )
+    return FORMATS.get(suffix, "") if chosen == "auto" else chosen
 
 
 def _storage(job: Job, source: Source) -> str:
@@ -44,11 +51,16 @@ def _storage(job: Job, source: Source) -> str:
         raise InputError(
             "a table cannot hold the original topics; write a bag, or drop --keep-topics"
         )
-    if options.keep_topics and (storage == "ros1") != (source.format == "ros1"):
-        remedy = "end" if source.format == "ros1" else "not end"
-        raise InputError(
-            f"--keep-topics cannot copy between ROS 1 and ROS 2; the output must {remedy} in .bag"
+    if options.keep_topics and any(
+        (t.serialization == "ros1") != (storage == "ros1") for t in source.topics
+    ):
+        remedy = "end" if source.is_ros1 else "not end"
+        remedy = (
+            "leave it out"
+            if source.is_ros1 and storage == "ros1"
+            else f"the output must {remedy} in .bag"
         )
+        raise InputError(f"--keep-topics cannot copy between ROS 1 and ROS 2; {remedy}")
     return storage
 
 
@@ -57,7 +69,7 @@ def _refuse_nonsense(engine: Engine, rows: Rows, topic: str, options: SmoothOpti
     unsure = np.count_nonzero(rows["concentration"] < 1.0) > len(rows) / 2
     for name in ("gyro_in_degrees", "too_much_gravity", "no_gravity"):
         if unsure and name in found:
-            raise InputError(f"on {topic}, {repairs.ADVICE[name]}")
+            raise InputError(f"on {topic}, {engine.advice(name)}")
     if len(rows) > 2 and not engine.screen.clock.period:
         raise InputError(
             f"time on {topic} does not advance at an IMU's rate "
@@ -81,6 +93,25 @@ def _rate(steps: Array, constant_dt: float) -> float:
     return 1 / mean if mean > 0 else 0.0
 
 
+def _bias_is_determined(engine: Engine, *, north: bool) -> bool:
+    """About the vertical too, which takes rest, tilting, or an aid."""
+    if engine.config.model == "paper" or engine.config.stateless:
+        return False
+    return north or bool(engine.model.drift.bias_variance < _KNOWN_BIAS**2)
+
+
+def _aids(result: Smoothed, engine: Engine) -> list[str]:
+    """Those that had a say in the estimate."""
+    velocity, found = result.loaded.samples.velocity, engine.repairs
+    skipped = sum(found.get(name, 0) for name in ("bad_velocity", "odometry_unknown"))
+    moved = np.count_nonzero(~np.isnan(velocity[:, 0])) > skipped and "odometry_empty" not in found
+    used = {
+        "odometry": moved and engine.config.model != "paper",
+        "magnetometer": result.conversion.north,
+    }
+    return [name for name in used if used[name]]
+
+
 def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]) -> dict[str, Any]:
     stamps, rows = shown
     steps = np.diff(stamps) * 1e-9
@@ -99,7 +130,7 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]
         "samples": len(rows),
         "duration_s": duration,
         "rate_hz": _rate(steps, engine.config.constant_dt),
-        "gyro_bias_rad_s": rows["gyro_bias"][-1].tolist(),
+        "gyro_bias_rad_s": (rows["gyro_bias"].mean(axis=0) - engine.withheld_bias).tolist(),
         "cone_95_deg": float(np.degrees(vmf.cone(typical))),
         "rest_share": float(rows["rest"].mean()),
         "repairs": engine.repairs,
@@ -108,6 +139,8 @@ def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]
         "mag_topic": None if mag is None else result.source.topics[mag].name,
         "yaw_sigma_deg": float(np.degrees(conventions.yaw_sigma(np.median(rows["yaw_variance"])))),
         "mag_bias": engine.hard_iron,
+        "gyro_bias_determined": _bias_is_determined(engine, north=result.conversion.north),
+        "aids": _aids(result, engine),
     }
 
 
@@ -148,9 +181,14 @@ def _smooth(
     _refuse_nonsense(engine, rows, source.topics[selection.imu].name, settings.smooth)
     if "gyro_mismatch" in engine.repairs and (detail := engine.mismatch):
         source.warnings.append(detail)
-    if settings.input.use_mag and selection.mag is None:
-        source.warnings.append("use_mag is set, but there is no magnetometer; yaw starts at 0")
-    how = conventions.conversion(settings.output, engine, north=selection.mag is not None)
+    north = selection.mag is not None and bool(rows["yaw_variance"].min() < 0.999 * UNIFORM)
+    if settings.reads_recorded_mag and not north:
+        cause = "there is no magnetometer" if selection.mag is None else "no reading was of use"
+        source.warnings.append(
+            f"use_mag is set, but {cause}; yaw is not from north, and starts at 0"
+        )
+    source.warnings += unused.warnings(settings, source, selection, _storage(job, source))
+    how = conventions.conversion(settings.output, engine, north=north)
     return Smoothed(source, selection, loaded, rows, how, settings.output.output_frame), engine
 
 
@@ -180,11 +218,16 @@ def _write(
 
 def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[str, Any]:
     """Do the job and return its summary, or raise InputError and leave nothing behind."""
-    with opening.places(job, kinds.TABLE if _format(job) == "csv" else kinds.BAG) as places:
+    allowed = [kinds.TABLE if _format(job) == "csv" else kinds.BAG]
+    allowed += [kinds.KEPT] if job.settings.smooth.keep_topics else []
+    with opening.places(job, *allowed) as places:
         source = opening.open_source(job, places)
         selection = opening.choose_topics(job, source)
         _storage(job, source)  # It may refuse, and should before the work is done.
-        ready = warmup.smoother_is_ready(job.settings.estimator, mag=selection.mag is not None)
+        kept = job.output.exists() and kinds.kind_of(job.output) == kinds.KEPT
+        if kept and not kinds.is_copy_of(job.output, source):
+            raise overwriting.refusal(job.output, "a recording with messages that the input lacks")
+        ready = is_cached(job.settings.estimator, smooth=True, mag=selection.mag is not None)
         with choose_speed(source.count(selection.inertial), ready, stage):
             return _write(job, *_smooth(job, source, selection, stage), places, stage)
 

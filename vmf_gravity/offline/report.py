@@ -22,6 +22,7 @@ from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.messages import conventions
 from vmf_gravity.offline import summary as text
 from vmf_gravity.offline.bag_output import Smoothed
+from vmf_gravity.offline.kinds import REPORT_METADATA
 from vmf_gravity.offline.loading import Loaded
 
 _POINTS = 6000
@@ -171,4 +172,4 @@ def draw(
         for ax in axes:
             ax.margins(x=0)
             ax.grid(alpha=0.25)
-        figure.savefig(path, dpi=110)
+        figure.savefig(path, dpi=110, metadata=REPORT_METADATA)

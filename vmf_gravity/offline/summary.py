@@ -10,7 +10,12 @@ from vmf_gravity.estimation.screening import repairs
 
 
 def facts(summary: dict[str, Any]) -> list[str]:
-    origin = f"from north, by {summary['mag_topic']}" if summary["mag_topic"] else "relative"
+    origin = (
+        f"from north, by {summary['mag_topic']}"
+        if "magnetometer" in summary["aids"]
+        else "relative"
+    )
+    known = "determined" if summary["gyro_bias_determined"] else "NOT determined about the vertical"
     bias = ", ".join(f"{math.degrees(value):+.3f}" for value in summary["gyro_bias_rad_s"])
     iron = ", ".join(f"{value:+.3e}" for value in summary["mag_bias"] or ())
     return [
@@ -19,7 +24,8 @@ def facts(summary: dict[str, Any]) -> list[str]:
             f"{summary['rate_hz']:.1f} Hz, "
             f"duration {summary['duration_s']:.1f} s, {summary['rest_share']:.0%} at rest"
         ),
-        f"gyro bias {bias} deg/s; typical uncertainty {summary['cone_95_deg']:.2f} deg (95 % cone)",
+        f"gyro bias {bias} deg/s as applied, {known}; aids: {', '.join(summary['aids']) or 'none'}",
+        f"typical uncertainty {summary['cone_95_deg']:.2f} deg (95 % cone)",
         printable(f"yaw is {origin}, with a typical sigma of {summary['yaw_sigma_deg']:.1f} deg"),
         *([f"hard iron {iron}, as mag_bias_x, _y and _z"] if iron else []),
     ]

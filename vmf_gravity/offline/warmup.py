@@ -8,9 +8,6 @@ from vmf_gravity.compiler import table
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.heading.filter import run_heading
-from vmf_gravity.estimation.heading.smoother import turn_rows
-from vmf_gravity.estimation.model import interpolation
-from vmf_gravity.estimation.paper import smoother as paper_smoother
 from vmf_gravity.estimation.rows import Samples, Screened
 from vmf_gravity.estimation.screening.repairs import ADVICE
 from vmf_gravity.estimation.screening.stamps import Stamps
@@ -26,15 +23,9 @@ def _samples() -> Samples:
 
 
 def live_is_ready() -> bool:
-    filling = (conventions.take_readings, conventions.fill_imu, conventions.fill_gravity)
-    return all(
-        kernel.is_cached() for kernel in (steps.run_model, steps.run_paper, run_heading, *filling)
-    )
-
-
-def smoother_is_ready(config: Config, *, mag: bool = False) -> bool:
-    last = paper_smoother.smooth if config.model == "paper" else interpolation.spread_over_rows
-    return last.is_cached() and (not mag or turn_rows.is_cached())
+    kernels = [steps.run_model, steps.run_paper, run_heading, conventions.take_readings]
+    kernels += [conventions.hold_readings, conventions.fill_imu, conventions.fill_gravity]
+    return all(kernel.is_cached() for kernel in kernels)  # type: ignore[attr-defined]
 
 
 def load_live() -> None:
@@ -43,6 +34,7 @@ def load_live() -> None:
     for engine in map(Engine, _MODELS):
         rows, how = engine.filter(samples), conventions.conversion(OutputOptions(), engine)
     conventions.take_readings(imu, samples.gyro, samples.accel)
+    conventions.hold_readings(imu, how, np.zeros((2, 3)))
     conventions.fill_imu(rows, how, imu)
     conventions.fill_gravity(rows, how, np.zeros((5, layout.GRAVITY_SIZE)), samples.gyro)
 

@@ -1,1 +1,1 @@
-"""Bags and tables to arrays and back. The only importer of rosbags."""
+"""Bags and tables to arrays and back."""

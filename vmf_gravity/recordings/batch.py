@@ -33,13 +33,12 @@ class Topic:
     type: str
     count: int = 0
     serialization: str = "cdr"  # Or ros1.
-    definition: str = ""
+    definition: bytes = b""  # A protobuf schema is no text.
     definition_format: str = "ros2msg"
     digest: str = ""
-    qos: str = ""  # YAML text as the recorder wrote it; "latched" or empty in ROS 1.
-    connections: dict[int, bytes] = field(
-        default_factory=dict
-    )  # ROS 1's header for each publisher.
+    qos: str = ""  # YAML text as the recorder wrote it.
+    channel: dict[bytes, bytes] = field(default_factory=dict)  # MCAP's metadata.
+    connections: dict[int, bytes] = field(default_factory=dict)  # ROS 1's header of each publisher.
 
 
 @dataclass

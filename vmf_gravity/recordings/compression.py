@@ -2,69 +2,29 @@
 
 from __future__ import annotations
 
-import functools
-import importlib
+import bz2
 import shutil
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings import system_codecs
 from vmf_gravity.recordings.batch import MAX_RECORD, damaged
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-_PIECE = 1 << 22
 _SPARE_DISK = 1 << 26
-_CLASSES = {  # In order of preference.
-    "zstd": ("compression.zstd:ZstdDecompressor", "backports.zstd:ZstdDecompressor"),
-    "lz4": ("lz4.frame:LZ4FrameDecompressor",),
-    "bz2": ("bz2:BZ2Decompressor",),
-}
-_OF_THE_SYSTEM = {"zstd": system_codecs.Zstd, "lz4": system_codecs.Lz4}
 
 
-@functools.cache
-def _decompressor(method: str) -> Any:
-    for name in _CLASSES[method]:
-        module, _, kind = name.partition(":")
-        try:
-            return getattr(importlib.import_module(module), kind)
-        except ImportError:
-            continue
-    try:
-        return type(_OF_THE_SYSTEM[method]())
-    except (OSError, KeyError) as error:
-        raise InputError(
-            f"nothing here reads {method}; run `sudo apt install libzstd1 liblz4-1 libbz2-1.0`, "
-            "or `pip install backports.zstd lz4`"
-        ) from error
-
-
-def _expand(path: Path, method: str, source: Iterable[bytes]) -> Generator[bytes, None, bool]:
-    """Yield what frame after frame holds, in pieces. Return whether the last frame was closed."""
-    if method not in _CLASSES:
+def _expand(path: Path, method: str, source: Iterable[bytes]) -> Iterator[bytes]:
+    if method not in {"zstd", "lz4", "bz2"}:
         raise InputError(f"{path} uses the compression {method!r}; convert it to zstd or lz4")
-    start = _decompressor(method)
-    stream = start()
-    for data in source:
-        while True:
-            if stream.eof:
-                data = (stream.unused_data or b"") + data
-                if not data.strip(b"\0"):
-                    break
-                stream = start()
-            try:
-                piece, data = stream.decompress(data, _PIECE), b""
-            except MemoryError:
-                raise
-            except Exception as error:  # Each library has an error of its own.
-                raise damaged(path, f"its {method} data does not decompress ({error})") from error
-            if piece:
-                yield piece
-            elif not stream.eof:
-                break
-    return bool(stream.eof)
+    try:
+        if method == "bz2":
+            yield bz2.BZ2Decompressor().decompress(b"".join(source), MAX_RECORD + 1)
+        else:
+            yield from filter(None, system_codecs.expand(method, source))
+    except OSError as error:
+        raise damaged(path, f"its {method} data does not decompress ({error})") from error
 
 
 def decompress(path: Path, method: str, data: bytes, limit: int = MAX_RECORD) -> bytes:
@@ -81,14 +41,15 @@ def decompress(path: Path, method: str, data: bytes, limit: int = MAX_RECORD) ->
     return b"".join(pieces)
 
 
-def unpack_file(path: Path, target: Path) -> bool:
-    """Undo rosbag2's file compression. Return whether the stream ended properly."""
+def unpack_bag(path: Path, target: Path, magic: tuple[bytes, ...]) -> None:
+    """Undo rosbag2's file compression. What comes out must start with one of these."""
     room = shutil.disk_usage(target.parent).free - _SPARE_DISK
     with path.open("rb") as source, target.open("xb") as out:
-        pieces = _expand(path, "zstd", iter(lambda: source.read(1 << 20), b""))
-        try:
-            while room >= 0:
-                room -= out.write(next(pieces))
-        except StopIteration as end:
-            return bool(end.value)
-    raise InputError(f"no room to decompress {path}; free space beside the output")
+        for piece in _expand(path, "zstd", iter(lambda: source.read(1 << 20), b"")):
+            if not out.tell() and not any(
+                start[: len(piece)] == piece[: len(start)] for start in magic
+            ):
+                raise InputError(f"{path} holds no bag; if it is a table, unpack it with `unzstd`")
+            if out.tell() + len(piece) > room:
+                raise InputError(f"no room to decompress {path}; free space beside the output")
+            out.write(piece)

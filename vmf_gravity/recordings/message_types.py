@@ -17,7 +17,7 @@ from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.messages import markers
 from vmf_gravity.messages.definitions import Definitions
 from vmf_gravity.messages.serialisation import deserialise, serialise
-from vmf_gravity.recordings import codec, rosbag2
+from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
 
 MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
@@ -25,40 +25,22 @@ TF_MESSAGE = "tf2_msgs/msg/TFMessage"
 _MARK = 0x5EC0_17D5  # Seconds that no frame id spells, to find stamps in a serialised message.
 
 
-@functools.cache
-def _standard_types(era: int) -> Any:
-    """rosbags, where it is installed, knows all standard types. Viewers need their definitions."""
-    try:
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        return None
-    stores = {rosbag2.FOXY: Stores.ROS2_FOXY, rosbag2.HUMBLE: Stores.ROS2_HUMBLE}
-    return get_typestore(stores.get(era, Stores.ROS2_JAZZY))
-
-
 class MessageTypes:
-    """The definitions of one ROS distribution. Marker gained fields in Humble."""
-
-    def __init__(self, version: int, *, ros1: bool) -> None:
-        self.ros1 = ros1
-        self._era = rosbag2.Metadata(version=version).era
-        self._types = Definitions(ros1=ros1, before_humble=self._era < rosbag2.HUMBLE)
+    def __init__(self, *, ros1: bool) -> None:
+        self.ros1, self._types = ros1, Definitions(ros1=ros1)
         self._template = functools.lru_cache(16)(self._marker_template)
 
     def described(self, topic: Topic) -> Topic:
-        """Add the type's definition, where the topic lacks it and the type is known."""
+        """Add the type's definition and hash, where the topic lacks them and the type is known."""
         name = topic.type.replace("/msg/", "/")
-        if topic.definition or topic.connections:
+        if name not in self._types.fields or topic.serialization not in {"cdr", "ros1"}:
             return topic
-        if name in self._types.fields:
-            definition, digest = self._types.text(name), self._types.digest(name)
-        elif (store := _standard_types(self._era)) and topic.type in store.fielddefs:
-            definition = store.generate_msgdef(topic.type, ros_version=2)[0]
-            digest = store.hash_rihs01(topic.type)
-        else:
-            return topic
+        digest = topic.digest or self._types.digest(name)
+        if topic.definition:
+            return dataclasses.replace(topic, digest=digest) if self.ros1 else topic
+        text = self._types.text(name).encode()
         return dataclasses.replace(
-            topic, definition=definition, definition_format="ros2msg", digest=topic.digest or digest
+            topic, definition=text, definition_format="ros2msg", digest=digest
         )
 
     def transforms(self, data: memoryview) -> Any:

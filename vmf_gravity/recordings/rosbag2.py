@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,13 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.batch import Batch, Topic, Warn
 from vmf_gravity.recordings.mcap.writer import McapWriter
 from vmf_gravity.recordings.sqlite.writer import SqliteWriter
-from vmf_gravity.settings import bounded_yaml
 
 METADATA = "metadata.yaml"
 _ROOT = "rosbag2_bagfile_information"
-_STORAGE_NAME = re.compile(r".*\.(db3|mcap)(\.zstd)?")
-FOXY, HUMBLE, IRON, JAZZY = (
-    4,
-    5,
-    8,
-    9,
-)  # The metadata versions that they write; Galactic is as Foxy.
+_STORAGE_NAME = re.compile(r"[^.].*\.(db3|mcap)(\.zstd)?")
+FOXY, HUMBLE, IRON, JAZZY = 4, 5, 8, 9  # Their metadata versions. Galactic's is Foxy's.
+_MAX_BYTES = 1 << 22
+_NOT_YAML = (yaml.YAMLError, ValueError, TypeError, AttributeError, LookupError, RecursionError)
 
 
 @dataclass
@@ -36,6 +33,8 @@ class Metadata:
     version: int = 0  # Unknown.
     distro: str = ""
     custom: dict[str, str] = field(default_factory=dict)  # The recorder's --custom-data.
+    qos: dict[str, str] = field(default_factory=dict)  # By topic.
+    missing: list[str] = field(default_factory=list)  # Files that are listed, but not there.
 
     @property
     def era(self) -> int:
@@ -43,85 +42,91 @@ class Metadata:
         return next((era for era in (FOXY, HUMBLE, IRON) if (self.version or HUMBLE) <= era), JAZZY)
 
 
-def storage_files(folder: Path) -> list[Path]:
-    """In order, with part_2 before part_10. A plain file wins over its .zstd."""
-    names = {path.name for path in folder.iterdir() if _STORAGE_NAME.fullmatch(path.name)}
-    names -= {name + ".zstd" for name in names}
-
-    def number_aware(name: str) -> list[Any]:
-        return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
-
-    return [folder / name for name in sorted(names, key=number_aware)]
+def _in_order(files: Iterable[Path]) -> list[Path]:
+    """With part_2 before part_10."""
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(30), file.name))
 
 
-def _parse(folder: Path) -> tuple[Metadata, list[str]] | None:
-    """The metadata and the names that it lists, or None if it is missing or cut short."""
-    path = folder / METADATA
+def _load(text: str | bytes) -> Any:
+    """Merge keys, which rosbag2 never writes, could make a few lines stand for gigabytes."""
+    if len(text) > _MAX_BYTES or re.search(r"<<\s*:|merge\W+\*", str(text)):
+        raise OverflowError("it is past the limit of 4 MiB, or has merge keys")
+    return yaml.safe_load(text)
+
+
+def _from_tree(folder: Path, tree: Any) -> Metadata:
+    if isinstance(tree, list) or not 0 <= float((info := tree[_ROOT])["version"]) < 1000:
+        raise OverflowError("it has no version of rosbag2")
+    distro, custom = info.get("ros_distro") or "", info.get("custom_data") or {}
+    if any(isinstance(value, list | dict) for value in (distro, *custom.values())):
+        raise OverflowError("it has a list where text belongs")
+    found = Metadata(
+        [], int(info["version"]), str(distro), {str(k): str(custom[k]) for k in custom}
+    )
+    # Old versions put the folder's name in front. No name may lead out of the folder.
+    for name in dict.fromkeys(re.split(r"[/\\]", path)[-1] for path in info["relative_file_paths"]):
+        forms = (folder / form for form in (name, name + ".zstd", name.removesuffix(".zstd")))
+        stored = next(filter(os.path.isfile, forms), None)
+        found.files += [stored] if stored and stored not in found.files else []
+        found.missing += [] if stored else [name]
+    with contextlib.suppress(*_NOT_YAML):  # It may be cut short here.
+        for topic in (entry["topic_metadata"] for entry in info["topics_with_message_count"]):
+            qos = topic.get("offered_qos_profiles") or ""
+            found.qos[topic["name"]] = (
+                qos if isinstance(qos, str) else yaml.safe_dump(qos, sort_keys=False)
+            )
+    return found
+
+
+def listing(folder: Path) -> Metadata | None:
+    """What metadata.yaml says, or None if it is missing or cut short."""
+    if not (path := folder / METADATA).is_file():
+        return None
     try:
-        if not path.is_file():
-            return None
         with path.open("rb") as file:
-            info = bounded_yaml.load(file.read(bounded_yaml.MAX_BYTES))[_ROOT]
-        # Old versions put the folder's name in front. No name may lead out of the folder.
-        names = [
-            PurePosixPath(name.replace("\\", "/")).name for name in info["relative_file_paths"]
-        ]
-        if not 0 <= float(info["version"]) < 1000:
-            raise bounded_yaml.ExcessiveYamlError(f"its version is {info['version']}")
-        custom = {str(key): str(value) for key, value in (info.get("custom_data") or {}).items()}
-        return Metadata([], int(info["version"]), str(info.get("ros_distro") or ""), custom), names
-    except (bounded_yaml.ExcessiveYamlError, OverflowError) as error:
-        raise InputError(
-            f"{path} is damaged: {error}. Move it away, and the bag is read without it"
-        ) from error
-    except (OSError, KeyError, TypeError, ValueError, AttributeError):
+            return _from_tree(folder, _load(file.read(_MAX_BYTES + 1)))
+    except OverflowError as error:
+        remedy = "Move it away, and the bag is read without it"
+        raise InputError(f"{path} is damaged: {error}. {remedy}") from error
+    except (OSError, *_NOT_YAML):
         return None
 
 
-def _stored_as(folder: Path, name: str) -> list[Path]:
-    forms = (name, name + ".zstd", name.removesuffix(".zstd"))
-    return [folder / form for form in forms if os.path.isfile(folder / form)][:1]  # noqa: PTH113
-
-
-def listed_files(folder: Path) -> list[str]:
-    """The storage files that the folder's own metadata accounts for."""
-    parsed = _parse(folder)
-    return [path.name for name in parsed[1] for path in _stored_as(folder, name)] if parsed else []
-
-
 def read_metadata(folder: Path, warn: Warn) -> Metadata:
-    """Take the order of the files, and what they do not hold themselves."""
-    path, parsed = folder / METADATA, _parse(folder)
-    if parsed is None:
+    """With every storage file in the folder, listed or not. A plain one wins over its .zstd."""
+    names = {path.name for path in folder.iterdir() if _STORAGE_NAME.fullmatch(path.name)}
+    present = _in_order(folder / name for name in names - {name + ".zstd" for name in names})
+    if not (metadata := listing(folder)):
+        state = "unreadable" if (folder / METADATA).exists() else "missing"
+        warn(f"{METADATA} is {state}; the storage files were read without it")
+        return Metadata(present)
+    for name in metadata.missing:
+        warn(f"{name} is listed in {METADATA} but missing; the other files were read")
+    listed = {file.name.removesuffix(".zstd") for file in metadata.files}
+    if more := [file for file in present if file.name.removesuffix(".zstd") not in listed]:
         warn(
-            f"{METADATA} is {'unreadable' if path.exists() else 'missing'}; the storage files "
-            "were read without it"
+            f"{METADATA} does not list {', '.join(file.name for file in more)}, which was read too"
         )
-        return Metadata(storage_files(folder))
-    metadata, names = parsed
-    for name in dict.fromkeys(names):
-        found = _stored_as(folder, name)
-        metadata.files += [file for file in found if file not in metadata.files]
-        if not found:
-            warn(f"{name} is listed in {METADATA} but missing; the other files were read")
-    metadata.files = metadata.files or storage_files(folder)
+        metadata.files = _in_order(metadata.files + more)
     return metadata
 
 
 def _describe(topic: Topic, version: int) -> dict[str, Any]:
     qos: Any = topic.qos
     if version >= JAZZY:
-        try:
-            qos = bounded_yaml.load(topic.qos) or []
-        except ValueError:
-            qos = []
+        qos = []
+        with contextlib.suppress(OverflowError, *_NOT_YAML):
+            qos = _load(topic.qos) or []
     entry = {"name": topic.name, "type": topic.type, "serialization_format": topic.serialization}
     digest = {"type_description_hash": topic.digest} if version > HUMBLE else {}
     return entry | {"offered_qos_profiles": qos} | digest
 
 
 class Rosbag2Writer:
-    """Write in the layout of the input's era: Humble cannot read Jazzy's lists of QoS."""
+    """Write in the layout of the input's era: Humble cannot read Jazzy's lists of QoS.
+
+    Where `folder` is named like a storage file, only that file is written.
+    """
 
     def __init__(self, folder: Path, topics: Sequence[Topic], storage: str, like: Metadata) -> None:
         self._folder, self._topics, self._storage, self._like = folder, topics, storage, like
@@ -129,9 +134,10 @@ class Rosbag2Writer:
         self._counts = np.zeros(len(topics), np.int64)
         self._span = (2**63 - 1, 0)
         kind = McapWriter if storage == "mcap" else SqliteWriter
-        self._name = f"{folder.name}_0{kind.suffix}"
-        folder.mkdir()
-        self._file = kind(folder / self._name, topics, self._version)
+        self._alone = folder.suffix.lower() == kind.suffix
+        path = folder if self._alone else folder / f"{folder.name}_0{kind.suffix}"
+        path.parent.mkdir(exist_ok=True)
+        self._name, self._file = path.name, kind(path, topics, self._version)
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
         for part in filter(len, parts):
@@ -170,9 +176,8 @@ class Rosbag2Writer:
         if self._version > HUMBLE:
             info |= {"custom_data": self._like.custom or None, "ros_distro": self._like.distro}
         self._file.finish(counts, self._span, yaml.safe_dump(info, sort_keys=False))
-        (self._folder / METADATA).write_text(
-            yaml.safe_dump({_ROOT: info}, sort_keys=False), "utf-8"
-        )
+        if not self._alone:
+            (self._folder / METADATA).write_text(yaml.safe_dump({_ROOT: info}, sort_keys=False))
 
     def close(self) -> None:
         self._file.close()

@@ -43,6 +43,10 @@ def _of_type(topics: list[Topic], kind: str) -> dict[str, int]:
     }
 
 
+def imu_topics(topics: list[Topic]) -> dict[str, int]:
+    return _of_type(topics, IMU)
+
+
 def _offer(topics: list[Topic], kind: str, flag: str) -> str:
     if candidates := _of_type(topics, kind):
         options = (

@@ -19,6 +19,7 @@ from vmf_gravity.recordings.tables.companions import main_table
 from vmf_gravity.recordings.tables.reader import TableFile
 from vmf_gravity.settings.parameters import Settings
 
+MAGIC = (mcap.MAGIC, sqlite.MAGIC, ros1.MAGIC)
 _BAG_SUFFIXES = {".db3", ".mcap", ".bag", ".zstd"}
 _WORDY_QOS = re.compile(r"reliability: [a-z]")  # Jazzy names what earlier versions number.
 
@@ -42,6 +43,8 @@ class Source:
         self.metadata = self._locate()
         for file in self.metadata.files:
             self._add(self._open(file))
+        for topic in self.topics:
+            topic.qos = topic.qos or self.metadata.qos.get(topic.name, "")
         if not self.metadata.version:
             wordy = any(_WORDY_QOS.search(topic.qos) for topic in self.topics)
             self.metadata.version = rosbag2.JAZZY if wordy else rosbag2.HUMBLE
@@ -64,15 +67,14 @@ class Source:
                     "folder with a table for each sensor"
                 )
             return metadata
-        metadata = rosbag2.read_metadata(folder, lambda _: None)
-        if not metadata.version or path not in metadata.files:
+        listed = rosbag2.listing(folder) if path.suffix in _BAG_SUFFIXES else None
+        if not listed or path not in listed.files:
             return rosbag2.Metadata([path])
-        if len(metadata.files) > 1:
+        if len(listed.files) > 1:
             self.warnings.append(
-                f"only one of the bag's {len(metadata.files)} files was read; "
-                "give its folder for all"
+                f"only one of the bag's {len(listed.files)} files was read; give its folder for all"
             )
-        return dataclasses.replace(metadata, files=[path])
+        return dataclasses.replace(listed, files=[path])
 
     def _open(self, path: Path) -> Storage | None:
         for file in (path, *sqlite.journals(path)):
@@ -82,13 +84,9 @@ class Source:
         warn = self.warnings.append
         if start.startswith(compression.ZSTD_MAGIC) and path.parent != self._scratch:
             plain = self._scratch / path.name.removesuffix(".zstd")
-            closed = compression.unpack_file(path, plain)
+            compression.unpack_bag(path, plain, MAGIC)
             self._extras.add("compression")
-            storage = self._open(plain)
-            # Humble can leave the frame of a whole bag open. Only a table cannot tell by itself.
-            if not closed and self.format == "csv":
-                warn(cut_short(path))
-            return storage
+            return self._open(plain)
         if start.startswith(mcap.MAGIC):
             self.format = "mcap"
             return mcap.McapFile(path, warn)
@@ -108,21 +106,34 @@ class Source:
                 f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or its start is damaged; check the "
                 "file"
             )
-        self.format, self.table = "csv", TableFile(path, self._settings, warn, self._check)
+        self.format = "csv"
+        self.table = TableFile(path, self._settings, warn, self._check, self._scratch)
         return self.table
 
     def _add(self, storage: Storage | None) -> None:
         if storage is None:
             return
-        known = {(topic.name, topic.type): index for index, topic in enumerate(self.topics)}
+        known = {(t.name, t.type, t.serialization): index for index, t in enumerate(self.topics)}
         indexes = {}
         for key, topic in storage.topics.items():
-            indexes[key] = known.setdefault((topic.name, topic.type), len(self.topics))
+            kind = topic.name, topic.type, topic.serialization
+            indexes[key] = known.setdefault(kind, len(self.topics))
             if indexes[key] == len(self.topics):
                 self.topics.append(dataclasses.replace(topic, count=0, connections={}))
-            self.topics[indexes[key]].count += topic.count
-            self.topics[indexes[key]].connections |= topic.connections
+            merged = self.topics[indexes[key]]
+            merged.count += topic.count
+            merged.connections |= topic.connections
+            if not topic.connections and (merged.channel, merged.definition) != (
+                topic.channel,
+                topic.definition,
+            ):
+                self._extras.add(f"differing descriptions of {topic.name}")
         self._files.append((storage, indexes))
+
+    @property
+    def is_ros1(self) -> bool:
+        """As a .bag is, and an MCAP file with the ros1 profile."""
+        return any(topic.serialization == "ros1" for topic in self.topics)
 
     @property
     def extras(self) -> set[str]:

@@ -1,108 +1,68 @@
-"""zstd and lz4 through the system's C libraries, as rosdep has no key for their Python modules.
-
-Both libraries come with apt itself. The classes follow the standard library's decompressors.
-"""
+"""zstd and lz4 through the system's C libraries, as rosdep has no key for their Python modules."""
 
 from __future__ import annotations
 
 import ctypes
 import ctypes.util
 import functools
-import weakref
+from collections.abc import Iterable, Iterator
 from typing import Any
+
+import numpy as np
+
+from vmf_gravity.errors import InputError
 
 _SIZE, _POINTER = ctypes.c_size_t, ctypes.c_void_p
 _PIECE = 1 << 18  # Bytes of output for one call, at most.
 _LZ4_VERSION = 100
+_SIGNATURES = {  # The result, and then the arguments.
+    "ZSTD_createDCtx": (_POINTER,),
+    "ZSTD_freeDCtx": (_SIZE, _POINTER),
+    "ZSTD_decompressStream": (_SIZE, *[_POINTER] * 3),
+    "LZ4F_createDecompressionContext": (_SIZE, _POINTER, ctypes.c_uint),
+    "LZ4F_freeDecompressionContext": (_SIZE, _POINTER),
+    "LZ4F_decompress": (_SIZE, *[_POINTER] * 6),
+}
 
 
 @functools.cache
-def _function(library: str, name: str, result: Any, *arguments: Any) -> Any:
+def _library(method: str) -> Any:
     try:
-        loaded = ctypes.CDLL(f"lib{library}.so.1")
-    except OSError:
-        if not (found := ctypes.util.find_library(library)):
-            raise
-        loaded = ctypes.CDLL(found)
-    function = getattr(loaded, name)
-    function.restype, function.argtypes = result, arguments
-    return function
+        library = ctypes.CDLL(ctypes.util.find_library(method) or f"lib{method}.so.1")
+    except OSError as error:
+        remedy = "run `sudo apt install libzstd1 liblz4-1`, or `brew install zstd lz4`"
+        raise InputError(f"the library for {method} is missing; {remedy}") from error
+    for name, (result, *arguments) in _SIGNATURES.items():
+        if name.startswith(method.upper()):
+            getattr(library, name).restype, getattr(library, name).argtypes = result, arguments
+    return library
 
 
-class _Buffer(ctypes.Structure):
-    _fields_ = (("start", _POINTER), ("size", _SIZE), ("used", _SIZE))
-
-
-class _Decompressor:
-    """One frame. Raises OSError if the library is missing, and RuntimeError for bad data."""
-
-    library, prefix = "", ""
-
-    def __init__(self) -> None:
-        self.eof = False
-        self._input, self._used = b"", 0
-        self._output = ctypes.create_string_buffer(_PIECE)
-
-    @property
-    def unused_data(self) -> bytes:
-        return self._input[self._used :]
-
-    def _call(self, source: _Buffer, target: _Buffer) -> int:
-        """Note how much of each buffer was used, and return the library's status."""
-        raise NotImplementedError
-
-    def decompress(self, data: bytes, max_length: int) -> bytes:
-        if data:
-            self._input, self._used = self.unused_data + data, 0
-        start = ctypes.cast(ctypes.c_char_p(self._input), _POINTER).value or 0
-        while True:
-            source = _Buffer(start + self._used, len(self._input) - self._used, 0)
-            target = _Buffer(ctypes.addressof(self._output), min(max_length, _PIECE), 0)
-            status = self._call(source, target)
-            if _function(self.library, f"{self.prefix}_isError", ctypes.c_uint, _SIZE)(status):
-                name = f"{self.prefix}_getErrorName"
-                raise RuntimeError(_function(self.library, name, ctypes.c_char_p, _SIZE)(status))
-            self._used += source.used
-            self.eof = status == 0
-            if target.used or self.eof or not source.used:
-                return ctypes.string_at(self._output, target.used)
-
-
-class Zstd(_Decompressor):
-    library, prefix = "zstd", "ZSTD"
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._context = _function("zstd", "ZSTD_createDCtx", _POINTER)()
-        weakref.finalize(self, _function("zstd", "ZSTD_freeDCtx", _SIZE, _POINTER), self._context)
-
-    def _call(self, source: _Buffer, target: _Buffer) -> int:
-        run = _function("zstd", "ZSTD_decompressStream", _SIZE, *[_POINTER] * 3)
-        return int(run(self._context, ctypes.byref(target), ctypes.byref(source)))
-
-
-class Lz4(_Decompressor):
-    library, prefix = "lz4", "LZ4F"
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._context = _POINTER()
-        create = _function("lz4", "LZ4F_createDecompressionContext", _SIZE, _POINTER, ctypes.c_uint)
-        if create(ctypes.byref(self._context), _LZ4_VERSION):
-            raise MemoryError
-        free = _function("lz4", "LZ4F_freeDecompressionContext", _SIZE, _POINTER)
-        weakref.finalize(self, free, self._context)
-
-    def _call(self, source: _Buffer, target: _Buffer) -> int:
-        run = _function("lz4", "LZ4F_decompress", _SIZE, *[_POINTER] * 6)
-        read, written = _SIZE(source.size), _SIZE(target.size)
-        status = run(
-            self._context,
-            target.start,
-            ctypes.byref(written),
-            source.start,
-            ctypes.byref(read),
-            None,
-        )
-        source.used, target.used = read.value, written.value
-        return int(status)
+def expand(method: str, source: Iterable[bytes]) -> Iterator[bytes]:
+    """What frame after frame of "zstd" or "lz4" holds, in pieces. Raises OSError for bad data."""
+    library, context, output = _library(method), _POINTER(), np.empty(_PIECE, np.uint8)
+    if zstd := method == "zstd":
+        context = library.ZSTD_createDCtx()
+    else:
+        library.LZ4F_createDecompressionContext(ctypes.byref(context), _LZ4_VERSION)
+    target, status = output.ctypes.data, 1  # The status is 0 at the end of a frame.
+    try:
+        for data in source:
+            start, at, written = np.frombuffer(data, np.uint8).ctypes.data, 0, 0
+            # Power loss can leave zeros after a frame.
+            while (at < len(data) or written == _PIECE) and (
+                status or data[at : at + 4].strip(b"\0")
+            ):
+                if zstd:  # Each buffer is an address, a size and a position.
+                    out, into = (_SIZE * 3)(target, _PIECE, 0), (_SIZE * 3)(start, len(data), at)
+                    status = library.ZSTD_decompressStream(context, out, into)
+                    at, written = into[2], out[2]
+                else:  # Each size comes back as what was used.
+                    out, into = (_SIZE * 1)(_PIECE), (_SIZE * 1)(len(data) - at)
+                    status = library.LZ4F_decompress(context, target, out, start + at, into, None)
+                    at, written = at + into[0], out[0]
+                if ctypes.c_ssize_t(status).value < 0:
+                    raise OSError(f"error {-ctypes.c_ssize_t(status).value}")
+                yield output[:written].tobytes()
+    finally:
+        (library.ZSTD_freeDCtx if zstd else library.LZ4F_freeDecompressionContext)(context)

@@ -20,6 +20,7 @@ from vmf_gravity.ros.subscribing import subscribe
 MAG_TOPIC = "imu/mag"
 _SILENCE = 2.0  # s
 _DISCOVERY = 8.0  # s more at the start.
+_WAIT = 1.0  # s for which the orientation waits for north.
 _FIELD = struct.Struct("<3d")
 
 
@@ -59,6 +60,27 @@ class MagInput:
         self._node, self._live, self._mounts, self._decided = node, live, mounts, decided
         self._topic, self._heard, self._frame = node.resolve_topic_name(MAG_TOPIC), 0.0, b""
         self._unplaced, self.subscription = "", None
+        self._since: tuple[float, float] | None = (
+            None  # Our clock and the stamp, at the first wait.
+        )
+        self._gave_up = False
+
+    def is_awaited(self) -> bool:
+        """Whether to hold the orientation back. navsat_transform keeps the first one it gets."""
+        if self._live.has_north():
+            self._since, self._gave_up = None, False
+        elif not self._gave_up:
+            message = self._live.message
+            now = time.monotonic(), message.seconds + message.nanoseconds * 1e-9
+            since = self._since = self._since or now
+            if max(now[0] - since[0], abs(now[1] - since[1])) < _WAIT:
+                return True
+            self._gave_up = True
+            self._node.get_logger().warning(
+                f"no usable magnetometer reading on {self._topic} within {_WAIT:g} s; yaw is not "
+                "from north until there is one"
+            )
+        return False
 
     def subscribe(self) -> None:
         if not self.subscription:

@@ -21,7 +21,6 @@ from std_srvs.srv import Trigger
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
 from vmf_gravity.offline.worker import start_module, stop
-from vmf_gravity.ros.loopback import confine_to_loopback
 from vmf_gravity.ros.simulator import imu_message
 from vmf_gravity.simulation import Simulation
 
@@ -29,7 +28,7 @@ _AHEAD = 20  # Samples on their way at once: as quick as the node can go, and wi
 
 
 class DemoSession(contextlib.ExitStack):
-    """The node in its own process, on loopback, in a domain that no robot uses by default."""
+    """The node in its own process. Call `confine_to_loopback` before this module is imported."""
 
     def __init__(self, source: Path, output: Path) -> None:
         super().__init__()
@@ -38,7 +37,6 @@ class DemoSession(contextlib.ExitStack):
         self._down: list[list[float]] = []
 
     def connect(self) -> None:
-        confine_to_loopback(81 + os.getpid() % 20)
         namespace = f"/demo_{os.getpid()}"  # Another demo may share the domain.
         options = [
             word

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -14,7 +15,6 @@ from rclpy.node import Node
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.messages import conventions
-from vmf_gravity.ros.aids import MagInput, OdometryInput
 from vmf_gravity.ros.intake import Intake
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.service import SmoothingService
@@ -26,6 +26,11 @@ _WIDE_CONE = 10.0  # deg
 _OK, _WARN, _ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 
+class Part(Protocol):
+    @property
+    def problem(self) -> str: ...
+
+
 class Health:
     def __init__(
         self,
@@ -33,12 +38,12 @@ class Health:
         live: LiveFilter,
         topics: Sequence[str],
         intake: Intake,
-        aids: Sequence[MagInput | OdometryInput],
+        parts: Sequence[Part],
         service: SmoothingService,
     ) -> None:
         """`topics` are the resolved inputs."""
         self._node, self._live, self._topics, self._intake = node, live, topics, intake
-        self._others: list[Intake | MagInput | OdometryInput] = [intake, *aids]
+        self._others: list[Part] = [intake, *parts]
         self._service, self._flowing = service, [False] * len(topics)
         self.received = [0] * len(topics)
         self.heard = [-math.inf] * len(topics)
@@ -82,9 +87,11 @@ class Health:
         if now - self._answered > _SILENCE:
             return _ERROR, "no output, since no message is of the IMU that is followed"
         if fault := self._live.engine.model.diagnoses.fault:
-            return _ERROR, list(repairs.ADVICE.values())[fault]
+            return _ERROR, self._live.engine.advice(list(repairs.ADVICE)[fault])
         if not self._live.row.concentration:
             return _ERROR, "no usable acceleration, so no sign of gravity"
+        if not self._live.is_whole:
+            return _ERROR, "no usable gyro reading yet, so nothing on imu/data"
         if recent := [name for name, when in self._repaired_at.items() if now - when < _PATIENCE]:
             return _WARN, "; ".join(
                 self._live.engine.describe(name, self._repairs.get(name, 0)) for name in recent

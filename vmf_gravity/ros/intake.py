@@ -13,7 +13,6 @@ from vmf_gravity.messages.layout import ACCEL, GYRO
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.mounts import Mounts
 
-_MOST_FRAMES = 16  # That are remembered of a topic.
 _SILENCE = 0.5  # s, by our clock or by another IMU's stamps, after which that one is followed.
 
 
@@ -56,7 +55,10 @@ class Intake:
             return
         now = time.monotonic(), message.seconds + message.nanoseconds * 1e-9
         since = self._others.setdefault(message.frame, now)
-        if max(now[0] - since[0], now[1] - since[1]) > _SILENCE or len(self._others) > _MOST_FRAMES:
+        if (
+            max(now[0] - since[0], now[1] - since[1]) > _SILENCE
+            or len(self._others) > senders.MOST_IMUS
+        ):
             self.reset()
 
     def parse(self, data: bytes) -> layout.Parts | None:
@@ -115,7 +117,7 @@ class Intake:
         return self._verdict
 
     def accepts_accel(self, message: layout.Parts) -> bool:
-        if message.frame not in self._accels and len(self._accels) < _MOST_FRAMES:
+        if message.frame not in self._accels and len(self._accels) < senders.MOST_IMUS:
             self._accels.append(message.frame)
             self._choose_accel()
         return message.frame == self._accel or not self._is_choosing

@@ -37,6 +37,7 @@ class LiveFilter:
         self._times: Any = self._sample.t.data, self._sample.arrival.data
         self.imu_bytes = self.imu.data.cast("B")
         self._last_accel = np.array([0.0, 0.0, 0.0, -1.0] + [0.0] * 8)
+        self._held, self.is_whole = np.full((2, 3), np.nan), False  # Both halves have been seen.
         self._aided = False
         self._field, self.fields = np.full((1, 3), np.nan), Pairing()
         self._odometry: tuple[Pose | None, Pose] = None, Pose()  # As given, and in working axes.
@@ -52,12 +53,14 @@ class LiveFilter:
     def _bind(self) -> None:
         engine, sample, compiled = self.engine, self._sample, self.engine.compiled
         self._is_in_g = compiler.reader(engine.screen.units, "in_g")
+        self.has_north = compiler.reader(engine.heading.accounts, "seen")
         self._unturned = compiler.reader(engine.heading, "unturned")
         self.fields.forget()
         self._in_g = self._is_in_g()
         how = conventions.conversion(self.settings.output, engine, north=self.north)
         self._take = conventions.take_readings.bind(compiled, self.imu, sample.gyro, sample.accel)
         self._step = engine.stepper(sample, self.rows, 0, 1)
+        self._hold = conventions.hold_readings.bind(compiled, self.imu, how, self._held)
         self.fill_imu = conventions.fill_imu.bind(compiled, self.rows, how, self.imu)
         self.fill_gravity = conventions.fill_gravity.bind(
             compiled, self.rows, how, self.gravity, self.down
@@ -66,6 +69,7 @@ class LiveFilter:
     def reset(self) -> None:
         self.engine.reset()
         self.fields.forget()
+        self._held[:], self._last_accel[3] = np.nan, -1.0
 
     def change_over(self) -> None:
         if not self.engine.compiled and self._compiled_code_is_ready():
@@ -108,6 +112,10 @@ class LiveFilter:
 
     def pair_with_accel(self) -> None:
         self.imu[0, ACCEL:] = self._last_accel
+
+    def hold(self) -> None:
+        """Replace what is unusable in the message that has been filtered."""
+        self.is_whole = self._hold()
 
     def aid(self, mount: Pose, velocity: Array, variance: float, yaw_rate: float) -> None:
         """Use this odometry, of a base on which the IMU has this pose, with the next sample."""

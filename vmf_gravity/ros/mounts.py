@@ -44,6 +44,9 @@ class Mounts:
             self._known[key] = self._frames.mount(parent, child, given)
         return self._known[key]
 
+    def parent(self, frame: str) -> str:
+        return self._frames.parent(frame)
+
     def why_not(self, parent: str, child: str) -> str:
         cause = "/tf_static does not lead" if self._listening else "without tf2_msgs nothing leads"
         return f"{cause} from {parent!r} to {child!r}"

@@ -17,7 +17,7 @@ from vmf_gravity.messages.layout import ACCEL, GYRO
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.aids import MagInput, OdometryInput
 from vmf_gravity.ros.compiling import BackgroundCompiler
-from vmf_gravity.ros.health import Health
+from vmf_gravity.ros.health import Health, Part
 from vmf_gravity.ros.intake import Intake
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.mounts import Mounts
@@ -56,13 +56,13 @@ class GravityNode(Node):  # type: ignore[misc]
         else:
             self.get_logger().info("running as plain Python, since use_numba is false")
         self._live = LiveFilter(settings, lambda: bool(background and background.ready))
-        self._outputs, mounts = Outputs(self, self._live, settings.node), Mounts(self)
-        self._mounts = mounts
+        self._mounts = mounts = Mounts(self)
+        self._outputs = Outputs(self, self._live, settings.node, mounts)
         self._intake = Intake(self, self._live, mounts)
         self.mag = MagInput(self, self._live, mounts, decided="use_mag" in parameters.given)
-        aids: list[MagInput | OdometryInput] = [self.mag]
+        parts: list[Part] = [self.mag, self._outputs]
         if settings.node.use_odom:
-            aids.append(OdometryInput(self, self._live, mounts))
+            parts.append(OdometryInput(self, self._live, mounts))
         self._keep_house()
         self.create_timer(0.2, self._keep_house, clock=Clock(clock_type=ClockType.STEADY_TIME))
         service = SmoothingService(self, parameters)
@@ -75,7 +75,7 @@ class GravityNode(Node):  # type: ignore[misc]
             self.create_subscription(Imu, topic, callback, raw=True, **qos.for_input()).topic_name
             for topic, callback in inputs.items()
         ]
-        self._health = Health(self, self._live, topics, self._intake, aids, service)
+        self._health = Health(self, self._live, topics, self._intake, parts, service)
         self._refuse_feedback()
         self._subscribe_for(settings)
         self.get_logger().info(f"listening on {' and '.join(topics)}")
@@ -107,22 +107,27 @@ class GravityNode(Node):  # type: ignore[misc]
         self._health.received[source] += 1
         return self.get_clock().now().nanoseconds * 1e-9 if self._simulated else now
 
+    def _publish(self) -> None:
+        self._live.hold()
+        self._outputs.publish(oriented=not (self._live.north and self.mag.is_awaited()))
+
     def _on_imu(self, data: bytes) -> None:
         if (now := self._receive(data, 0)) is not None:
             self._live.step(now)
-            self._outputs.publish()
+            self._publish()
 
     def _on_gyro(self, data: bytes) -> None:
         if (now := self._receive(data, 0)) is not None:
             self._live.keep_only(GYRO)
             self._live.step(now)
             self._live.pair_with_accel()
-            self._outputs.publish()
+            self._publish()
 
     def _on_accel(self, data: bytes) -> None:
         if (now := self._receive(data, 1)) is not None:
             self._live.keep_only(ACCEL)
             self._live.step(now)
+            self._live.hold()
 
     def _subscribe_for(self, settings: Settings) -> None:
         if settings.input.use_mag or settings.output.output_frame:

@@ -21,11 +21,11 @@ from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.messages import markers
 from vmf_gravity.ros import qos
 from vmf_gravity.ros.live import LiveFilter
-from vmf_gravity.ros.mounts import tf_message_type
+from vmf_gravity.ros.mounts import Mounts, tf_message_type
 from vmf_gravity.settings.groups import NodeOptions
 
-# Whether anyone listens, how to publish, and how to build the message.
-_Output = tuple[Callable[[], object], Callable[[Any], None], Callable[[], Any]]
+# Whether it holds an orientation and anyone listens, how to publish, and how to build the message.
+_Output = tuple[bool, Callable[[], object], Callable[[Any], None], Callable[[], Any]]
 _QUATERNION = struct.Struct("<4d")
 
 
@@ -41,8 +41,8 @@ def _filled(message: Any, fields: dict[str, Any]) -> Any:
 
 
 class Outputs:
-    def __init__(self, node: Node, live: LiveFilter, options: NodeOptions) -> None:
-        self._node, self._live, self._options = node, live, options
+    def __init__(self, node: Node, live: LiveFilter, options: NodeOptions, mounts: Mounts) -> None:
+        self._node, self._live, self._options, self._mounts = node, live, options, mounts
         self._outputs: list[_Output] = []
         self._next_markers, self._header_bytes, self._imu_is_filled = 0, b"", False
         self._add(Imu, "imu/data", lambda: self._header_bytes + self._imu())
@@ -58,6 +58,7 @@ class Outputs:
                     "install ros-$ROS_DISTRO-tf2-msgs, or set publish_tf to false"
                 )
             self._add(self._tf_message, "/tf", self._transform, raw=False)
+            mounts.listen()
         self._markers = node.create_publisher(
             MarkerArray, "imu/gravity_markers", **qos.for_output(1)
         )
@@ -68,12 +69,25 @@ class Outputs:
         # These run at every sample, and the publisher's own methods add calls into rclpy's C++.
         wanted = (lambda: True) if latched else publisher.handle.get_subscription_count
         publish = publisher.handle.publish_raw if raw else publisher.publish
-        self._outputs.append((wanted, publish, build))
+        self._outputs.append(("gravity" not in topic, wanted, publish, build))
 
-    def publish(self) -> None:
+    @property
+    def problem(self) -> str:
+        options, frame = self._options, self._live.output_frame
+        child = options.fixed_frame if options.reverse_tf else frame
+        if not options.publish_tf or not (parent := self._mounts.parent(child)):
+            return ""
+        return (
+            f"publish_tf gives {child!r} a second parent, beside {parent!r} on /tf_static; set "
+            "output_frame to the root of that tree, such as base_link, or turn publish_tf off"
+        )
+
+    def publish(self, *, oriented: bool) -> None:
+        """Gravity always goes out. An orientation waits for both halves, and for `oriented`."""
         self._header_bytes, self._imu_is_filled = self._live.header(), False
-        for wanted, publish, build in self._outputs:
-            if wanted():
+        oriented = oriented and self._live.is_whole
+        for has_orientation, wanted, publish, build in self._outputs:
+            if (oriented or not has_orientation) and wanted():
                 publish(build())
         if (now := time.monotonic_ns()) >= self._next_markers:
             self._next_markers = now + markers.PERIOD_NS

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,9 +13,10 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.settings.files import applies_to
-from vmf_gravity.settings.groups import Setting
-from vmf_gravity.settings.parameters import IGNORED, PARAMETERS, PATHS, Settings, unknown_names
+from vmf_gravity.settings import files
+from vmf_gravity.settings.groups import IGNORED, KNOWN, PARAMETERS, PATHS
+from vmf_gravity.settings.parameters import Settings
+from vmf_gravity.settings.setting import Setting
 
 
 def _descriptor(setting: Setting, *, read_only: bool) -> ParameterDescriptor:
@@ -39,18 +39,19 @@ def _values_after(flag: str, arguments: Sequence[str]) -> list[str]:
 def launch_overrides(arguments: Sequence[str]) -> list[Parameter]:
     """The arguments that were given to gravity.launch.py. They win over any parameter file."""
     given = map(json.loads, _values_after("--launch-overrides", arguments))
-    return [Parameter(name, value=value) for values in given for name, value in values.items()]
+    found = {name: value for values in given for name, value in values.items()}
+    for name, text in found.items():
+        if name in KNOWN and isinstance(text, str):
+            found[name] = KNOWN[name].parse(text)
+        elif name.endswith(".depth"):  # Of qos_overrides.
+            found[name] = int(text)
+    return [Parameter(name, value=value) for name, value in found.items()]
 
 
 def warn_of_unused_files(node: Node, arguments: Sequence[str]) -> None:
-    name = node.get_fully_qualified_name()
     for file in _values_after("--params-file", arguments):
-        with contextlib.suppress(InputError):  # ROS has read it, which is what counts.
-            if not applies_to(Path(file), name):
-                node.get_logger().warning(
-                    f"{file} has no section for the node {name}, so it has no effect; put the "
-                    f"parameters under `{name}:` or `/**:`"
-                )
+        for warning in files.unused_by(Path(file), node.get_fully_qualified_name(), KNOWN):
+            node.get_logger().warning(warning)
 
 
 class Parameters:
@@ -61,7 +62,7 @@ class Parameters:
         # rclpy has no public list of the overrides, and drops misspelt ones without a word.
         overrides = node._parameter_overrides  # noqa: SLF001
         given = self.given = {name: p.value for name, p in overrides.items() if p.value is not None}
-        for warning in unknown_names(given):
+        for warning in files.unknown_names(given, KNOWN):
             node.get_logger().warning(warning)
         self.settings = Settings()
         try:
@@ -69,8 +70,8 @@ class Parameters:
         except ValueError as error:
             raise InputError(f"parameter {error}") from error
         self._note_ignored(given)
-        known = {name: setting for name, (_, setting) in PARAMETERS.items()} | PATHS
-        for name in (*known, *IGNORED):  # The node may have been told to declare all overrides.
+        known = {name: setting for name, setting in KNOWN.items() if name not in IGNORED}
+        for name in KNOWN:  # The node may have been told to declare all overrides.
             if node.has_parameter(name):
                 node.undeclare_parameter(name)
         for name, setting in known.items():
@@ -80,8 +81,7 @@ class Parameters:
             node.declare_parameter(
                 name, value, _descriptor(setting, read_only=fixed), ignore_override=True
             )
-        unused = Setting(0.0, "Accepted for imu_filter_madgwick's sake, and ignored.")
-        for name in IGNORED:
+        for name, unused in IGNORED.items():
             node.declare_parameter(name, 0.0, _descriptor(unused, read_only=False))
         node.add_on_set_parameters_callback(self._on_set)
 

@@ -1,76 +1,159 @@
-"""ROS parameter files."""
+"""ROS parameter files, read as ROS reads them: the sections that match a node merge, in order."""
 
 from __future__ import annotations
 
+import contextlib
+import difflib
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from vmf_gravity.errors import InputError
-from vmf_gravity.settings import bounded_yaml
+from vmf_gravity.settings.setting import Setting
 
 NODE_NAME = "vmf_gravity"
+_MAX_BYTES, _MAX_ENTRIES, _MAX_SECTIONS, _MAX_DEPTH = 1 << 19, 100_000, 500, 16
+_SECTION = "ros__parameters"
+_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_OF_MANY_NODES = {"publish_tf", "world_frame", "fixed_frame", "output_frame", "model", "gain"}
+_WILDCARDS = {"*": r"/\w+", "**": r"(?:/\w+)*"}
+
+Known = Mapping[str, Setting]
+Values = dict[str, Any]
 
 
-def _flatten(tree: Mapping[Any, Any], prefix: str, separator: str) -> Iterator[tuple[str, Any]]:
-    for key, value in tree.items():
-        if isinstance(value, dict) and key != "ros__parameters":
-            yield from _flatten(value, f"{prefix}{key}{separator}", separator)
-        else:
-            yield f"{prefix}{key}", value
+def _entries(node: Any, keys: tuple[str, ...], budget: Iterator[int]) -> Iterator[tuple[Any, Any]]:
+    """Each value's keys and text. PyYAML's dictionaries would drop a section that comes twice."""
+    if next(budget, None) is None or len(keys) > _MAX_DEPTH:
+        raise ValueError("its nesting or its aliases expand past the limit")
+    if isinstance(node, yaml.MappingNode):
+        for key, value in sorted(node.value, key=lambda item: item[0].value != "<<"):
+            name = key.value[:256] if isinstance(key.value, str) else "?"
+            for part in value.value if name == "<<" and value.id == "sequence" else [value]:
+                yield from _entries(part, keys if name == "<<" else (*keys, name), budget)
+    elif isinstance(node, yaml.SequenceNode):
+        items = [text for item in node.value for _, text in _entries(item, (*keys, ""), budget)]
+        yield keys, [x[:64] for text in items for x in (text if isinstance(text, list) else [text])]
+    else:
+        yield keys, node.value
 
 
-def _as_ros_reads(value: Any) -> Any:
-    """ROS takes 1e-3 as a number, where PyYAML wants a point in it."""
-    if isinstance(value, list):
-        return [_as_ros_reads(item) for item in value]
-    try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
-
-
-def _sections(path: Path) -> dict[str, dict[Any, Any]]:
-    """The file's parameters, by the pattern of node names that they are for."""
+def _sections(path: Path, known: Known) -> dict[str, Values]:
+    """By the pattern of node names that each is for. What is in no section is under ""."""
+    sections, budget = dict[str, Values](), iter(range(_MAX_ENTRIES))
     try:
         with path.open("rb") as file:
-            tree = bounded_yaml.load(file.read(bounded_yaml.MAX_BYTES))
-    except (OSError, ValueError) as error:
+            if len(text := file.read(_MAX_BYTES + 1)) > _MAX_BYTES:
+                raise ValueError("it is past the limit of 512 KiB; keep only this node's sections")
+        for document in yaml.compose_all(text, yaml.BaseLoader):
+            for keys, value in _entries(document, (), budget):
+                at = keys.index(_SECTION) if _SECTION in keys else len(keys) - 2
+                parts = re.findall("[^/]+", "/".join(keys[:at])) if _SECTION in keys else []
+                name, pattern = ".".join(keys[at + 1 :]), "".join(f"/{part}" for part in parts)
+                section = sections.setdefault(pattern, {})
+                if len(sections) > _MAX_SECTIONS or len(parts) > _MAX_DEPTH:
+                    raise ValueError(f"its names are past the limit of {_MAX_SECTIONS} sections")
+                section |= (
+                    {name: known[name].parse(value) if name in known else value} if name else {}
+                )
+    except (OSError, ValueError, yaml.YAMLError, RecursionError) as error:
         raise InputError(f"cannot read the parameter file {path}: {error}") from error
-    return {
-        name.removesuffix("/ros__parameters"): section
-        for name, section in _flatten(tree if isinstance(tree, dict) else {}, "", "/")
-        if name.endswith("/ros__parameters") and isinstance(section, dict)
+    return sections
+
+
+def _matching(sections: Iterable[str], node: str) -> list[str]:
+    def matches(pattern: str) -> bool:
+        parts = (_WILDCARDS.get(part, "/" + re.escape(part)) for part in pattern.split("/")[1:])
+        return bool(re.fullmatch("".join(parts), node))
+
+    return list(filter(matches, sections))
+
+
+def _is_for_a_filter(name: str, values: Values, known: Known) -> bool:
+    """Whether a node of another name may be this one, or the imu_filter_madgwick it replaces."""
+    ours = values.keys() & known.keys()
+    if re.search("imu|gravity|madgwick", name) and ours:
+        return True
+    own = [key for key in values if not key.startswith(_OF_ROS)]
+    return bool(ours - _OF_MANY_NODES) and 2 * len(ours) >= len(own)
+
+
+def _nodes(sections: dict[str, Values], known: Known) -> list[str]:
+    """The full names that this node may have, going by the file."""
+    last = {pattern: pattern.rpartition("/")[2] for pattern in sections if pattern}
+    names = [
+        name for name in last.values() if name == NODE_NAME or (len(last) == 1 and "*" not in name)
+    ]
+    names = names or [
+        n for p, n in last.items() if "*" not in n and _is_for_a_filter(n, sections[p], known)
+    ]
+    spaces = [
+        pattern.rpartition("/")[0].replace("/**", "").replace("*", "any")
+        for pattern, name in last.items()
+        if name in names or ("*" in name and sections[pattern].keys() & known.keys())
+    ]
+    pairs = itertools.product(dict.fromkeys(spaces or [""]), dict.fromkeys(names or [NODE_NAME]))
+    return [f"{space}/{name}" for space, name in itertools.islice(pairs, _MAX_SECTIONS)]
+
+
+def unknown_names(names: Iterable[str], known: Known) -> Iterator[str]:
+    """A warning for each name that is no parameter."""
+    for count, name in enumerate(names):
+        if name not in known and not name.startswith(_OF_ROS):
+            close = difflib.get_close_matches(name, known, 1) if count < 200 else []
+            hint = f"; did you mean {close[0]}?" if close else ""
+            yield f"unknown parameter {name} is ignored{hint}"
+
+
+def changed(values: Values, known: Known) -> list[str]:
+    """The settings among these that do not have their default."""
+    return [name for name in values if name in known and values[name] != known[name].default]
+
+
+def _unused(path: Path, sections: dict[str, Values], node: str, known: Known) -> list[str]:
+    used, notes = _matching(sections, node), []
+    for pattern, values in sections.items():
+        if pattern not in used and (names := [name for name in values if name in known]):
+            where = f"under {pattern}, which is not {node}" if pattern else f"outside {_SECTION}"
+            notes.append(f"{', '.join(names)} in {path}: unused, since that stands {where}")
+    return notes
+
+
+def unused_by(path: Path, node: str, known: Known) -> list[str]:
+    """Warnings of what ROS does not give to the node of this full name."""
+    with contextlib.suppress(InputError):  # ROS has read it, which is what counts.
+        if _matching(sections := _sections(path, known), node):
+            return _unused(path, sections, node, known)
+        return [
+            f"{path} has no section for the node {node}, so it has no effect; put the "
+            f"parameters under `{node}:` or `/**:`"
+        ]
+    return []
+
+
+def read(path: Path, known: Known, node: str = "") -> tuple[Values, list[str]]:
+    """The values for this node, or for the only one that fits, and warnings of what is left out."""
+    sections = _sections(path, known)
+    nodes = ["/" + node.strip("/")] if node else _nodes(sections, known)
+    used = {name: found for name in nodes if (found := _matching(sections, name))}
+    merged = {
+        name: {key: value for pattern in found for key, value in sections[pattern].items()}
+        for name, found in used.items()
+        if not any(set(found) < set(other) for other in used.values())
     }
-
-
-def applies_to(path: Path, node: str) -> bool:
-    """Whether ROS finds a section in the file for the node of this full name."""
-    wildcards = {"*": r"/\w+", "**": r"(?:/\w+)*"}
-    return any(
-        re.fullmatch(
-            "".join(wildcards.get(part, "/" + re.escape(part)) for part in name.split("/") if part),
-            node,
-        )
-        for name in _sections(path)
-    )
-
-
-def read_values(path: Path, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters under wildcards and this node's name, or else under the file's only node."""
-    nodes = {name.split("/")[-1]: section for name, section in _sections(path).items()}
-    named = [name for name in nodes if "*" not in name]
-    chosen = [name for name in nodes if "*" in name or name == NODE_NAME or len(named) == 1]
-    if not chosen:
+    if not merged:
         raise InputError(
-            f"{path} has no parameters for this node; put them under `{NODE_NAME}:` and "
-            "`ros__parameters:`"
+            f"{path} has no parameters for {node or 'this node'}; put them under `{NODE_NAME}:` "
+            f"and `{_SECTION}:`, or give --node. Its sections: {', '.join(sections) or 'none'}"
         )
-    values = {key: value for name in chosen for key, value in _flatten(nodes[name], "", ".")}
-    return {
-        key: value
-        if key in settings and isinstance(settings[key].default, str)
-        else _as_ros_reads(value)
-        for key, value in values.items()
-    }
+    (node, values), *others = merged.items()
+    if any(other != values for _, other in others):
+        offer = " or ".join(f"--node {name}" for name in merged)
+        raise InputError(
+            f"{path} has parameters for several nodes. Choose one (node= in Python): {offer}"
+        )
+    return values, [*unknown_names(values, known), *_unused(path, sections, node, known)]

@@ -3,75 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import numbers
 import os
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from vmf_gravity.settings.setting import Setting
 
 __all__ = ["Config"]
 
 _VECTOR, _MATRIX = "x y z", "xx xy xz yx yy yz zx zy zz"
 _HARD_IRON = "Subtracted from the magnetometer's {}, along its own axes."
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What one setting means, and which values it takes."""
-
-    default: Any
-    text: str
-    unit: str = ""
-    limits: tuple[float, float] | None = None
-    choices: tuple[str, ...] = ()
-    names: tuple[str, ...] = ()  # Of the numbers in a list.
-
-    @property
-    def description(self) -> str:
-        return f"{self.text} [{self.unit}]" if self.unit else self.text
-
-    def check(self, name: str, value: Any) -> Any:
-        """Return the value in the setting's own type, or raise ValueError."""
-        if self.limits is not None:
-            low, high = self.limits
-            if _is_number(value) and low <= value <= high:
-                return float(value)
-            wanted = f"a number from {low:g} to {high:g} {self.unit}".strip()
-        elif self.choices:
-            if value in self.choices:
-                return value
-            wanted = "one of " + ", ".join(self.choices)
-        elif isinstance(self.default, tuple):
-            items: list[Any] = list(value) if hasattr(value, "__len__") else [None]
-            if len(items) == 3 and all(hasattr(row, "__len__") for row in items):
-                items = [x for row in items for x in row]
-            if len(items) in {0, len(self.names)} and all(
-                _is_number(x) and abs(x) < 1e3 for x in items
-            ):
-                if len(items) != 9 or _invertible(items):
-                    return tuple(float(x) for x in items)
-                raise ValueError(
-                    f"{name} is {value!r}, which is singular; unset it, or calibrate again"
-                )
-            count = {3: "three", 6: "six", 9: "nine"}[len(self.names)]
-            wanted = f"{count} numbers: {self.unit if count == 'six' else ', '.join(self.names)}"
-        elif isinstance(value, type(self.default)):
-            return value
-        else:
-            wanted = "true or false" if isinstance(self.default, bool) else "text"
-        raise ValueError(f"{name} is {value!r}, but must be {wanted}")
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def _invertible(m: list[float]) -> bool:
-    terms = (
-        m[i] * (m[3 + j] * m[6 + k] - m[3 + k] * m[6 + j])
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1))
-    )
-    return abs(sum(terms)) > 1e-3 * max(map(abs, m)) ** 3
 
 
 def _setting(
@@ -193,11 +136,20 @@ class Config(_Checked):
     )
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> Config:
-        """Take the estimator's settings from a ROS parameter file, such as `calibrate` writes."""
-        from vmf_gravity.settings.files import read_values  # PyYAML would slow --help.
+    def from_file(cls, path: str | os.PathLike[str], node: str = "") -> Config:
+        """Take the estimator's settings from a ROS parameter file, and warn of all others in it.
 
-        values = read_values(Path(path), settings_of(cls))
+        `node` is the full name of the node whose sections to take, where the file leaves a choice.
+        """
+        from vmf_gravity.settings import files  # PyYAML would slow --help.
+
+        values, notes = files.read(Path(path), KNOWN, node)
+        if unused := [
+            name for name in files.changed(values, KNOWN) if name not in settings_of(cls)
+        ]:
+            notes.append(f"{', '.join(unused)} in {path}: unused, as Config has no such setting")
+        for note in notes:
+            warnings.warn(note, stacklevel=2)
         return cls(**{name: values[name] for name in values.keys() & settings_of(cls).keys()})
 
     @classmethod
@@ -280,7 +232,7 @@ class SmoothOptions(_Checked):
         choices=("auto", "mcap", "sqlite3", "ros1", "csv"),
     )
     time_unit: str = _setting(
-        "auto", "Unit of a table's time column.", choices=("auto", "s", "ms", "us", "ns")
+        "auto", "Unit of a table's time column.", choices=("auto", "s", "ms", "us", "ns", "32768Hz")
     )
     accel_shift: float = _setting(
         0.0, "Added to the accelerometer's times in a table.", "s", (-4e9, 4e9)
@@ -288,3 +240,28 @@ class SmoothOptions(_Checked):
     check: bool = _setting(
         True, "Refuse a recording that another unit, order of axes or clock explains far better."
     )
+
+
+_GROUPS = {"estimator": Config, "input": InputOptions, "output": OutputOptions}
+_GROUPS |= {"odometry": OdometryOptions, "node": NodeOptions, "smooth": SmoothOptions}
+# By its ROS name, each parameter's group and meaning.
+PARAMETERS: dict[str, tuple[str, Setting]] = {
+    ("smooth." if group == "smooth" else "") + name: (group, setting)
+    for group, options in _GROUPS.items()
+    for name, setting in settings_of(options).items()
+}
+# imu_filter_madgwick's parameters that have no meaning here.
+IGNORED = dict.fromkeys(
+    ["gain", "zeta"], Setting(0.0, "Accepted for imu_filter_madgwick's sake, and ignored.")
+)
+# The service's own parameters. The command takes its paths as arguments.
+PATHS = {
+    "smooth.root": Setting(
+        "", "The service reads and writes only beneath this; empty is the working directory."
+    ),
+    "smooth.input": Setting("", "The recording that ~/smooth_bag reads, relative to smooth.root."),
+    "smooth.output": Setting(
+        "", "The bag or .csv table that it writes; empty adds _smoothed to the input."
+    ),
+}
+KNOWN = {name: setting for name, (_, setting) in PARAMETERS.items()} | PATHS | IGNORED

@@ -69,6 +69,12 @@ def watch_gravity(state: Diagnoses, block: Block) -> None:
         state.fault = repairs.NO_GRAVITY if state.blind and shown else 0
 
 
+def steady_size(state: Diagnoses) -> float:
+    """The size of the force, if it keeps its direction as gravity does, or else 0."""
+    size = geo.norm(state.force)
+    return size if state.blind and size > max(0.8 * state.load, 0.02 * G) else 0.0
+
+
 @inlined
 def _lasted(seconds: float, suspect: bool, h: float) -> float:
     return min(max(seconds + (h if suspect else -h), 0.0), 2.0 * _PATIENCE)

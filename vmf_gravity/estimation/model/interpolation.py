@@ -26,6 +26,8 @@ class Seam:
     known: bool = False  # if that end has been passed.
     frame: Quaternion = geo.IDENTITY  # Forwards: the level frame in the smoothed world,
     spread: float = 0.0  # and the last knot's.
+    withheld: geo.Vector = geo.ZERO  # rad of the bias that yaw did not use, along the IMU's axes.
+    elapsed: float = 0.0  # s over which that is summed.
 
 
 @Kernel
@@ -41,6 +43,7 @@ def find_drift(entries: list[Entry], knots: list[Knot], seam: Seam) -> None:
         scale = geo.plus_matrix(seam.scale, block.scale, -1.0)
         error = geo.plus(geo.times(scale, geo.minus(block.rate, bias)), geo.minus(bias, block.bias))
         back, h = withheld(block, bias, seam.bias_variance), block.elapsed
+        seam.withheld, seam.elapsed = geo.plus(seam.withheld, knots[k].up, back), seam.elapsed + h
         apart = (geo.dot(block.swept[2], bias) - back) / h - seam.steady_bias
         knots[k].excess = 0.0 if math.isnan(apart) else apart * beyond_drift(apart, seam.watched)
         knots[k].drift = geo.dot(block.swept[2], error) - back - knots[k].excess * h

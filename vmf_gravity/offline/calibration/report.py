@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from vmf_gravity._types import Array
 from vmf_gravity.offline.calibration import inertial, text
 from vmf_gravity.offline.calibration.solve import Calibration
+from vmf_gravity.offline.kinds import REPORT_METADATA
 
 _BEFORE, _AFTER = "#d9730d", "#1f5fa8"
 _POINTS = 2500
@@ -96,4 +97,4 @@ def draw(path: Path, result: Calibration) -> None:
             axes = [figure.add_subplot(grid[1, i]) for i in range(3)]
             _draw_field(axes, result, result.motion.mag, result.magnetic.size)
         _draw_coverage(figure.add_subplot(grid[-1, :2]), figure.add_subplot(grid[-1, 2]), result)
-        figure.savefig(path, dpi=110)
+        figure.savefig(path, dpi=110, metadata=REPORT_METADATA)

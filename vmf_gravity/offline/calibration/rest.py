@@ -10,6 +10,7 @@ from vmf_gravity._types import Array, Mask
 from vmf_gravity.offline.calibration.motion import Motion
 
 _STILL_GYRO, _STILL_ACCEL = 0.008, 0.05  # rad/s, m/s²: how much the bins of one second may vary.
+_CHEAP_ACCEL = 0.2  # m/s²: the noise of one sample. At a low rate, a bin keeps much of that.
 _LEAST_SECONDS = 3
 _WANDER = 3e-4  # rad/s by which a bias moves during a recording.
 _SAME = 0.002  # rad/s between two seconds of one spell, beyond noise.
@@ -48,7 +49,8 @@ def find_rest(motion: Motion) -> Rest | None:
         motion.mean(x)[: count * size].reshape(count, size, 3) for x in (motion.gyro, motion.accel)
     )
     gyro_sd, accel_sd = (np.sqrt(x.var(axis=1, ddof=1).mean(axis=1)) for x in (gyro, accel))
-    still = (gyro_sd < _STILL_GYRO) & (accel_sd < _STILL_ACCEL)
+    most = max(_STILL_ACCEL, _CHEAP_ACCEL / motion.step.shape[1] ** 0.5)
+    still = (gyro_sd < _STILL_GYRO) & (accel_sd < most)
     still &= ~motion.broken[: count * size].reshape(count, size).any(axis=1)
     if still.sum() < _LEAST_SECONDS:
         return None

@@ -11,6 +11,7 @@ from vmf_gravity.estimation.geometry import axes_of
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 from vmf_gravity.offline.calibration.findings import Finding
 from vmf_gravity.offline.calibration.solve import Calibration
+from vmf_gravity.offline.kinds import CALIBRATION_TITLE
 from vmf_gravity.settings.groups import Config, settings_of
 
 
@@ -86,9 +87,7 @@ def parameter_file(result: Calibration, origin: str) -> str:
             text, 100, initial_indent=f"{indent}# ", subsequent_indent=f"{indent}#   "
         )
 
-    out = comment(
-        f"vmf-gravity calibrate, from {printable(origin)}. Each +- is a standard deviation."
-    )
+    out = comment(f"{CALIBRATION_TITLE} {printable(origin)}. Each +- is a standard deviation.")
     out += [part for line in lines(result) for part in comment(line)]
     out += ["/**:", "  ros__parameters:"]
     for name, value in result.settings().items():

@@ -97,7 +97,8 @@ class McapFile:
         self.path, self._size = path, path.stat().st_size
         self.topics: dict[int, Topic] = {}
         self.extras: set[str] = set()
-        self._schemas: dict[int, tuple[str, str, str]] = {}
+        self._schemas: dict[int, tuple[str, str, bytes]] = {0: ("", "", b"")}  # 0 is for none.
+        self._unresolved = False  # A channel came without its schema, as a summary's may.
         self._chunk_topics: dict[int, Collection[int]] = {}
         self._counts: dict[int, int] | None = None
         with path.open("rb") as file:
@@ -113,7 +114,7 @@ class McapFile:
         if not self._whole:
             warn(cut_short(path))
         counts = self._counts
-        if counts is None or not counts.keys() <= self.topics.keys() or not counts:
+        if not counts or not counts.keys() <= self.topics.keys() or self._unresolved:
             counts = self._count_by_reading()
         for key, topic in self.topics.items():
             topic.count = counts.get(key, 0)
@@ -209,23 +210,29 @@ class McapFile:
             self.extras.add(SEQUENCE_NUMBERS)
         return Batch(topic, time, sent, tag, body, sizes, data), int(edges[-1])
 
+    def _note_channel(self, fields: _Fields) -> None:
+        key, schema = fields.take("HH")
+        name, serialization, pairs, extra = fields.text(), fields.text(), _Fields(fields.blob()), {}
+        while pairs.at < len(pairs.data):
+            label = pairs.blob()
+            extra[label] = pairs.blob()
+        self._unresolved |= schema not in self._schemas
+        kind, language, definition = self._schemas.get(schema, self._schemas[0])
+        if ros1 := serialization == "ros1":
+            kind = kind.replace("/msg/", "/").replace("/", "/msg/")
+        labels = b"md5sum" if ros1 else b"topic_type_hash", b"offered_qos_profiles"
+        digest, qos = (extra.get(label, b"").decode(errors="replace") for label in labels)
+        if key not in self.topics or not self.topics[key].type:
+            self.topics[key] = Topic(
+                name, kind, 0, serialization, definition, language, digest, qos, extra
+            )
+
     def _note(self, opcode: int, fields: _Fields) -> None:
         if opcode == SCHEMA:
             (key,) = fields.take("H")
-            self._schemas[key] = fields.text(), fields.text(), fields.text()
+            self._schemas[key] = fields.text(), fields.text(), fields.blob()
         elif opcode == CHANNEL:
-            key, schema = fields.take("HH")
-            name, serialization, pairs = fields.text(), fields.text(), _Fields(fields.blob())
-            extra = {}
-            while pairs.at < len(pairs.data):
-                label = pairs.text()
-                extra[label] = pairs.text()
-            kind, language, definition = self._schemas.get(schema, ("", "", ""))
-            digest, qos = extra.get("topic_type_hash", ""), extra.get("offered_qos_profiles", "")
-            if key not in self.topics or not self.topics[key].type:
-                self.topics[key] = Topic(
-                    name, kind, 0, serialization, definition, language, digest, qos
-                )
+            self._note_channel(fields)
         elif opcode == ATTACHMENT:
             self.extras.add("attachments")
         elif opcode == METADATA and fields.text() != "rosbag2":

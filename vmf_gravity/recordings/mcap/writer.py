@@ -11,7 +11,6 @@ import numpy as np
 from vmf_gravity._types import Ints
 from vmf_gravity.recordings.batch import Batch, Topic, copy_into, scatter
 from vmf_gravity.recordings.mcap import reader as mcap
-from vmf_gravity.recordings.spool import Spool
 
 
 def _blob(data: bytes) -> bytes:
@@ -31,6 +30,14 @@ def _record(opcode: int, *parts: bytes, more: int = 0) -> bytes:
     return struct.pack("<BQ", opcode, len(body) + more) + body
 
 
+def _metadata(topic: Topic) -> dict[bytes, bytes]:
+    """A copied channel keeps its own, and gains only a QoS that metadata.yaml gave."""
+    qos = {b"offered_qos_profiles": topic.qos.encode()}
+    if not topic.channel and topic.serialization == "cdr":
+        return qos | {b"topic_type_hash": topic.digest.encode()}
+    return topic.channel | (qos if topic.qos else {})
+
+
 class McapWriter:
     """Topic i of `topics` becomes channel i + 1."""
 
@@ -38,27 +45,27 @@ class McapWriter:
 
     def __init__(self, path: Path, topics: Sequence[Topic], version: int) -> None:
         del version  # Unlike sqlite3's tables, the records are the same for every rosbag2.
-        schemas: dict[tuple[str, str, str], int] = {}
+        schemas: dict[bytes, int] = {}
         self._channels = []
         for key, topic in enumerate(topics, 1):
-            schema = (
-                topic.type,
-                topic.definition_format if topic.definition else "",
-                topic.definition,
-            )
-            ids = struct.pack("<HH", key, schemas.setdefault(schema, len(schemas) + 1))
-            extra = _texts("offered_qos_profiles", topic.qos, "topic_type_hash", topic.digest)
+            language = topic.definition_format if topic.definition or topic.channel else ""
+            schema = _texts(topic.type, language) + _blob(topic.definition)
+            number = schemas.setdefault(schema, len(schemas) + 1) if topic.type else 0
             self._channels.append(
-                _record(mcap.CHANNEL, ids, _texts(topic.name, topic.serialization), _blob(extra))
+                _record(
+                    mcap.CHANNEL,
+                    struct.pack("<HH", key, number),
+                    _texts(topic.name, topic.serialization),
+                    _blob(
+                        b"".join(_blob(label) + _blob(x) for label, x in _metadata(topic).items())
+                    ),
+                )
             )
-        self._schemas = [
-            _record(mcap.SCHEMA, struct.pack("<H", key), _texts(*schema))
-            for schema, key in schemas.items()
-        ]
+        self._schemas = [_record(mcap.SCHEMA, struct.pack("<H", n), x) for x, n in schemas.items()]
         self._chunks: list[bytes] = []
-        self._file = Spool(path)
+        self._file = path.open("xb")
         header = _record(mcap.HEADER, _texts("ros2", "vmf_gravity"))
-        self._file.write(mcap.MAGIC, header, *self._schemas, *self._channels)
+        self._file.writelines([mcap.MAGIC, header, *self._schemas, *self._channels])
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
         """Write one chunk. `order` lists the messages of all parts, numbered through, in turn."""
@@ -80,14 +87,14 @@ class McapWriter:
 
         span = struct.pack("<qq", head["time"].min(), head["time"].max())
         sizes = struct.pack("<QIIQ", len(data), 0, 0, len(data))  # No checksum, no compression.
-        start, chunk = self._file.size, _record(mcap.CHUNK, span, sizes, more=len(data))
+        start, chunk = self._file.tell(), _record(mcap.CHUNK, span, sizes, more=len(data))
         end, offsets, indexes = start + len(chunk) + len(data), {}, bytearray()
         channels, entries = head["channel"][order], np.column_stack([head["time"], at])[order]
         for channel in np.flatnonzero(np.bincount(channels)).tolist():
             offsets[channel] = end + len(indexes)
             index = _blob(entries[channels == channel].astype("<i8").tobytes())
             indexes += _record(mcap.MESSAGE_INDEX, struct.pack("<H", channel), index)
-        self._file.write(chunk, data.data, bytes(indexes))
+        self._file.writelines([chunk, data.data, indexes])
         place = struct.pack("<QQ", start, end - start)
         tail = struct.pack("<QIQQ", len(indexes), 0, len(data), len(data))
         self._chunks.append(_record(mcap.CHUNK_INDEX, span, place, _numbers(offsets), tail))
@@ -98,12 +105,12 @@ class McapWriter:
             mcap.METADATA, _texts("rosbag2"), _blob(_texts("serialized_metadata", metadata))
         )
         index = _record(
-            mcap.METADATA_INDEX, struct.pack("<QQ", file.size, len(record)), _texts("rosbag2")
+            mcap.METADATA_INDEX, struct.pack("<QQ", file.tell(), len(record)), _texts("rosbag2")
         )
         file.write(record + _record(mcap.DATA_END, bytes(4)))
         totals = (sum(counts), len(self._schemas), len(self._channels), 0, 1, len(self._chunks))
         statistics = struct.pack("<QHIIIIqq", *totals, *span) + _numbers(dict(enumerate(counts, 1)))
-        summary, offsets = file.size, []
+        summary, offsets = file.tell(), []
         for group in (
             self._schemas,
             self._channels,
@@ -113,12 +120,11 @@ class McapWriter:
         ):
             data = b"".join(group)
             offsets.append(
-                _record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.size, len(data)))
+                _record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.tell(), len(data)))
             )
             file.write(data)
-        footer = _record(mcap.FOOTER, struct.pack("<QQI", summary, file.size, 0))
-        file.write(*offsets, footer, mcap.MAGIC)
-        file.flush()
+        footer = _record(mcap.FOOTER, struct.pack("<QQI", summary, file.tell(), 0))
+        file.writelines([*offsets, footer, mcap.MAGIC])
 
     def close(self) -> None:
         self._file.close()

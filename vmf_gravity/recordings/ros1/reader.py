@@ -97,17 +97,9 @@ class Ros1File:
         return chunks
 
     def _connect(self, header: dict[bytes, bytes], data: bytes) -> None:
-        text = {name: value.decode(errors="replace") for name, value in _fields(data).items()}
-        key = int.from_bytes(header[b"conn"], "little")
-        topic = Topic(
-            header[b"topic"].decode(errors="replace"),
-            text[b"type"].replace("/", "/msg/"),
-            serialization="ros1",
-            definition=text.get(b"message_definition", ""),
-            digest=text[b"md5sum"],
-            qos="latched" if text.get(b"latching") == "1" else "",
-            connections={key: data},
-        )
+        fields, key = _fields(data), int.from_bytes(header[b"conn"], "little")
+        name, kind = (text.decode(errors="replace") for text in (header[b"topic"], fields[b"type"]))
+        topic = Topic(name, kind.replace("/", "/msg/"), 0, "ros1", connections={key: data})
         self.topics.setdefault(key, topic)
 
     def _walk(self, file: BinaryIO, end: int, *, outer: bool) -> Iterator[tuple[int, int, bytes]]:

@@ -36,12 +36,17 @@ def _record(data: bytes | memoryview, **fields: bytes) -> bytes:
 
 
 def _new_connection(topic: Topic) -> bytes:
+    known = {
+        name: topic.channel[name.encode()]
+        for name in ("callerid", "latching")
+        if name.encode() in topic.channel
+    }
     return _fields(
         topic=topic.name.encode(),
         type=topic.type.replace("/msg/", "/").encode(),
-        md5sum=topic.digest.encode(),
-        message_definition=topic.definition.encode(),
-        latching=b"0",
+        md5sum=topic.digest.encode() or b"*",
+        message_definition=topic.definition,
+        **{"latching": b"0"} | known,
     )
 
 
@@ -76,7 +81,7 @@ class Ros1Writer:
         chunk = bytearray(b"" if self._chunks else b"".join(self._connections))
         entries: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for (topic, time, data), tag in zip(batch.messages(), batch.tag.tolist(), strict=True):
-            key = self._keys[topic, tag]
+            key = self._keys[(topic, tag) if (topic, tag) in self._keys else (topic, 0)]
             entries[key].append((time, len(chunk)))
             chunk += _record(data, op=ros1.MESSAGE, conn=_word(key), time=_time(time))
         self._file.write(

@@ -16,6 +16,7 @@ from vmf_gravity.recordings.sqlite import salvage
 MAGIC = b"SQLite format 3\0"
 _JOURNALS = ("-wal", "-journal")
 _FUNCTION, _RECURSIVE = 31, 33  # SQLite's codes for what a statement is about to do.
+_TABLES = {"topics", "messages", "message_definitions", "schema", "metadata"}
 _CALLED = {"count", "ifnull"}
 
 
@@ -95,24 +96,17 @@ class SqliteFile:
             for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
         }
         for (view,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'view'"):
-            if str(view).lower() in {
-                "topics",
-                "messages",
-                "message_definitions",
-                "schema",
-                "metadata",
-            }:
+            if str(view).lower() in _TABLES:
                 raise damaged(self.path, f"{view} is a view, and no stored table")
         if not {"topics", "messages"} <= tables:
             raise InputError(f"{self.path} is a database but no bag; give a rosbag2 .db3 file")
         definitions = {}
         with contextlib.suppress(sqlite3.Error):  # Absent before Iron, or lost.
             query = (
-                "SELECT topic_type, encoded_message_definition, encoding FROM message_definitions"
+                "SELECT topic_type, CAST(ifnull(encoded_message_definition, '') AS BLOB), encoding"
             )
-            definitions = {
-                kind: (str(text), str(language)) for kind, text, language in database.execute(query)
-            }
+            found = database.execute(f"{query} FROM message_definitions")
+            definitions = {kind: (data, str(language)) for kind, data, language in found}
         cursor, topics = database.execute("SELECT * FROM topics"), {}
         for key, *values in cursor:
             row = dict(
@@ -123,17 +117,10 @@ class SqliteFile:
                 or not {"name", "type", "serialization_format"} <= row.keys()
             ):
                 raise damaged(self.path, "its table of topics is malformed")
-            definition, language = definitions.get(row["type"], ("", ""))
+            kind, definition = row["type"], definitions.get(row["type"], (b"", ""))
             digest, qos = row.get("type_description_hash", ""), row.get("offered_qos_profiles", "")
             topics[key] = Topic(
-                row["name"],
-                row["type"],
-                0,
-                row["serialization_format"],
-                definition,
-                language,
-                digest,
-                qos,
+                row["name"], kind, 0, row["serialization_format"], *definition, digest, qos
             )
         return topics
 

@@ -49,7 +49,8 @@ class SqliteWriter:
                 if t.definition
             }
             database.executemany(
-                "INSERT INTO message_definitions VALUES (NULL, ?, ?, ?, ?)", rows.values()
+                "INSERT INTO message_definitions VALUES (NULL, ?, ?, CAST(? AS TEXT), ?)",
+                rows.values(),
             )
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:

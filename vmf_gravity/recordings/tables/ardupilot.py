@@ -2,43 +2,39 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
-from vmf_gravity.recordings.tables.grids import Grid, Rows, Text
+from vmf_gravity.errors import InputError
+from vmf_gravity.recordings.tables.grids import Grid
 
 MAGIC = (b"FMT,", b"\xef\xbb\xbfFMT,")
-_UNITS = {"MagX": "MagX (mgauss)", "MagY": "MagY (mgauss)", "MagZ": "MagZ (mgauss)"}
-
-
-def _cells(line: str) -> list[str]:
-    return [cell.strip() for cell in line.split(",")]
 
 
 class _Kind(Grid):
-    def __init__(self, path: Path, name: str, titles: list[str]) -> None:
+    separators = (",",)
+
+    def __init__(self, path: Path, name: str, titles: str) -> None:
         super().__init__(path, name)
-        self._titles = [_UNITS.get(title, title) for title in titles]
+        self._titles = re.sub(r"Mag[XYZ]\b", r"\g<0> (mgauss)", titles)
+        self.place = f"the table of {name} rows in {path}"
 
-    def rows(self, separator: str, skipped: int) -> Rows:
-        del separator
-        text = Text(self.path, self.name)
-        if not skipped:
-            yield self._titles
-        for line in text.lines():
-            if line.startswith(self.name + ","):
-                self.line = text.line
-                yield _cells(line)[1:]
+    def lines(self) -> Iterator[str]:
+        yield self._titles
+        start = self.name + ","
+        yield from (line[4:] for line in super().lines() if line[:4] == start)
 
 
-def kinds(text: Text) -> list[Grid]:
+def kinds(path: Path) -> list[Grid]:
     """A log declares many kinds that it has no row of."""
     titles, seen = {}, set()
-    for line in text.lines():
+    for line in Grid(path, "").lines():
         seen.add(line[:4])
-        if line.startswith("FMT,") and len(cells := _cells(line)) > 5:
-            titles[cells[3]] = cells[5:]
-    present = [
-        name for name in ("IMU", "GYR", "ACC", "MAG") if name in titles and name + "," in seen
-    ]
-    wanted = [name for name in present if "IMU" not in present or name in {"IMU", "MAG"}]
-    return [_Kind(text.path, name, titles[name]) for name in wanted]
+        if line[:4] == "FMT," and len(cells := line.split(",", 5)) > 5:
+            titles[cells[3].strip()] = cells[5]
+    present = [name for name in titles if name + "," in seen]
+    wanted = ("IMU", "MAG") if "IMU" in present else ("GYR", "ACC", "MAG")
+    if found := [name for name in wanted if name in present]:
+        return [_Kind(path, name, titles[name]) for name in found]
+    raise InputError(f"{path} has no IMU rows; turn them on in ArduPilot's LOG_BITMASK")

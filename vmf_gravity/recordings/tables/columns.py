@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import re
-import shlex
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
+from vmf_gravity.messages import senders
 
 # Units as `words_of` spells them, with their size in SI units; for time, in ns.
 _TIME_WORDS = {
     10**9: "s sec secs second seconds",
     10**6: "ms msec millis milliseconds",
-    10**3: "us μs usec micros microseconds",
-    1: "ns nsec nsecs nanos nanosec nanoseconds",
+    10**3: "us μs usec usecs micros microsec microseconds",
+    1: "ns nsec nsecs nanos nanosec nanosecs nanoseconds",
 }
 TIME_UNITS = {word: size for size, words in _TIME_WORDS.items() for word in words.split()}
 _UNITS = {
@@ -39,14 +40,16 @@ SENSORS = {
 _TIME = r"time ?stamp(?: sample)?|(?:chip |date ?|utc ?)?time(?: of day)?"
 _TIME += r"|(?:seconds )?elapsed(?: time)?|seconds|secs?|ts|t"
 _SPARE_TIME = r"epoch?(?: time)?|unix(?: ?time| ?timestamp)?|(?:serial )?date|duration"
-_FINE_TIME, TICKS = r"sample ?time ?fine", "ticks"  # Of 100 µs or 1 µs, by the device.
+_SPARE_TIME += r"|(?:.* )?(?:time|(?:time ?)?stamp)\b.*?"
+_FINE_TIME, XSENS_TICKS = r"sample ?time ?fine", "sample time fine"  # Of 100 µs or 1 µs.
+_FRACTION = re.compile("(" + "|".join(w for w, size in TIME_UNITS.items() if size < 10**9) + r")\b")
 _COUNTER = r"(?:packet|sample|frame)? ?(?:counter|count|number|index|no)|sample|packet|seq|n"
-_DEVICE = r"i|instance|(?:imu|device|sensor) ?id"
 _AXES = ("xyz", "012", "123")
 PLAIN = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in "xyz"]
 _COUNTS = {"lsb", "raw", "count", "counts", "adc"}  # These name no unit.
 _OF_PX4 = r"timestamp sample|gyro rad 0|magnetometer ga 0"  # Its time is in µs at any rate.
 _MOST_CLOCKS = 16
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*[^\W\d_][^()\[\]]*)[)\]]")
 _ECHO = ["sec", "nanosec", "frame_id", *["_"] * 13] + [
     f"{half}_{end}"
     for half in ("gyro", "accel")
@@ -63,31 +66,37 @@ class Column:
     index: int
     title: str
     unit: str
+    fraction: Column | None = None  # The rest of a time whose whole seconds stand here.
+
+
+Words = list[tuple[str, Column]]  # Each column, after its title as `words_of` gives it.
 
 
 @dataclass(frozen=True)
 class Layout:
     topic: str
+    name: str  # The frame id of rows that have none.
     sensors: dict[str, list[Column]]  # Three axes of each that is there.
     scales: dict[str, list[float]]  # For each sensor whose unit the header names.
     flags: dict[str, Column]  # The first entry of a sensor's covariance.
     stamp: Column | None  # A message's own.
-    nanoseconds: Column | None  # Where the time has two columns.
-    clocks: list[Column]  # What may be the table's own time, the likeliest first,
-    spares: list[Column]  # and what may be so where none of those will do.
+    clocks: list[Column]  # What may be the table's own time, the likeliest first.
+    spares: list[Column]  # What may be so where none of those will do.
     counter: Column | None
-    frame: Column | None  # A frame id, or the number of a device.
+    frame: Column | None  # What tells the rows of several IMUs apart.
+
+
+def unit_in(title: str) -> str:
+    """What stands in brackets, unless it is an index."""
+    found = _BRACKETS.search(title)
+    return found[1] if found else ""
 
 
 def words_of(title: str) -> tuple[str, str]:
     """A title as lower-case words, and the unit that it gives in brackets."""
     text = unicodedata.normalize("NFKC", title.replace("º", "°")).lower().replace("°", "deg")
-    bracket = re.search(r"[(\[]([^()\[\]]*[^\W\d_][^()\[\]]*)[)\]]", text)
-    if bracket:
-        text = text.replace(bracket[0], " ")
-    return " ".join(re.findall(r"[^\W_]+", text)), re.sub(
-        r"[\W_]", "", bracket[1]
-    ) if bracket else ""
+    words = re.findall(r"[^\W_]+", _BRACKETS.sub(" ", text, 1))
+    return " ".join(words), re.sub(r"[\W_]", "", unit_in(text))
 
 
 def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
@@ -107,119 +116,142 @@ def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
 
 @functools.cache
 def _shapes(sensor: str, *, implied: bool) -> list[re.Pattern[str]]:
-    name, units = SENSORS[sensor] + "|" * implied, "|".join(map(" ?".join, _UNITS[sensor]))
+    """Words before the sensor's name are a prefix. Those after it are a unit, a label or both."""
+    name = SENSORS[sensor] + "|" * implied
+    units = "|".join(map(" ?".join, sorted({*_UNITS[sensor], *_COUNTS}, key=len, reverse=True)))
+    tail = rf"(?: (?P<unit2>{units}))?(?P<label2>\d+| .+?)??(?: (?P<unit3>{units}))?"
     return [
-        re.compile(rf"(?:(?P<prefix>.*?) )??{shape}(?: (?P<suffix>.*))?")
+        re.compile(rf"(?:(?P<prefix>.*?) )??{shape}")
         for shape in (
-            rf"(?P<name>{name}) ?(?:(?P<unit>{units}) )??(?P<axis>[xyz0-3])",
-            rf"(?P<axis>[xyz])(?: axis)? ?(?P<name>{name})(?P<unit>)",
+            rf"(?P<name>{name}) ?(?:(?P<unit>{units}) )??(?P<axis>[0-3])(?: (?P<unit2>{units}))?",
+            rf"(?P<name>{name}) ?(?:(?P<unit>{units}) )??(?P<axis>[xyz]){tail}",
+            rf"(?P<axis>[xyz])(?: axis)? ?(?P<name>{name}){tail}",
+            rf"(?P<name>{name})(?P<label> ?\d+ ?| \w+ )(?P<axis>[xyz]){tail}",
         )
     ]
 
 
-def _axis(
-    text: str, column: Column, sensor: str, *, implied: bool
-) -> tuple[str, str, Column] | None:
-    """The words before the sensor's name, the axis, and the column with any unit in its name."""
-    for shape in _shapes(sensor, implied=implied):
-        if match := shape.fullmatch(text):
-            unit = (match["unit"] or match["suffix"] or "").replace(" ", "")
-            plain = match["axis"].isalpha() or len(match["name"]) > 1 or match["prefix"] == "xyz"
-            if plain and (not unit or unit in _UNITS[sensor] or unit in _COUNTS):
-                return (
-                    match["prefix"] or "",
-                    match["axis"],
-                    Column(column.index, column.title, column.unit or unit),
-                )
-    return None
-
-
 def _triples(
-    words: list[tuple[str, Column]], sensor: str, *, implied: bool = False
-) -> dict[str, list[Column]]:
-    """The sensor's three axes, by the words before its name."""
-    groups: dict[str, dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
+    words: Words, sensor: str, *, implied: bool = False
+) -> dict[tuple[str, str], list[Column]]:
+    """The sensor's three axes, by their prefix and label."""
+    groups: dict[tuple[str, str], dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
     for text, column in words:
-        if found := _axis(text, column, sensor, implied=implied):
-            groups[found[0]][found[1]].append(found[2])
+        for match in filter(None, (s.fullmatch(text) for s in _shapes(sensor, implied=implied))):
+            found = defaultdict(str, match.groupdict(""))
+            unit = (found["unit"] or found["unit2"] or found["unit3"]).replace(" ", "")
+            label = " ".join(f"{found['label']} {found['label2']}".split())
+            plain = found["axis"].isalpha() or len(found["name"]) > 1 or found["prefix"] == "xyz"
+            if plain and (found["name"] or not label):
+                column = dataclasses.replace(column, unit=column.unit or unit)
+                groups[found["prefix"], label][found["axis"]].append(column)
+                break
     triples = {}
-    for prefix, group in groups.items():
+    for key, group in groups.items():
         axes = next((axes for axes in _AXES if group.keys() >= set(axes)), "")
         for axis in axes:
-            if len(group[axis]) > 1 and sensor != "mag":
+            if len(group[axis]) > 1 and sensor != "mag" and not key[1]:
                 one, other = (column.title for column in group[axis][:2])
                 raise InputError(
                     f"both {one!r} and {other!r} look like {sensor} {axis}; rename one"
                 )
         if axes:
-            triples[prefix] = [group[axis][0] for axis in axes]
+            triples[key] = [group[axis][0] for axis in axes]
     return triples
 
 
-def _find(words: list[tuple[str, Column]], pattern: str) -> Column | None:
+def _find(words: Words, pattern: str) -> Column | None:
     matches = re.compile(pattern).fullmatch
     return next((column for text, column in words if matches(text)), None)
 
 
-def _clocks(words: list[tuple[str, Column]], names: str, stamp_unit: str = "") -> list[Column]:
+def _with_fractions(words: Words) -> dict[int, Column]:
+    """By index, each column that has a twin with a smaller unit, as sec has nanosec."""
+    by_text, found = {f"{text} {c.unit}".strip(): c for text, c in words}, {}
+    for text, part in by_text.items():
+        if unit := _FRACTION.search(text):
+            twins = (text.replace(unit[0], word) for word in [*_TIME_WORDS[10**9].split(), ""])
+            for whole in filter(None, (by_text.get(" ".join(twin.split())) for twin in twins)):
+                fraction = dataclasses.replace(part, unit=unit[0])
+                found[whole.index] = dataclasses.replace(whole, fraction=fraction)
+    return found
+
+
+def _clocks(words: Words, names: str, stamp_unit: str = "") -> list[Column]:
     """A unit may follow the name. Columns that give theirs come first."""
     found, matches = [], re.compile(rf"(?:{names})(?: ?({'|'.join(TIME_UNITS)}))??").fullmatch
     for text, column in words:
         if match := matches(text):
-            unit = column.unit or match[1] or stamp_unit * text.startswith("timestamp")
-            found.append(Column(column.index, column.title, unit))
-        elif names == _TIME and re.fullmatch(_FINE_TIME, text):
-            found.append(Column(column.index, column.title, column.unit or TICKS))
+            word = next((word for word in text.split() if word in TIME_UNITS), match[1])
+            unit = column.unit or word or stamp_unit * text.startswith("timestamp")
+            found.append(dataclasses.replace(column, unit=unit))
+        elif names != _SPARE_TIME and re.fullmatch(_FINE_TIME, text):
+            found.append(dataclasses.replace(column, unit=column.unit or XSENS_TICKS))
     return sorted(found, key=lambda column: column.unit not in TIME_UNITS)[:_MOST_CLOCKS]
 
 
-def _choose_imu(names: dict[str, str], topic: str) -> str:
-    if topic and len(names) > 1:
-        chosen = [prefix for prefix in names if prefix == words_of(topic)[0]]
-    else:
-        chosen = [prefix for prefix in names if prefix + " raw" not in names]
-    if len(chosen) != 1:
-        offer = " or ".join(f"--topic {shlex.quote(name)}" for name in [*names.values()][:20])
-        raise InputError(f"the table holds several IMUs. Choose one: {offer}")
-    return chosen[0]
+def _choose_imu(titles: dict[tuple[str, str], str], topic: str, frame: str) -> tuple[str, str]:
+    """A word after the axis is no other IMU, but a `bias` or the like, where it may be left out."""
+    keys = [
+        key for key in titles if key[1][:1].isdigit() or not key[1] or (key[0], "") not in titles
+    ]
+    names = {" ".join(key).strip(): key for key in keys}
+    wanted = [words_of(text)[0] for text in (topic, frame) if text]
+    chosen = [name for name in wanted if name in names]
+    chosen = chosen[:1] or [name for name in names if name + " raw" not in names or topic]
+    if len(chosen) == 1:
+        return names[chosen[0]]
+    topics = [_topic_in(titles[key]) for key in keys]
+    flag, choices = ("--topic", topics) if all(topics) else ("--imu-frame", [*names])
+    raise InputError(f"the table holds several IMUs side by side. {senders.offer(choices, flag)}")
 
 
-def recognise(titles: list[str], topic: str, sensor: str = "") -> Layout | None:
+def _topic_in(title: str) -> str:
+    """PlotJuggler's titles start with it."""
+    found = re.match(r"(/[\w/]+)[/.]angular_velocity", title)
+    return found[1] if found else ""
+
+
+def recognise(titles: list[str], topic: str, frame: str, sensor: str = "") -> Layout | None:
     """Find a gyro and an accelerometer, or else the one sensor that the table is named for."""
     split = [words_of(title) if len(title) < 500 else ("", "") for title in titles]
     words = [(text, Column(i, titles[i].strip(), unit)) for i, (text, unit) in enumerate(split)]
     words = [word for word in words if word[0]]
     gyros, accels, mags = (_triples(words, name) for name in SENSORS)
-    names = {p: _topic_name(gyros[p][0].title, p) for p in gyros if p in accels}
-    if names:
-        prefix = _choose_imu(names, topic)
-        sensors = {"gyro": gyros[prefix], "accel": accels[prefix]}
-        sensors |= {"mag": mags.get(prefix) or next(iter(mags.values()))} if mags else {}
+    if imus := {key: gyros[key][0].title for key in gyros if key in accels}:
+        key = _choose_imu(imus, topic, frame)
+        sensors = {"gyro": gyros[key], "accel": accels[key]}
+        sensors |= {"mag": mags.get(key) or mags[min(mags, key=lambda k: k[1])]} if mags else {}
     elif sensor in SENSORS and (found := _triples(words, sensor, implied=True)):
-        prefix = min(found, key=len)
-        sensors = {sensor: found[prefix]}
+        key = min(found, key=lambda key: len("".join(key)))
+        sensors = {sensor: found[key]}
     else:
         return None
-    own = re.escape(prefix + " ") if prefix else ""
+    name = " ".join(key).strip()
+    if label := key[1] and re.escape(key[1]):  # Its own time, such as time_2, comes first.
+        words = [
+            (text[: m.start()], c) for text, c in words if (m := re.search(f" ?{label}$", text))
+        ] + words
+    own = re.escape(key[0] + " ") if key[0] else ""
     flags = {s: _find(words, rf"{own}(?:{SENSORS[s]}) covariance ?0") for s in ("gyro", "accel")}
-    nanoseconds = _find(words, own + "(?:header )?(?:stamp )?(?:nanosec|nsecs?)")
+    pairs = _with_fractions(words)
+    seconds = _find(words, own + "secs?|seconds")
     stamp = _find(words, own + "(?:header )?stamp(?: secs?)?")
+    stamp = pairs.get(stamp.index, stamp) if stamp else seconds and pairs.get(seconds.index)
+    others = [word for word in words if not stamp or word[1].index != stamp.index]
+    clocks = _clocks(others, f"(?:{own})?(?:{_TIME})", "us" if _find(words, _OF_PX4) else "")
+    spares = [] if stamp else [*pairs.values()][:_MOST_CLOCKS] + _clocks(others, _SPARE_TIME)
+    by_columns = bool(frame) and words_of(frame)[0] == name and (len(imus) > 1 or bool(name))
+    made_up = "/imu" if key[0] in {"", "field"} else "/" + key[0].replace(" ", "_")
     return Layout(
-        topic or names.get(prefix, "/imu"),
+        topic or _topic_in(imus.get(key, "")) or made_up,
+        frame if by_columns else "imu",
         sensors,
         {s: scales for s, columns in sensors.items() if (scales := _scales(s, columns))},
         {half: column for half, column in flags.items() if column},
-        stamp or (_find(words, "secs?|seconds") if nanoseconds else None),
-        nanoseconds,
-        _clocks(words, _TIME, "us" if _find(words, _OF_PX4) else ""),
-        _clocks(words, _SPARE_TIME),
+        stamp,
+        [pairs[column.index] for column in clocks if column.index in pairs] + clocks,
+        spares,
         _find(words, _COUNTER),
-        _find(words, own + "(?:header )?frame id") or _find(words, _DEVICE),
+        None if by_columns else _find(words, own + "(?:header )?frame id"),
     )
-
-
-def _topic_name(title: str, prefix: str) -> str:
-    """PlotJuggler's titles start with the topic."""
-    if match := re.match(r"(/[\w/]+)[/.]angular_velocity", title):
-        return match[1]
-    return "/imu" if prefix in {"", "field"} else "/" + prefix.replace(" ", "_")

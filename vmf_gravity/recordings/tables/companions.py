@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from vmf_gravity.errors import InputError
@@ -19,6 +22,7 @@ _RAW = "uncalibrated"
 _OF_PX4 = r"\b(?:sensor combined|vehicle|sensor|imu)\b"  # What a whole table's name has instead.
 
 
+@functools.lru_cache(1 << 16)  # Each of many inputs looks at all names in its folder.
 def sensor_in(name: str) -> tuple[str, str]:
     """The sensor that a file or sheet is named for, and the rest of the name without its rate."""
     text = words_of(_RATE.sub(" ", name))[0].replace(_RAW, " ")
@@ -33,11 +37,12 @@ def sensor_in(name: str) -> tuple[str, str]:
     return sensor, " ".join(f"{text[:start]} {text[end:]}".split())
 
 
-def _tables(folder: Path) -> list[Path]:
+def _tables(folder: Path, wanted: Callable[[str], bool] = bool) -> list[Path]:
     """What a device has calibrated comes before its raw readings. Some apps leave empty files."""
-    found = [p for p in folder.iterdir() if p.suffix.lower() in SUFFIXES and p.is_file()]
+    names = [name for name in os.listdir(folder) if wanted(name.rpartition(".")[0])]  # noqa: PTH208
+    found = [folder / name for name in names if name.lower().endswith(tuple(SUFFIXES))]
     return sorted(
-        (path for path in found if path.stat().st_size),
+        (path for path in found if path.is_file() and path.stat().st_size),
         key=lambda p: (_RAW in p.name.lower(), "vehicle_" not in p.name, p.name),
     )
 
@@ -62,9 +67,7 @@ def beside(path: Path) -> list[tuple[str, Path]]:
     def essence(text: str) -> list[str]:
         return (re.sub(_OF_PX4, " ", text) if mine == WHOLE else text).split()
 
-    named = ((other, *sensor_in(other.stem)) for other in _tables(path.parent))
-    return [
-        (sensor, other)
-        for other, sensor, its_rest in named
-        if other != path and sensor in _NAMES and essence(its_rest) == essence(rest)
-    ]
+    def alike(name: str) -> bool:
+        return sensor_in(name)[0] in _NAMES and essence(sensor_in(name)[1]) == essence(rest)
+
+    return [(sensor_in(x.stem)[0], x) for x in _tables(path.parent, alike) if x != path]

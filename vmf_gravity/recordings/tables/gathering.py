@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
-import csv
 import dataclasses
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity.errors import InputError
 from vmf_gravity.messages import senders
 from vmf_gravity.recordings.batch import Warn
 from vmf_gravity.recordings.tables import (
@@ -23,18 +20,10 @@ from vmf_gravity.recordings.tables import (
     sheet,
     workbook,
 )
-from vmf_gravity.recordings.tables.grids import Grid, Text
+from vmf_gravity.recordings.tables.grids import Grid
 from vmf_gravity.recordings.tables.headers import Header
 from vmf_gravity.recordings.tables.sheet import Readings
 from vmf_gravity.settings.parameters import Settings
-
-
-@contextlib.contextmanager
-def _naming_the_line(grid: Grid) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{grid.path}, line {grid.line}: {error}") from error
 
 
 def _grids(path: Path) -> list[Grid]:
@@ -42,13 +31,7 @@ def _grids(path: Path) -> list[Grid]:
         start = file.read(8)
     if start.startswith(workbook.MAGIC):
         return workbook.sheets(path)
-    text = Text(path, path.stem)
-    if not start.startswith(ardupilot.MAGIC):
-        return [text]
-    with _naming_the_line(text):
-        if kinds := ardupilot.kinds(text):
-            return kinds
-    raise InputError(f"{path} has no IMU rows; turn them on in ArduPilot's LOG_BITMASK")
+    return ardupilot.kinds(path) if start.startswith(ardupilot.MAGIC) else [Grid(path, path.stem)]
 
 
 def _one_magnetometer(field: Readings, wanted: str) -> Readings:
@@ -68,25 +51,18 @@ class Gathering:
     ) -> None:
         self._path, self._settings, self._warn, self._check = path, settings, warn, check
         grids = _grids(path)
-        if not grids:
-            raise InputError(f"{path} has no sheet; export it again")
         found = self._choose(self._headers(grids), alone=len(grids) == 1)
         read = self._read(found)
         for sensor in {"gyro", "accel"} - read.keys():
             lack = f"{path} has no {sensor}; put that sensor's table beside it, named alike"
-            with _naming_the_line(grids[0]):
-                raise guess.refusal(grids[0], lack if found else "")
+            raise guess.refusal(grids, lack if found else "")
         self.topic, self.swapped = found[0].layout.topic, headers.swapped(found[0])
         self.sensors = {"gyro": read["gyro"][0], "accel": self._force(read, found)}
         if fields := read.get("mag"):
             self.sensors["mag"] = _one_magnetometer(fields[0], settings.input.imu_frame)
 
     def _headers(self, grids: list[Grid]) -> list[Header]:
-        found = []
-        for grid in grids:
-            with _naming_the_line(grid):
-                found.append(headers.find(grid, self._settings.smooth))
-        return list(filter(None, found))
+        return [header for grid in grids if (header := headers.find(grid, self._settings))]
 
     def _choose(self, found: list[Header], *, alone: bool) -> list[Header]:
         """The tables to read. `alone` is whether others would be files, and not sheets."""
@@ -104,23 +80,17 @@ class Gathering:
         return whole[:1] + [h for h in found if h not in whole and h.role in wanted]
 
     def _read(self, found: list[Header]) -> dict[str, list[Readings]]:
-        read, smooth, unit = defaultdict(list), self._settings.smooth, 0
+        read, smooth, unit = defaultdict(list), self._settings.smooth, 0.0
         found = sorted(found, key=lambda header: header.role != "gyro")
         for header in headers.on_one_clock(found) if smooth.time_unit == "auto" else found:
             if "accel" not in header.layout.sensors and header.role in read:
                 continue
-            with _naming_the_line(header.grid):
-                sensors = sheet.read(header, self._settings, unit, self._warn)
-            for name, readings in sensors.items():
+            for name, readings in sheet.read(header, self._settings, unit, self._warn).items():
+                if name == "mag" and not readings.scale and phones.is_sensor_logger(header.titles):
+                    readings.values *= phones.MICROTESLA
+                    readings.scale = phones.MICROTESLA
                 if len(readings.stamps):
                     unit = unit or readings.time_unit
-                    if (
-                        name == "mag"
-                        and not readings.scale
-                        and phones.is_sensor_logger(header.titles)
-                    ):
-                        readings.values *= phones.MICROTESLA
-                        readings.scale = phones.MICROTESLA
                     read["gravity" if header.role == "gravity" else name].append(readings)
         return read
 
@@ -128,5 +98,6 @@ class Gathering:
         force = phones.whole_force(read["accel"], next(iter(read.get("gravity", [])), None))
         if any(phones.is_sensor_logger(header.titles) for header in found if header.role != "mag"):
             force = phones.with_ros_sign(force, self._path.parent, self._check, self._warn)
-        shift = round(self._settings.smooth.accel_shift * 1e9)
+        if not (shift := round(self._settings.smooth.accel_shift * 1e9)):
+            return force
         return dataclasses.replace(force, stamps=force.stamps + shift, times=force.times + shift)

@@ -1,114 +1,77 @@
-"""Rows of cells as text, and those of a text file in any common encoding."""
+"""A table as lines of text, and those lines as cells."""
 
 from __future__ import annotations
 
-import abc
-import codecs
 import csv
+import functools
 import itertools
 import re
-from collections.abc import Generator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from vmf_gravity.errors import InputError
 
 MAX_LINE = 1 << 20
 MAX_COLUMNS = 100_000
-HEAD = 400  # Rows that are looked at, to find the titles and what stands below them,
-_HEAD_SIZE = 3 * MAX_LINE  # unless they have this many characters sooner.
+HEAD = 400  # Lines that are looked at, to find the titles and what stands below them.
 SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx"}
 BLANKS = "  "  # As a separator: any run of spaces and tabs, so no cell can be empty.
-_REMEDIES = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"): (
-        "an old workbook or an archive; save it as .xlsx, or unpack it"
-    ),
-    (b"ULog\x01",): "a PX4 log; run `ulog2csv` on it, and give the folder of tables",
-    (b"\xa3\x95\x80",): "a binary ArduPilot log; let Mission Planner convert it to .log",
-}
+_CHUNK = 1 << 16
 # `ros2 topic echo --csv --include-message-info` prints this with its commas, and no quotes.
 _PUBLISHER = re.compile(r"\{'implementation_identifier'.{0,400}['\"]\}(?=,)")
 
-Rows = Generator[list[str], None, None]
+
+def split(lines: Iterable[str], separator: str) -> Any:
+    """A `csv.reader`."""
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
+    return csv.reader(lines, delimiter=separator[0], skipinitialspace=separator != " ")
 
 
-class Grid(abc.ABC):
-    """`line` is the number of the last row that was read."""
+class Grid:
+    """A text file. A subclass gives the lines of another kind of table."""
 
-    separators: tuple[str, ...] = (",",)
+    separators: tuple[str, ...] = (",", ";", "\t", "|", BLANKS, " ")
+    unread = ""  # Which part of the file lies past a limit, if any.
 
     def __init__(self, path: Path, name: str) -> None:
-        self.path, self.name, self.line = path, name, 0
+        self.path, self.name, self.place = path, name, str(path)
+
+    def _chunks(self) -> Iterator[list[str]]:
+        from bs4 import UnicodeDammit  # Its import would slow the work on bags.
+
+        with self.path.open("rb") as start:
+            sample = start.read(_CHUNK).rstrip(bytes(range(128, 256)))  # Whole characters only.
+        encoding = UnicodeDammit(sample, user_encodings=["utf-8", "latin-1"]).original_encoding
+        with self.path.open(encoding=encoding, errors="replace") as file:
+            while text := file.read(_CHUNK):
+                if len((rest := file.readline(MAX_LINE)).rstrip("\0")) == MAX_LINE:
+                    raise InputError(
+                        f"{self.path} has a line over 1 MB long; give a bag or a table"
+                    )
+                text = (text + rest).replace("\0", "").replace("\ufeff", "")
+                yield _PUBLISHER.sub("None", text).removesuffix("\n").split("\n")
+
+    def lines(self) -> Iterator[str]:
+        return itertools.chain.from_iterable(self._chunks())
+
+    @functools.cached_property
+    def first_lines(self) -> list[str]:
+        lines, size = [], 0
+        for line in itertools.islice(self.lines(), HEAD):
+            lines.append(line)
+            if (size := size + len(line)) > 3 * MAX_LINE:
+                break
+        return lines
 
     def head(self, separator: str) -> list[list[str]]:
-        rows, size = [], 0
-        for row in itertools.islice(self._first_rows(separator), HEAD):
-            rows.append(row)
-            if (size := size + len(row) + sum(map(len, row))) > _HEAD_SIZE:
-                break
-        return rows
-
-    def _first_rows(self, separator: str) -> Rows:
-        return self.rows(separator, 0)
-
-    @abc.abstractmethod
-    def rows(self, separator: str, skipped: int) -> Rows: ...
+        return list(rows(self.first_lines, separator))
 
 
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
-        start = file.read(1 << 16)
-    for magic, remedy in _REMEDIES.items():
-        if start.startswith(magic):
-            raise InputError(f"{path} is {remedy}")
-    marks = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
-    marks |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-    for mark, name in marks.items():
-        if start.startswith(mark):
-            return name
-    for first, name in enumerate(("utf-16-be", "utf-16-le")):
-        if start[first::2].count(0) > 0.4 * len(start):
-            return name
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"  # Only a unit's sign can be affected, and an unknown unit is refused.
-    return "utf-8-sig"
+def tidy(lines: Iterable[str], separator: str) -> Iterator[str]:
+    return map(" ".join, map(str.split, lines)) if separator == BLANKS else iter(lines)
 
 
-def _cells(lines: Generator[str, None, None] | list[str], separator: str) -> Rows:
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
-    yield from csv.reader(lines, delimiter=separator[0], skipinitialspace=separator != " ")
-
-
-class Text(Grid):
-    separators = (",", ";", "\t", "|", BLANKS, " ")
-
-    def lines(self) -> Generator[str, None, None]:
-        self.line = 0
-        with self.path.open(encoding=_encoding(self.path), errors="replace") as file:
-            while line := file.readline(MAX_LINE + 1):
-                self.line += 1
-                if len(line) > MAX_LINE:
-                    raise ValueError("it is over 1 MB long; give a bag or a table")
-                yield line.replace("\0", "").lstrip("\ufeff")
-
-    def _tidy_lines(self, separator: str, skipped: int) -> Generator[str, None, None]:
-        for line in itertools.islice(self.lines(), skipped, None):
-            if separator == BLANKS:
-                yield " ".join(line.split())
-            else:
-                yield _PUBLISHER.sub("None", line, 1) if "{" in line else line
-
-    def _first_rows(self, separator: str) -> Rows:
-        """Line by line, so that a stray quote in a preamble costs only that."""
-        for line in self._tidy_lines(separator, 0):
-            yield next(_cells([line], separator), [])
-
-    def rows(self, separator: str, skipped: int) -> Rows:
-        last = skipped
-        for row in _cells(self._tidy_lines(separator, skipped), separator):
-            if self.line > last + 1 and any(cell.count(separator[0]) > 2 for cell in row):
-                self.line = last + 1
-                raise ValueError("a quote opens here and swallows the rows below; remove it")
-            last = self.line
-            yield row
+def rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    """Line by line, so that a stray quote in a preamble costs only that."""
+    return (next(split([line[:MAX_LINE]], separator), []) for line in tidy(lines, separator))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 
 import numpy as np
 
@@ -13,13 +14,22 @@ from vmf_gravity.estimation.model.wiring import explains
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 from vmf_gravity.physics.bins import blurred
 from vmf_gravity.physics.kinematics import regress
-from vmf_gravity.recordings.tables import cells, headers, times
+from vmf_gravity.recordings.tables import cells, grids, headers, times
 from vmf_gravity.recordings.tables.columns import PLAIN
 from vmf_gravity.recordings.tables.grids import MAX_COLUMNS, Grid
 
 _COLUMNS, _ROWS = 64, 8000  # That are looked at.
 _SHOWN = 0.3  # Share of the force's turning that a gyro must explain,
 _AHEAD = 1.25  # and by which factor more than any other.
+_BINARY = {
+    (
+        b"\xd0\xcf\x11\xe0",
+        b"\x1f\x8b",
+    ): "an old workbook or an archive; save it as .xlsx, or unpack it",
+    (b"ULog\x01",): "a PX4 log; run `ulog2csv` on it, and give the folder of tables",
+    (b"\xa3\x95\x80",): "a binary ArduPilot log; let Mission Planner convert it to .log",
+}
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def _on_a_sphere(values: Array) -> bool:
@@ -87,11 +97,11 @@ def _forced_pair(
 
 def _names(rows: list[list[str]]) -> list[str]:
     rows = [row[:_COLUMNS] for row in rows if len(row) == len(rows[0])]
-    clocks = ([cells.time_or_none(row[i]) for row in rows[:200]] for i in range(len(rows[0])))
+    clocks = (cells.times([row[i] for row in rows[:200]]) for i in range(len(rows[0])))
     ticking = {i: clock for i, clock in enumerate(clocks) if times.advances(clock)}
     periods = {i: times.likely_period(clock) for i, clock in ticking.items()}
     clock = next((i for i in periods if periods[i]), next(iter(periods), None))
-    values = np.array([[cells.number_or_nan(cell) for cell in row] for row in rows])
+    values = np.array([[cells.number(cell) for cell in row] for row in rows])
     known = np.abs(values) < 1e9
     values = np.where(known, values, 1e9)[known[:, known.mean(axis=0) > 0.9].all(axis=1)]
     period = (clock is not None and periods[clock]) or 0.01
@@ -105,8 +115,21 @@ def _names(rows: list[list[str]]) -> list[str]:
     return names
 
 
-def refusal(grid: Grid, otherwise: str = "") -> InputError:
+def _binary(grid: Grid) -> str:
+    """What kind of file this is and what to do with it, if it is no text."""
+    with grid.path.open("rb") as file:
+        start, text = file.read(8), "".join(grid.first_lines)[:65536]
+    unknown = "binary, and neither a bag nor a table; let its maker's tool convert it to CSV"
+    found = unknown if len(_CONTROL.findall(text)) > 0.02 * len(text) else ""
+    return next((what for magic, what in _BINARY.items() if start.startswith(magic)), found)
+
+
+def refusal(sheets: list[Grid], otherwise: str = "") -> InputError:
     """`otherwise` is a likelier cause than the titles, unless the data shows an IMU."""
+    if unread := next((sheet.unread for sheet in sheets if sheet.unread), ""):
+        return InputError(f"no IMU was found in {sheets[0].path}, but {unread}")
+    if what := _binary(grid := sheets[0]):
+        return InputError(f"{grid.path} is {what}")
     heads = headers.by_likelihood(grid)
     if any(len(row) > MAX_COLUMNS for row in heads[0][1]):
         return InputError(f"{grid.path} has over {MAX_COLUMNS} columns; export only the IMU's")
@@ -115,7 +138,8 @@ def refusal(grid: Grid, otherwise: str = "") -> InputError:
             continue
         titled = start > 0 and len(rows[start - 1]) > 5
         shown = ", ".join(cell.strip()[:30] for cell in rows[start - titled][:60])
-        data = (r[: _COLUMNS + 1] for r in grid.rows(separator, start) if r)
+        lines = itertools.islice(grid.lines(), start, None)
+        data = (row[: _COLUMNS + 1] for row in grids.rows(lines, separator) if row)
         names = _names([rows[start][: _COLUMNS + 1], *itertools.islice(data, 1, _ROWS)])
         if otherwise and not names:
             break

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.tables import cells, times
+from vmf_gravity.recordings.tables import cells, devices, times
 from vmf_gravity.recordings.tables.columns import (
     HEADERLESS,
     PLAIN,
@@ -21,11 +23,12 @@ from vmf_gravity.recordings.tables.columns import (
     Column,
     Layout,
     recognise,
+    unit_in,
     words_of,
 )
 from vmf_gravity.recordings.tables.companions import sensor_in
 from vmf_gravity.recordings.tables.grids import BLANKS, HEAD, MAX_COLUMNS, Grid
-from vmf_gravity.settings.groups import SmoothOptions
+from vmf_gravity.settings.parameters import Settings
 
 _WITHIN = HEAD // 2  # Lines in which the data must start.
 _ROUNDING = 2 * 10**6  # ns by which two clocks may disagree.
@@ -33,6 +36,7 @@ _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _RATE = re.compile(rf"(?:rate|freq)(?:\D{{0,20}}{_NUMBER} ?(k?hz)|\D{{0,12}}hz\D{{0,5}}{_NUMBER})")
 
 _Found = tuple[int, list[str], Layout]  # The rows before the data, the titles, and their meaning.
+_Recognise = Callable[[list[str]], Layout | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +54,17 @@ class Header:
 
 
 def _numbers(row: list[str]) -> int:
-    return sum(not math.isnan(cells.number_or_nan(cell)) for cell in row)
+    return sum(not math.isnan(cells.number(cell)) for cell in row)
 
 
 def _period(rows: list[list[str]], separator: str) -> float:
     found = _RATE.search("\n".join(separator.join(row)[:500] for row in rows).lower())
-    rate = (
-        cells.number_or_nan(found[1] or found[3]) * (1e3 if found[2] == "khz" else 1)
-        if found
-        else 0
-    )
+    rate = cells.number(found[1] or found[3]) * 1000 ** (found[2] == "khz") if found else 0
     return 1 / rate if 1e-3 < rate < 1e6 else 0.0
 
 
 def _column(rows: list[list[str]], index: int) -> list[str]:
-    return [row[index] for row in rows if index < len(row)]
+    return [row[index] if index < len(row) else "" for row in rows]
 
 
 def _dated(column: Column, data: list[list[str]]) -> Column:
@@ -72,16 +72,23 @@ def _dated(column: Column, data: list[list[str]]) -> Column:
     return dataclasses.replace(column, unit=times.CLOCK) if dated else column
 
 
-def _ticking(layout: Layout, data: list[list[str]]) -> Iterator[Column]:
-    """Of the columns that are named like time, those that behave like it."""
+def _ticking(layout: Layout, data: list[list[str]]) -> dict[Column, Array]:
+    """Of the columns that are named like time, those that behave like it, with their values."""
+    found, text = {}, functools.partial(_column, data)
     for column in layout.clocks + layout.spares:
-        if times.advances([cells.time_or_none(text) for text in _column(data, column.index)]):
-            yield _dated(column, data)
+        values = times.read(column, text)
+        in_two = column.fraction and not (values[:, 1] >= 1).any() and not values[:, 2].any()
+        if times.advances(values) and (in_two or not column.fraction):
+            found[_dated(column, data)] = times.as_meant(values)
+    return found
 
 
 def _clock(layout: Layout, data: list[list[str]], period: float) -> Column | None:
+    """A clock that few rows have, or that seldom moves, is another sensor's."""
+    if counts := {c: times.advances(values) for c, values in _ticking(layout, data).items()}:
+        return next(column for column in counts if 3 * counts[column] > max(counts.values()))
     alone = len(layout.clocks) == 1 and not (period and layout.counter)
-    return next(_ticking(layout, data), _dated(layout.clocks[0], data) if alone else None)
+    return _dated(layout.clocks[0], data) if alone else None
 
 
 def _with_units(titles: list[str], units: list[str]) -> list[str]:
@@ -92,32 +99,23 @@ def _with_units(titles: list[str], units: list[str]) -> list[str]:
     ]
 
 
-def _titled(rows: list[list[str]], topic: str, sensor: str) -> _Found | None:
+def _titled(rows: list[list[str]], meaning: _Recognise) -> _Found | None:
     budget = MAX_COLUMNS + 10 * _WITHIN
     for number, row in enumerate(rows[:_WITHIN]):
         if (budget := budget - len(row)) < 0:
             break
         titles = row[1:] if row[:1] in (["#"], ["%"], ["//"]) and len(row) > len(rows[-1]) else row
+        if len(titles) < 3 or _numbers(titles) > 2 or not (layout := meaning(titles)):
+            continue
+        after = next((n for n in range(number + 1, len(rows)) if "".join(rows[n]).strip()), 0)
+        below = {cell.strip(" ()[]").lower().replace("µ", "u") for cell in rows[after]}
         if (
-            len(titles) > 2
-            and _numbers(titles) < 3
-            and (layout := recognise(titles, topic, sensor))
+            after
+            and not _numbers(rows[after])
+            and below & {*TIME_UNITS, "deg/s", "rad/s", "°/s", "g"}
         ):
-            after = next(
-                (n for n in range(number + 1, len(rows)) if "".join(rows[n]).strip()), number
-            )
-            below = {cell.strip(" ()[]").lower().replace("µ", "u") for cell in rows[after]}
-            if (
-                after > number
-                and not _numbers(rows[after])
-                and below & {*TIME_UNITS, "deg/s", "rad/s", "°/s", "g"}
-            ):
-                return (
-                    after + 1,
-                    titles,
-                    recognise(_with_units(titles, rows[after]), topic, sensor) or layout,
-                )
-            return number + 1, titles, layout
+            return after + 1, titles, meaning(_with_units(titles, rows[after])) or layout
+        return number + 1, titles, layout
     return None
 
 
@@ -129,28 +127,24 @@ def first_data(rows: list[list[str]]) -> int | None:
     return None
 
 
-def _untitled(rows: list[list[str]], options: SmoothOptions) -> _Found | None:
+def _untitled(rows: list[list[str]], meaning: _Recognise, columns: str) -> _Found | None:
     start = first_data(rows)
     if start is None:
         return None
     width, titles = len(rows[start]), rows[start - 1] if start else []
-    names = (
-        [name.strip() for name in options.columns.split(",")]
-        if options.columns
-        else HEADERLESS.get(width - (not rows[start][-1].strip()), [])
-    )
-    stamp = rows[start][names.index("nanosec")] if names and not options.columns else "0"
-    if not names or not cells.number_or_nan(stamp).is_integer():
+    known = HEADERLESS.get(width - (not rows[start][-1].strip()), [])
+    names = [name.strip() for name in columns.split(",")] if columns else known
+    stamp = rows[start][names.index("nanosec")] if names and not columns else "0"
+    if not names or not cells.number(stamp).is_integer():
         return None
     if len(names) > width:
         raise InputError(
             f"--columns names {len(names)} columns, but the table has {width}; correct it"
         )
-    if len(titles) == width:  # Its own header may still give the units.
-        found = [re.search(r"[(\[]([^()\[\]]*[^\W\d_][^()\[\]]*)[)\]]", title) for title in titles]
-        names = _with_units(names, [unit[1] if unit and options.columns else "" for unit in found])
-    layout = recognise(names, options.topic)
-    if options.columns and not layout:
+    if len(titles) == width and columns:  # Its own header may still give the units.
+        names = _with_units(names, [unit_in(title[:500]) for title in titles])
+    layout = meaning(names)
+    if columns and not layout:
         raise InputError(
             f"--columns must name {', '.join(PLAIN)}; t and mag_x, mag_y, mag_z may be there too"
         )
@@ -191,19 +185,18 @@ def _fit(header: Header) -> int:
     )
 
 
-def find(grid: Grid, options: SmoothOptions) -> Header | None:
+def find(grid: Grid, settings: Settings) -> Header | None:
     """The reading that most rows fit. Of equals, that with a separator which keeps empty cells."""
-    heads, errors = by_likelihood(grid), []
-    sensor = sensor_in(grid.name)[0].replace("gravity", "accel")
-    for named in [False] if options.columns else [True, False]:
+    heads, errors, columns = by_likelihood(grid), [], settings.smooth.columns
+    untitled = functools.partial(
+        recognise, topic=settings.smooth.topic, frame=settings.input.imu_frame
+    )
+    titled = functools.partial(untitled, sensor=sensor_in(grid.name)[0].replace("gravity", "accel"))
+    for named in [False] if columns else [True, False]:
         candidates = []
         for separator, rows in heads:
             try:
-                if (
-                    found := _titled(rows, options.topic, sensor)
-                    if named
-                    else _untitled(rows, options)
-                ):
+                if found := _titled(rows, titled) if named else _untitled(rows, untitled, columns):
                     candidates.append(_header(grid, separator, rows, found, named=named))
             except InputError as error:
                 errors += [] if candidates else [error]  # A likelier separator has the first say.
@@ -213,18 +206,18 @@ def find(grid: Grid, options: SmoothOptions) -> Header | None:
         if errors and not (best and _fit(best)):
             raise errors[0]
         if best:
-            return best
+            layout = devices.with_device(best.layout, best.titles, best.data)
+            return dataclasses.replace(best, layout=layout)
     return None
 
 
 def _origins(header: Header) -> dict[tuple[str, str], tuple[Column, int]]:
     """Each column that tells the rows apart in time, by its title, and its ns in the first row."""
     found = {}
-    for column in _ticking(header.layout, header.data):
-        values = [cells.time_or_none(text) for text in _column(header.data, column.index)]
+    for column, values in _ticking(header.layout, header.data).items():
         with contextlib.suppress(InputError):
             stamps = times.nanoseconds(column, values, times.unit_of(column, values, "auto"))
-            if values[0] is not None and np.mean(np.diff(stamps) > 0) > 0.3:
+            if np.isfinite(values[0, 0]) and np.mean(np.diff(stamps) > 0) > 0.3:
                 found[words_of(column.title)] = column, int(stamps[0])
     return found
 

@@ -18,7 +18,7 @@ from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
 from vmf_gravity.physics.bins import blurred
 from vmf_gravity.recordings.batch import Warn
 from vmf_gravity.recordings.tables.columns import words_of
-from vmf_gravity.recordings.tables.grids import Text
+from vmf_gravity.recordings.tables.grids import Grid
 from vmf_gravity.recordings.tables.sheet import Readings
 
 METADATA = "Metadata.csv"
@@ -67,18 +67,9 @@ def _metadata(folder: Path, check: Callable[[Path], object]) -> dict[str, str]:
     if not (path := folder / METADATA).is_file():
         return {}
     check(path)
-    text = Text(path, path.stem)
-    try:
-        rows = max(
-            (text.head(separator)[:2] for separator in ",;\t"), key=lambda r: sum(map(len, r))
-        )
-    except ValueError:
-        return {}
-    return (
-        {a.strip().lower(): b.strip().lower() for a, b in zip(*rows, strict=False)}
-        if rows[1:]
-        else {}
-    )
+    heads = (Grid(path, "").head(separator)[:2] for separator in ",;\t")
+    rows = max(heads, key=lambda rows: sum(map(len, rows)))
+    return {a.strip().lower(): b[0].strip().lower() for a, *b in zip(*rows, strict=False) if b}
 
 
 def with_ros_sign(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import array
-import itertools
-from collections.abc import Iterator
+import collections
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,14 +10,11 @@ import numpy as np
 from vmf_gravity._types import Array, Ints, Mask
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.batch import Warn, cut_short
-from vmf_gravity.recordings.tables import times
-from vmf_gravity.recordings.tables.cells import FAILED, Cells, number_or_nan
+from vmf_gravity.recordings.tables import cells, times
+from vmf_gravity.recordings.tables.blocks import Block, Blocks
 from vmf_gravity.recordings.tables.columns import Column
-from vmf_gravity.recordings.tables.grids import BLANKS
 from vmf_gravity.recordings.tables.headers import Header
 from vmf_gravity.settings.parameters import Settings
-
-_REMARKS = ("#", "//", "%", "A message was lost", "total count", "---")
 
 
 @dataclass
@@ -33,37 +28,7 @@ class Readings:
     frame: Ints
     frames: list[bytes]
     scale: float  # By which the table's numbers were multiplied, or 0 if it names no unit.
-    time_unit: int  # ns, or 0 if rows were counted.
-
-
-def _is_remark(row: list[str]) -> bool:
-    """A spreadsheet's #DIV/0! in front of readings starts no comment."""
-    failed = len(row) > 3 and FAILED.fullmatch(row[0])
-    return " ".join(row[:4]).lstrip().startswith(_REMARKS) and not failed
-
-
-def _data_rows(header: Header, needed: list[Column], warn: Warn) -> Iterator[list[str]]:
-    """Leave out empty rows, comments and repeated headers. A row may lack its last cells."""
-    width, short, last = header.width, "", max(column.index for column in needed)
-    last = width - 1 if header.separator == BLANKS else last  # Any cell may be the missing one.
-    for row in header.grid.rows(header.separator, header.start):
-        if not "".join(row).strip(" -\x1a") or _is_remark(row) or row == header.titles:
-            continue
-        if short or "".join(row[max(width, len(header.titles)) :]).strip():
-            raise ValueError(
-                short
-                or f"it has {len(row)} cells under {width} titles; with decimal commas, "
-                "separate by semicolons"
-            )
-        if len(row) <= last:
-            short = (
-                f"line {header.grid.line} before it has only {len(row)} of {width} cells; "
-                "complete or remove it, or separate the cells by commas"
-            )
-        else:
-            yield row
-    if short:
-        warn(cut_short(header.grid.path))
+    time_unit: float  # ns, or 0 if rows were counted.
 
 
 def _time_columns(header: Header, constant_dt: float) -> list[Column]:
@@ -79,28 +44,83 @@ def _time_columns(header: Header, constant_dt: float) -> list[Column]:
     return [layout.counter] if layout.counter and header.period else []
 
 
+class _Columns:
+    """Gathers the values of some columns in buffers, which grow in place."""
+
+    def __init__(
+        self, header: Header, sensors: dict[str, list[Column]], timed: list[Column]
+    ) -> None:
+        self._layout, self._sensors, self._timed = header.layout, sensors, timed
+        self._main = [c.index for name, axes in sensors.items() for c in axes if name != "mag"]
+        self._mag = [column.index for column in sensors.get("mag", [])]
+        self._buffers: dict[object, bytearray] = collections.defaultdict(bytearray)
+        self.frames: dict[str, int] = {}
+        flags = [column.index for column in header.layout.flags.values()]
+        texts = [*timed, *(column.fraction for column in timed), header.layout.frame]
+        self.blocks = Blocks(
+            header,
+            self._main + self._mag + flags,
+            [column.index for column in texts if column],
+            max((self._main or self._mag) + [column.index for column in timed[:1]]),
+        )
+        for block in self.blocks:
+            try:
+                self._add(dict(block))
+            except cells.CellError as error:
+                rows = enumerate(zip(*block.values(), strict=True))
+                row = next(k for k, cells_of_row in rows if error.cell in map(str, cells_of_row))
+                self.blocks.refuse(self.blocks.lines[row], error)
+
+    def take(self, key: object, kind: type = float) -> np.ndarray:
+        return np.frombuffer(self._buffers.pop(key, b""), kind)
+
+    def _add(self, block: Block) -> None:
+        inertial = np.full(len(self.blocks.lines), bool(self._main))
+        if block[(self._main or self._mag)[0]].dtype == object:
+            filled = {i: np.array([*map(str.strip, block[i])], object) != "" for i in block}
+            inertial &= np.any([filled[i] for i in self._main], axis=0)
+            kept = np.any([filled[i] for i in self._main + self._mag], axis=0)  # Not other topics'.
+            block, inertial = {i: column[kept] for i, column in block.items()}, inertial[kept]
+            counted = [column.index for column in self._timed if column.unit != times.CLOCK]
+            cells.check_marks([cell for i in self._main + counted for cell in block[i].tolist()])
+
+        def numbers(column: Column, strict: bool = True) -> Array:
+            found = block[column.index]
+            return cells.numbers(found.tolist(), strict=strict) if found.dtype == object else found
+
+        parts: dict[object, np.ndarray] = {"inertial": inertial}
+        for name, axes in self._sensors.items():
+            parts[name] = np.column_stack([numbers(axis, name != "mag") for axis in axes])
+            flag = self._layout.flags.get(name)
+            parts[name, "absent"] = numbers(flag) == -1 if flag else np.zeros_like(inertial)
+        for column in self._timed:
+            parts[column] = times.read(column, lambda i: block[i].tolist(), strict=True)
+        if frame := self._layout.frame:
+            names = [*map(str.strip, block[frame.index])]
+            for name in dict.fromkeys(names):
+                self.frames.setdefault(name, len(self.frames))
+            parts["frame"] = np.array([*map(self.frames.get, names)], np.int64)
+        for key, part in parts.items():
+            self._buffers[key] += part.tobytes()
+
+
 def _nanoseconds(
-    header: Header, values: list[list[int | None]], settings: Settings, others: int
-) -> tuple[Ints, Ints, int]:
+    header: Header, columns: dict[Column, Array], settings: Settings, others: float
+) -> tuple[Ints, Ints, float]:
     """The stamps, the log times, and the unit of the first."""
-    constant_dt, units = settings.estimator.constant_dt, [0]
-    columns = _time_columns(header, constant_dt)
-    if not columns:
-        period = constant_dt or header.period
-        found = [np.rint(np.arange(len(values[0])) * period * 1e9).astype(np.int64)]
-    elif columns[0] is header.layout.counter:
-        found = [times.counted(columns[0], values[0], header.period)]
-    else:
-        pairs = list(zip(columns, values, strict=True))
-        units = [times.unit_of(*pair, settings.smooth.time_unit, others) for pair in pairs]
-        found = [times.nanoseconds(*pair, unit) for pair, unit in zip(pairs, units, strict=True)]
-    known = np.array([value is not None or not columns for value in values[-1]])
+    found, units = [], []
+    for column, values in columns.items():
+        if column is header.layout.counter:
+            units.append(0.0)
+            found.append(times.counted(column, values, header.period))
+        else:
+            values = times.as_meant(values)
+            units.append(times.unit_of(column, values, settings.smooth.time_unit, others))
+            found.append(times.nanoseconds(column, values, units[-1]))
+    if (known := np.isfinite(values[:, 0])).all():
+        return found[0], found[-1], units[0]
     latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), np.argmax(known)))
     return found[0], found[-1][latest], units[0]
-
-
-def _cell(row: list[str], column: Column | None) -> str:
-    return row[column.index] if column and column.index < len(row) else ""
 
 
 def _name_the_empty(header: Header, sensor: str, part: Array, warn: Warn) -> None:
@@ -113,43 +133,44 @@ def _name_the_empty(header: Header, sensor: str, part: Array, warn: Warn) -> Non
         warn(f"{cause}, so its magnetometer is of no use")
 
 
-def read(header: Header, settings: Settings, others: int, warn: Warn) -> dict[str, Readings]:
+def read(header: Header, settings: Settings, others: float, warn: Warn) -> dict[str, Readings]:
     """`others` is the unit of time, in ns, of the tables that were read before, or 0."""
-    layout, cells = header.layout, Cells()
-    timed = _time_columns(header, settings.estimator.constant_dt)
-    main = [c for sensor, columns in layout.sensors.items() for c in columns if sensor != "mag"]
-    mag, numbers = layout.sensors.get("mag", []), [*main, *layout.flags.values()]
-    values, frame, inertial = array.array("d"), array.array("q"), array.array("b")
-    frames: dict[str, int] = {}
-    clocks: list[list[int | None]] = [[] for _ in range(len(timed) or 1)]
-    for row in _data_rows(header, (main or mag) + timed[:1], warn):
-        inertial.append(any(row[column.index].strip() for column in main))
-        if not inertial[-1] and not any(_cell(row, column).strip() for column in mag):
-            inertial.pop()  # A row of another topic.
-            continue
-        values.extend([cells.number(_cell(row, column)) for column in numbers])
-        values.extend([number_or_nan(_cell(row, column)) for column in mag])
-        for clock, column in itertools.zip_longest(clocks, timed):
-            clock.append(cells.time(_cell(row, column)) if column else None)
-        if layout.nanoseconds and (whole := clocks[0][-1]) is not None:
-            clocks[0][-1] = whole + (cells.time(_cell(row, layout.nanoseconds)) or 0) // 10**9
-        name = _cell(row, layout.frame).strip() if layout.frame else "imu"
-        frame.append(frames.setdefault(name, len(frames)))
-    if not frame:
+    layout, constant_dt = header.layout, settings.estimator.constant_dt
+    with_mag = settings.reads_recorded_mag or settings.smooth.keep_topics
+    sensors = {name: axes for name, axes in layout.sensors.items() if with_mag or name != "mag"}
+    timed = _time_columns(header, constant_dt)
+    table = _Columns(header, sensors, timed)
+    if table.blocks.short:
+        warn(cut_short(header.grid.path))
+    if not len(inertial := table.take("inertial", bool)):
         raise InputError(f"{header.grid.path} has a header but no samples; export it again")
-    stamps, logged, unit = _nanoseconds(header, clocks, settings, others)
-    table = np.frombuffer(values).reshape(len(frame), -1)
-    place = {column.index: i for i, column in enumerate(numbers + mag)}
-    found, names = {}, [name.encode(errors="replace") for name in frames]
-    for sensor, columns in layout.sensors.items():
-        part, flag = table[:, [place[column.index] for column in columns]], layout.flags.get(sensor)
+    period = constant_dt or header.period
+    stamps = logged = np.rint(np.arange(len(inertial)) * period * 1e9).astype(np.int64)
+    unit = 0.0
+    try:
+        if timed:
+            clocks = {column: table.take(column).reshape(-1, 3) for column in timed}
+            stamps, logged, unit = _nanoseconds(header, clocks, settings, others)
+    except InputError:
+        if not constant_dt:  # With that, the rows are counted.
+            raise
+    frame = table.take("frame", np.int64) if layout.frame else np.zeros(len(stamps), np.int64)
+    found, names = {}, [name.encode(errors="replace") for name in table.frames or [layout.name]]
+    for sensor in sensors:
+        part, scales = table.take(sensor).reshape(-1, 3), layout.scales.get(sensor, [0.0])
         _name_the_empty(header, sensor, part, warn)
-        rows = ~np.isnan(part).all(axis=1) if sensor == "mag" else np.frombuffer(inertial, bool)
-        absent = table[rows, place[flag.index]] == -1 if flag else np.zeros(rows.sum(), bool)
+        kept = ~np.isnan(part).all(axis=1) if sensor == "mag" else inertial
+        rows, absent = slice(None) if kept.all() else kept, table.take((sensor, "absent"), bool)
         with np.errstate(over="ignore"):
-            scaled = part[rows] * layout.scales.get(sensor, 1.0)
-        which, scale = np.frombuffer(frame, np.int64)[rows], layout.scales.get(sensor, [0.0])[0]
+            part *= scales if scales[0] else 1.0
         found[sensor] = Readings(
-            stamps[rows], logged[rows], scaled, absent, which, names, scale, unit
+            stamps[rows],
+            logged[rows],
+            part[rows],
+            absent[rows],
+            frame[rows],
+            names,
+            scales[0],
+            unit,
         )
     return found

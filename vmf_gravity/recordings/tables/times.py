@@ -2,70 +2,98 @@
 
 from __future__ import annotations
 
-import itertools
-import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from vmf_gravity._types import Ints
+from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.tables.cells import DAY
-from vmf_gravity.recordings.tables.columns import TICKS, TIME_UNITS, Column
+from vmf_gravity.recordings.tables import cells
+from vmf_gravity.recordings.tables.columns import TIME_UNITS, XSENS_TICKS, Column
 
-_PERIODS = (2.5e5, 2.4e8)  # ns, from 4 kHz to 4 Hz: a span below 1000, so one unit fits at most.
-_SLOWEST, _BRIEF = 2.5e9, 5e8  # ns: the longest period, and a recording too short to be meant.
-_SIZES = (1, 10**3, 10**6, 10**9, DAY)  # A spreadsheet counts days,
-_EPOCHS = (719529, 25569)  # and has these at the start of 1970, in MATLAB and in Excel.
 CLOCK = "clock"  # The unit of a column of dates or times of day.
+_DAY = 86400 * 10**9  # ns
+_PERIODS = (2.5e5, 2.4e8)  # ns, from 4 kHz to 4 Hz: a span below 1000, so one unit fits at most.
+_FASTEST, _SLOWEST = 2e4, 2.5e9  # ns: the periods of any IMU's log.
+_BRIEF = 5e8  # ns: a recording too short to be meant.
+_SIZES = (1, 10**3, 10**6, 10**9, _DAY)
+_EPOCHS = (719529, 25569)  # The day number of 1970-01-01 in MATLAB and in Excel.
+_CRYSTAL = 32768  # Hz, at which a real-time clock ticks.
+_UNITS = TIME_UNITS | {"32768Hz": 1e9 / _CRYSTAL}
+_USUAL_RATES = np.array([20, 25, 25.6, 26, 30, 31.25, 32])  # Hz, times any power of two.
 
-Values = Sequence[int | None]  # As `Cells.time` gives them.
+
+def read(column: Column, text: Callable[[int], list[str]], *, strict: bool = False) -> Array:
+    """The `values` that all functions below take: see `cells.times`. `text` gives any column."""
+    values = cells.times(text(column.index), strict=strict)
+    if part := column.fraction:
+        size, found = TIME_UNITS[part.unit] / 1e9, cells.numbers(text(part.index), strict=strict)
+        values[:, 1] += np.where(np.abs(found) < 1e19, found, 0) * size
+    return values
 
 
-def advances(values: Values) -> bool:
-    """Unlike a temperature, say."""
-    steps = [b - a for a, b in itertools.pairwise(v for v in values if v is not None)]
-    return sum(step > 0 for step in steps) > 5 * sum(step < 0 for step in steps) + len(steps) / 50
+def steps(values: Array) -> Array:
+    """Between the times that are known."""
+    return np.asarray(np.diff(values[np.isfinite(values[:, 0]), :2], axis=0).sum(axis=1))
 
 
-def _step(values: Values) -> float:
-    """The usual one, in the column's unit, or 0."""
-    sample = [value for value in values[:10000] if value]
-    steps = [b - a for a, b in itertools.pairwise(sample) if b > a]
-    return sorted(steps)[len(steps) // 2] * len(steps) / (len(sample) - 1) / 1e9 if steps else 0.0
+def as_meant(values: Array) -> Array:
+    """Mend 5.7 for 5.007, and 1,005 for 1005, where time then steps back far less often."""
+    whole, rest, decimals = values.T
+    if not (backs := np.count_nonzero(steps(values) < 0)):
+        return values
+    unpadded = whole, rest * 10 ** (decimals - decimals.max())
+    grouped = np.where(decimals == 3, [np.rint(1000 * (whole + rest)), 0 * rest], [whole, rest])
+    for other in (np.column_stack(unpadded), grouped.T):
+        if 2 * np.count_nonzero(steps(other) < 0) < backs:
+            return other
+    return values
+
+
+def advances(values: Array) -> int:
+    """How often it does so, if it behaves like time and unlike a temperature. Otherwise 0."""
+    found = steps(as_meant(values))
+    forth, back = np.count_nonzero(found > 0), np.count_nonzero(found < 0)
+    return int(forth * (forth > 5 * back + len(found) / 50))
+
+
+def _step(values: Array) -> float:
+    """The usual one, in the column's unit, or 0. Rows that share a time count evenly."""
+    found = steps(values[:10000][values[:10000, :2].any(axis=1)])
+    if not len(forth := np.sort(found[found > 0])):
+        return 0.0
+    usual = forth[np.abs(forth / forth[len(forth) // 2] - 1) < 0.1].mean()
+    return float(usual * len(forth) / len(found))
 
 
 def _fitting(step: float) -> int:
     return next((size for size in _SIZES if _PERIODS[0] < step * size < _PERIODS[1]), 0)
 
 
-def likely_period(values: Values) -> float:
+def likely_period(values: Array) -> float:
     """In s, or 0 if these are no times of an IMU, or may only count its rows."""
     step = _step(values)
     return 0.0 if step == 1 else step * _fitting(step) * 1e-9
 
 
-def unit_of(column: Column, values: Values, chosen: str, others: int = 0) -> int:
-    """In ns: as chosen, as named, the other sensors', or the one that gives an IMU's rate."""
-    if column.unit == CLOCK:
-        return 10**9
-    name = column.unit if chosen == "auto" else chosen
-    if name in TIME_UNITS:
-        return TIME_UNITS[name]
-    step, first = _step(values), next(filter(None, values), 0)
-    if not step:
-        return 10**9 if max(filter(None, values[:10000]), default=0) < 10**19 else 1
-    if name == TICKS:
-        return 10**5 if step * 10**5 < _PERIODS[1] else 10**3
-    fitting = _fitting(step)
-    dated = next((size for size in _SIZES[:-1] if 1e27 < first * size < 4e27), 0)
-    if not name and _PERIODS[0] < step * others < _SLOWEST:
+def _may_be_ticks(step: float, unit: int) -> bool:
+    """Whether a real-time clock gives a more usual rate than this unit does."""
+    rates = np.array([[_CRYSTAL / step], [1e9 / unit / step]])
+    ticks, guess = np.abs((np.log2(rates / _USUAL_RATES) + 0.5) % 1 - 0.5).min(axis=1)
+    return bool(
+        24 < rates[0, 0] < 1100 and ticks < 0.03 and (ticks < guess - 1e-6 or not step % 32)
+    )
+
+
+def _guessed(values: Array, step: float, others: float) -> float:
+    """The other sensors' unit, or the one that gives an IMU's rate, or 0."""
+    fitting, first = _fitting(step), _first(values)
+    dated = next((size for size in _SIZES[:-1] if 1e18 < first * size < 4e18), 0)
+    if _PERIODS[0] < step * others < _SLOWEST:
         return others
-    if name or (step == 1 and not dated) or not (dated or fitting):  # Steps of 1 may count rows.
-        raise InputError(
-            f"the unit of column {column.title!r} is ambiguous, with steps of {step:g}; "
-            "give it with --time-unit s, ms, us or ns"
-        )
+    whole = not np.nan_to_num(values[:10000, 1]).any()
+    if not dated and (not fitting or step == 1 or (whole and _may_be_ticks(step, fitting))):
+        return 0  # Steps of 1 may count rows.
     slower = 1000 * fitting  # Its rate is no IMU's, but may be a logger's.
     if slower in _SIZES and step * slower < _SLOWEST:
         brief = not dated and step * fitting * len(values) < _BRIEF
@@ -73,46 +101,65 @@ def unit_of(column: Column, values: Values, chosen: str, others: int = 0) -> int
     return fitting or dated
 
 
-def _unwrapped(values: Values, spans: Sequence[int], near: float = 0.1) -> list[int | None]:
+def _first(values: Array) -> float:
+    return float(next((whole for whole in values[:10000, 0] if abs(whole) > 0), 0))
+
+
+def unit_of(column: Column, values: Array, chosen: str, others: float = 0) -> float:
+    """In ns: as chosen, as named, or as the steps show."""
+    name = "s" if column.unit == CLOCK or column.fraction else column.unit
+    name, step = name if chosen == "auto" or column.unit == CLOCK else chosen, _step(values)
+    if not step:
+        return _UNITS.get(name, 10**9 if _first(values) < 1e10 else 1)
+    if name == XSENS_TICKS:
+        return 10**5 if step * 10**5 < _PERIODS[1] else 10**3
+    unit = _UNITS.get(name, 0) if name else _guessed(values, step, others)
+    if unit and (step * unit > _FASTEST or chosen != "auto"):
+        return unit
+    cause = "is too small; save without thousands separators, or" if unit else "is ambiguous;"
+    raise InputError(
+        f"with steps of {step:g}, the unit of column {column.title!r} {cause} give it with "
+        "--time-unit s, ms, us, ns or 32768Hz. For other ticks, give the period with --constant-dt"
+    )
+
+
+def _unwrapped(values: Array, spans: Sequence[int], near: float) -> Array:
     """Undo a fall from near the top of one of these spans to near its bottom, by this share."""
-    out: list[int | None] = []
-    last = added = 0
-    for value in values:
-        if value is not None and value < last:
-            added += next((span for span in spans if 0 < span - (last - value) < near * span), 0)
-        out.append(None if value is None else value + added)
-        last = last if value is None else value
-    return out
+    found, added = steps(values), np.zeros(len(values))
+    after, step = np.flatnonzero(np.isfinite(values[:, 0]))[1:], _step(values)
+    for span in reversed(spans):
+        added[after[(found < 0) & (abs(found + span) < max(near * span, 2 * step))]] = span
+    return np.column_stack([values[:, 0] + np.cumsum(added), values[:, 1]])
 
 
-def _as_array(column: Column, values: Values, numerator: int, denominator: int) -> Ints:
+def _scaled(column: Column, values: Array, unit: float) -> Ints:
     """A missing time is 0."""
-    times = ((value or 0) * numerator // denominator for value in values)
-    result = np.fromiter((t if abs(t) < 2**62 else 0 for t in times), np.int64, len(values))
-    if any(values) and not result.any():
+    whole, rest = np.where(
+        np.abs(values[:, :2]).sum(axis=1, keepdims=True) * unit < 2**62, values[:, :2], 0
+    ).T
+    result = whole.astype(np.int64) * int(unit) + np.rint(whole * (unit % 1) + rest * unit).astype(
+        np.int64
+    )
+    if _first(values) and not result.any():
         raise InputError(
             f"column {column.title!r} is far too large for its unit; correct it with --time-unit"
         )
-    return result
+    return np.asarray(result)
 
 
-def nanoseconds(column: Column, values: Values, unit: int) -> Ints:
-    if column.unit in {CLOCK, TICKS}:
-        spans = [DAY // 24, DAY // 2, DAY] if column.unit == CLOCK else [2**32 * 10**9]
-        values = _unwrapped(values, spans)
-    elif unit <= 10**6:  # A counter of ms or µs. A fall from lower down begins another run.
-        values = _unwrapped(values, [2**16 * 10**9, 2**32 * 10**9], 0.004)
-    if unit == DAY:
-        first = next(filter(None, values), 0)
-        epoch = next((days * 10**9 for days in _EPOCHS if first > days * 10**9), 0)
-        values = [value and value - epoch for value in values]
-    return _as_array(column, values, unit, 10**9)
+def nanoseconds(column: Column, values: Array, unit: float) -> Ints:
+    if column.unit == CLOCK:
+        values = _unwrapped(values, [3600, 43200, 86400], 0.1)
+    elif unit <= 10**6:  # A counter. A fall from well below its top begins another run.
+        values = _unwrapped(values, [2**16, 2**24, 2**32], 0.004)
+    elif unit == _DAY:
+        epoch = next((days for days in _EPOCHS if _first(values) >= days), 0)
+        values = values[:, :2] - np.outer(values[:, :2].any(axis=1), [epoch, 0])
+    return _scaled(column, values, unit)
 
 
-def counted(column: Column, values: Values, period: float) -> Ints:
+def counted(column: Column, values: Array, period: float) -> Ints:
     """Times from a counter, which may run over, and whose gaps are lost samples."""
-    values = _unwrapped(values, [2**bits * 10**9 for bits in (8, 16, 32)])
-    steps = [b - a for a, b in itertools.pairwise(values[:1000]) if a and b and b > a]
-    return _as_array(
-        column, values, round(period * 1e15), statistics.median_low(steps or [10**9]) * 10**6
-    )
+    values = _unwrapped(values, [2**8, 2**16, 2**32], 0.1)
+    forth = sorted(step for step in steps(values[:1000]) if step > 1e-9) or [1.0]
+    return _scaled(column, values, min(period * 1e9 / forth[(len(forth) - 1) // 2], 1e18))

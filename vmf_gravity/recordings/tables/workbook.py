@@ -1,4 +1,4 @@
-"""The sheets of an .xlsx file, row by row."""
+"""The sheets of an .xlsx file, as lines of text."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.tables.grids import HEAD, Grid, Rows
+from vmf_gravity.recordings.tables.grids import HEAD, Grid
 
 MAGIC = b"PK\x03\x04"
-MAX_COLUMNS, _MAX_ROWS, _MAX_SHEETS = 1024, 1 << 20, 64
-_MAX_UNPACKED = 1 << 31  # Bytes,
-_MAX_RATIO, _ANY_RATIO = 100, 1 << 21  # and how many times the file's, beyond these bytes.
+_MAX_COLUMNS, _MAX_ROWS, _MAX_SHEETS = 1024, 1 << 20, 64
+_MAX_UNPACKED = 1 << 31  # Bytes.
+_MAX_RATIO, _ANY_RATIO = 100, 1 << 21  # Of unpacked to packed size, beyond this many bytes.
+_SYNTAX = str.maketrans('\t\r\n"', "    ")
 
 
 @contextlib.contextmanager
@@ -27,7 +28,7 @@ def _reading(path: Path) -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles.
             yield
-    except MemoryError:
+    except (MemoryError, ImportError):
         raise
     except Exception as error:  # openpyxl's errors share no base class.
         raise InputError(
@@ -39,44 +40,48 @@ def _reading(path: Path) -> Iterator[None]:
 def _text(cell: object) -> str:
     if isinstance(cell, datetime.datetime) and cell.year == 1900:  # A time of day beyond 24 h.
         return str(cell - datetime.datetime(1899, 12, 31))
-    return "" if cell is None else str(cell)
+    return cell.translate(_SYNTAX) if isinstance(cell, str) else "" if cell is None else str(cell)
 
 
 class _Sheet(Grid):
     """A row costs as much as the sheet is wide, so only the columns in use at its top are read."""
 
-    def __init__(self, path: Path, sheet: Any) -> None:
+    separators = ("\t",)
+
+    def __init__(self, path: Path, sheet: Any, sheets: int) -> None:
         super().__init__(path, sheet.title)
         sheet.reset_dimensions()  # Many writers state them wrongly.
-        self._sheet, self._width = sheet, 1
-        for row in itertools.islice(sheet.iter_rows(max_col=MAX_COLUMNS, values_only=True), HEAD):
-            if row.count(None) < len(row):
-                used = max(i for i, cell in enumerate(row, 1) if cell is not None)
-                self._width = max(self._width, used)
+        top = itertools.islice(sheet.iter_rows(values_only=True), HEAD)
+        self._sheet, self._width = sheet, max(map(len, top), default=0) or 1
+        if sheets > _MAX_SHEETS or self._width > _MAX_COLUMNS:
+            self.unread = (
+                f"the limit is {_MAX_SHEETS} sheets and {_MAX_COLUMNS} columns, and the rest was "
+                "not read; save the IMU's part as CSV"
+            )
 
-    def rows(self, separator: str, skipped: int) -> Rows:
-        del separator
-        rows, self.line = self._sheet.iter_rows(max_col=self._width, values_only=True), 0
-        while True:
+    def lines(self) -> Iterator[str]:
+        rows = self._sheet.iter_rows(max_col=min(self._width, _MAX_COLUMNS), values_only=True)
+        for count in itertools.count(0, HEAD):
             with _reading(self.path):
-                some = list(itertools.islice(rows, HEAD))
-                if self.line + len(some) > _MAX_ROWS:
-                    raise ValueError(f"a sheet has over {_MAX_ROWS} rows")
-            if not some:
-                return
+                if not (some := list(itertools.islice(rows, HEAD))):
+                    return
+                if count + len(some) > _MAX_ROWS:
+                    raise ValueError(f"a sheet is past the limit of {_MAX_ROWS} rows")
             for row in some:
-                self.line += 1
-                if self.line > skipped:
-                    yield list(map(_text, row)) if row.count(None) < len(row) else []
+                yield "\t".join(map(_text, row)) if row.count(None) < len(row) else ""
 
 
 def sheets(path: Path) -> list[Grid]:
-    import openpyxl
-
     with _reading(path):
+        import openpyxl
+
         packed = path.read_bytes()
         size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(packed)).infolist())
         if size > min(_MAX_UNPACKED, max(_ANY_RATIO, _MAX_RATIO * len(packed))):
-            raise ValueError(f"it unpacks to over 2 GiB, or over {_MAX_RATIO} times its size")
-        book = openpyxl.load_workbook(io.BytesIO(packed), read_only=True, data_only=True)
-        return [_Sheet(path, sheet) for sheet in book.worksheets[:_MAX_SHEETS]]
+            raise ValueError(f"it unpacks past the limit of 2 GiB, or {_MAX_RATIO} times its size")
+        found = openpyxl.load_workbook(
+            io.BytesIO(packed), read_only=True, data_only=True
+        ).worksheets
+        if not found:
+            raise ValueError("it has no sheet")
+        return [_Sheet(path, sheet, len(found)) for sheet in found[:_MAX_SHEETS]]

@@ -1,4 +1,8 @@
-"""Write estimates as a CSV table."""
+"""Write estimates as a CSV table.
+
+Python's formatting of floats would take longer than all the rest of a run. So digits are looked up
+for a whole column at once, as rows of bytes in which a zero is padding.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vmf_gravity._types import Array, Ints
+from vmf_gravity._types import Array, Bytes, Ints
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.rows import Rows
@@ -14,8 +18,30 @@ from vmf_gravity.messages import conventions
 
 HEADER = "t,up_x,up_y,up_z,concentration,roll,pitch,yaw,cone_95,bias_x,bias_y,bias_z,rest"
 HEADER += ",yaw_sigma,free_accel_x,free_accel_y,free_accel_z"
-_LINE = "%s%d.%09d" + ",%.12g" * 11 + ",%d" + ",%.9g" * 4 + "\n"
-_ROWS = 16384
+_ROWS = 8192
+_FOUR_DIGITS = (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")).astype(np.uint8)
+
+
+def _cells(scaled: Ints, decimals: int) -> Bytes:
+    """These multiples of 10^-decimals, each with a comma after it."""
+    size = np.abs(scaled)
+    count = max(len(str(size.max())), decimals + 1)
+    groups = np.column_stack([size // 10**power % 10_000 for power in range(0, count, 4)][::-1])
+    digits, whole = _FOUR_DIGITS.take(groups, axis=0).reshape(len(size), -1), count - decimals
+    out = np.zeros((len(size), count + 3), np.uint8)
+    out[:, 0], out[:, whole + 1], out[:, -1] = (scaled < 0) * ord("-"), ord("."), ord(",")
+    out[:, 1 : whole + 1], out[:, whole + 2 : -1] = np.split(digits[:, -count:], [whole], axis=1)
+    out[:, 1:whole] *= size[:, None] >= 10 ** np.arange(count - 1, decimals, -1)
+    return out
+
+
+def _fixed(*columns: Array, decimals: int = 12) -> list[Bytes]:
+    return [_cells(np.rint(x * 10**decimals).astype(np.int64), decimals) for x in columns]
+
+
+def _general(values: Array) -> Bytes:
+    """For a column that spans many powers of ten."""
+    return np.array([b"%.12g," % x for x in values.tolist()])[:, None].view(np.uint8)
 
 
 def write_table(
@@ -27,20 +53,22 @@ def write_table(
     progress: Progress,
 ) -> None:
     """Times are written from integers, since a double cannot hold a date to the nanosecond."""
-    with path.open("x", encoding="ascii", newline="") as file:
-        file.write(HEADER + "\n")
+    with path.open("xb") as file:
+        file.write(HEADER.encode() + b"\n")
         for first in range(0, len(rows), _ROWS):
-            part, times = rows[first : first + _ROWS], stamps[first : first + _ROWS]
-            euler = np.empty((len(part), 3))
+            part, euler = rows[first : first + _ROWS], np.empty((min(_ROWS, len(rows) - first), 3))
             conventions.fill_euler(part, how, euler)
-            beta, bias = part["concentration"], part["gyro_bias"]
-            sigma = conventions.yaw_sigma(part["yaw_variance"])
-            free = forces[first : first + _ROWS] - how.g * part["up"]
-            values = np.column_stack(
-                [part["up"], beta, euler, vmf.cone(beta), bias, part["rest"], sigma, free]
+            beta, free = part["concentration"], forces[first : first + _ROWS] - how.g * part["up"]
+            text = np.hstack(
+                [
+                    _cells(stamps[first : first + _ROWS], 9),
+                    *_fixed(*part["up"].T),
+                    _general(beta),
+                    *_fixed(*euler.T, vmf.cone(beta), *part["gyro_bias"].T),
+                    np.where(part["rest"], b"1,", b"0,")[:, None].view(np.uint8),
+                    *_fixed(conventions.yaw_sigma(part["yaw_variance"]), *free.T, decimals=9),
+                ]
             )
-            file.writelines(
-                _LINE % ("-" if time < 0 else "", *divmod(abs(time), 10**9), *row)
-                for time, row in zip(times.tolist(), values.tolist(), strict=True)
-            )
+            text[:, -1] = ord("\n")
+            file.write(text.tobytes().replace(b"\0", b""))
             progress(len(part))

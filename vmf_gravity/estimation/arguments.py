@@ -1,0 +1,66 @@
+"""From what the library's users pass to arrays of floats, or to an error that names the cause."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.settings.groups import Config
+
+_SHORTEST, _LONGEST = 1e-5, 2.5  # s between the samples of any IMU's log.
+_SLOW = 0.4  # s: with longer steps, a turn must be slow for t to be in seconds.
+_MOST_TURN = 0.3  # rad in one such step.
+
+
+def _as_float(item: Any) -> Any:
+    if (pandas := sys.modules.get("pandas")) and pandas.isna(item) is True:
+        return math.nan
+    if isinstance(item, datetime.datetime):  # As numpy does, take one with no zone for UTC.
+        return item.replace(tzinfo=item.tzinfo or datetime.timezone.utc).timestamp()
+    return item.total_seconds() if isinstance(item, datetime.timedelta) else item
+
+
+def numbers(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    """Dates and durations become seconds, and what is masked or missing becomes NaN."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "Mm":
+            start = np.datetime64(0, "s") if array.dtype.kind == "M" else np.timedelta64(0, "s")
+            array = (array - start) / np.timedelta64(1, "s")
+        elif array.dtype == object:
+            array = np.frompyfunc(_as_float, 1, 1)(array)
+        array = np.asarray(array, np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, in shape {shape}: {error}") from error
+    if array.shape != shape and not array.size == 0 == shape[0]:
+        raise ValueError(f"{name} has shape {array.shape}, but must have shape {shape}")
+    return np.where(value.mask, np.nan, array) if hasattr(value, "fill_value") else array
+
+
+def contiguous(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    array = numbers(name, value, shape).reshape(shape)
+    return array if array.flags.carray else array.copy()
+
+
+def check_seconds(t: Array, gyro: Array, config: Config) -> None:
+    """Refuse times in another unit. The paper's model takes any step."""
+    if config.constant_dt or config.model == "paper" or len(t) < 10:
+        return
+    first = t[:1000][np.abs(t[:1000]) < 1e300]
+    if not len(steps := np.diff(first)) or not (steps > 0).any():
+        return
+    median = float(np.median(steps[steps > 0]))
+    step = median * np.mean(steps > 0)  # Samples of a burst may share one stamp.
+    turn = 0.0
+    if step > _SLOW and config.gyro_unit == "rad/s" and not config.gyro_counts:
+        turn = step * np.percentile(np.nan_to_num(np.abs(gyro)).clip(0, 1e9).max(axis=1), 90)
+    if step > _LONGEST or turn > _MOST_TURN or 0 < np.ptp(first) < _SHORTEST * len(steps):
+        raise ValueError(
+            f"t does not advance in seconds: its steps are {median:g}. Convert it, as with "
+            "t / 1000 for ms, or give the time between samples as Config(constant_dt=...)"
+        )

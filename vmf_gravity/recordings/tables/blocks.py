@@ -1,0 +1,102 @@
+"""The cells under a header, some thousand rows at a time."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from vmf_gravity.errors import InputError
+from vmf_gravity.recordings.tables import cells, grids
+from vmf_gravity.recordings.tables.headers import Header
+
+_CELLS = 50_000  # In a block.
+_REMARKS = ("#", "//", "%", "A message was lost", "total count", "---")
+
+Block = dict[int, np.ndarray]  # By the index of the column: floats, or else the cells' text.
+
+
+def _is_remark(row: list[str]) -> bool:
+    """A spreadsheet's #DIV/0! in front of readings starts no comment."""
+    remark = " ".join(row[:4]).lstrip().startswith(_REMARKS)
+    return remark and not (len(row) > 3 and cells.FAILED.fullmatch(row[0]))
+
+
+class Blocks:
+    """Reads the columns with these indexes. A row may lack those beyond the index `last`."""
+
+    def __init__(self, header: Header, numbers: list[int], texts: list[int], last: int) -> None:
+        self._header, self._separator = header, header.separator
+        self._kinds = dict.fromkeys(numbers, "f8") | dict.fromkeys(texts, "O")
+        self._width = max(header.width, len(header.titles))
+        self._least = header.width if header.separator == grids.BLANKS else last + 1
+        self._read = header.start  # Lines so far.
+        self.lines: Sequence[int] = ()  # The line number of each row of the latest block.
+        self.short = ""  # What is wrong with the latest row. That is allowed in the last one.
+
+    def refuse(self, line: int, cause: object) -> NoReturn:
+        raise InputError(f"{self._header.grid.place}, line {line}: {cause}")
+
+    def __iter__(self) -> Iterator[Block]:
+        rest = itertools.islice(self._header.grid.lines(), self._read, None)
+        rest, size = grids.tidy(rest, self._separator), 1 + _CELLS // self._width  # type: ignore[assignment]
+        while lines := list(itertools.islice(rest, size)):
+            if block := self._regular(lines) or self._irregular(lines, rest):
+                yield block
+
+    def _regular(self, lines: list[str]) -> Block | None:
+        """By numpy's C parser, where each line is a row and each number is plain."""
+        text, separator = "".join(lines), self._separator[0]
+        if self.short or any(mark in text for mark in {'"', "#", "%", "//", ","} - {separator}):
+            return None
+        ends = map(str.rstrip, lines, itertools.repeat(separator))
+        counts = set(map(str.count, ends, itertools.repeat(separator)))
+        if min(counts) < self._least - 1 or max(counts) >= self._width:
+            return None
+        kinds = np.dtype([(str(index), kind) for index, kind in self._kinds.items()])
+        try:
+            table = np.loadtxt(lines, kinds, None, separator, usecols=[*self._kinds], ndmin=1)
+        except (ValueError, IndexError):
+            return None
+        self.lines = range(self._read + 1, self._read + 1 + len(lines))
+        self._read += len(lines)
+        return {index: table[str(index)] for index in self._kinds}
+
+    def _irregular(self, lines: list[str], rest: Iterator[str]) -> Block | None:
+        """A quoted cell may go on into the `rest`."""
+        reader = grids.split(itertools.chain(lines, rest), self._separator)
+        pick, padding = operator.itemgetter(*self._kinds), [""] * (1 + max(self._kinds))
+        before, kept = self._read, {}
+        while reader.line_num < len(lines):
+            line = self._read + 1
+            try:
+                row, self._read = next(reader), before + reader.line_num
+                if self._read > line and any(cell.count(self._separator[0]) > 2 for cell in row):
+                    raise csv.Error
+            except csv.Error:
+                self.refuse(line, "a quote opens here and swallows the rows below; remove it")
+            if self._is_data(row, line):
+                kept[line] = pick(row if len(row) >= len(padding) else row + padding)
+        self.lines = list(kept)
+        return dict(zip(self._kinds, np.array([*kept.values()], object).T, strict=False))
+
+    def _is_data(self, row: list[str], line: int) -> bool:
+        """Unlike an empty row, a comment or a repeated header."""
+        header = self._header
+        if not "".join(row).strip(" -\x1a") or _is_remark(row) or row == header.titles:
+            return False
+        if self.short:
+            self.refuse(line, self.short)
+        if "".join(row[self._width :]).strip():
+            remedy = "with decimal commas, separate by semicolons"
+            self.refuse(line, f"it has {len(row)} cells under {header.width} titles; {remedy}")
+        if len(row) < self._least:
+            self.short = (
+                f"line {line} before it has only {len(row)} of {header.width} cells; "
+                "complete or remove it, or separate the cells by commas"
+            )
+        return not self.short

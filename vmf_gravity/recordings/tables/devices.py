@@ -1,0 +1,54 @@
+"""Find the column that tells the rows of several IMUs apart."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import re
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.messages.senders import MOST_IMUS
+from vmf_gravity.recordings.tables import cells
+from vmf_gravity.recordings.tables.columns import Column, Layout, words_of
+
+_DEVICE = re.compile(
+    r"(?:imu|device|dev|sensor|node|unit|board|module|tag|mac|serial|source) ?"
+    r"(?:id|name|no|nr|num|number|idx|index|addr|address)?|instance|address|location|placement"
+)
+_MOST_IDS = 8  # An `id` with more values may be a counter that wraps round.
+_MEASURED = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
+_COLUMNS = 200  # That are looked at.
+
+
+def _roughness(values: Array) -> float:
+    return float(np.median(np.abs(np.diff(values, axis=0)).sum(axis=1)))
+
+
+def _sorts_readings(names: list[str], values: Array) -> bool:
+    """Whether readings follow on far better within each name than from row to row."""
+    changes = sum(a != b for a, b in itertools.pairwise(names))
+    if not 4 * len(set(names)) < changes:
+        return False
+    jumps = np.abs(np.diff(values, axis=0)).sum(axis=1)[np.array(names[1:]) != names[:-1]]
+    return bool(np.median(jumps) > 3 * _roughness(values[np.argsort(names, kind="stable")]) > 0)
+
+
+def with_device(layout: Layout, titles: list[str], data: list[list[str]]) -> Layout:
+    """Its title may show it, or else its first rows."""
+    taken = [column.index for axes in [*layout.sensors.values()][:2] for column in axes]
+    rows = [row for row in data if len(row) > max(taken)]
+    values = np.column_stack([cells.numbers([row[i] for row in rows]) for i in taken])
+    sound, found = np.abs(values).max(axis=1) < 1e9, {}
+    rows = list(itertools.compress(rows, sound))
+    for index in range(min([_COLUMNS, *map(len, rows)]) if rows and layout.name == "imu" else 0):
+        names, title = [row[index].strip()[:99] for row in rows], "".join(titles[index : index + 1])
+        words, count = words_of(title[:500])[0], len(set(names))
+        if index in taken or count > min(MOST_IMUS, len(rows) / 2) or _MEASURED.fullmatch(names[0]):
+            continue
+        named = bool(_DEVICE.fullmatch(words)) or (words in {"i", "id"} and count <= _MOST_IDS)
+        if named or _sorts_readings(names, values[sound]):
+            found[Column(index, title, "")] = count > 1, named
+    best = max(found, key=found.__getitem__, default=None)
+    return dataclasses.replace(layout, frame=layout.frame or best)

@@ -10,7 +10,8 @@ _METER = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, timeout=1800)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, used.ru_maxrss / 1024, used.ru_utime + used.ru_stime)
 """
 missed = []
 
@@ -22,7 +23,7 @@ def seconds(function):
 
 
 def process(*command, environment=None):
-    """Wall time in s and peak memory in MiB of a whole process."""
+    """Wall time in s, peak memory in MiB and CPU time in s of a whole process."""
     output = subprocess.check_output(
         [sys.executable, "-c", _METER, *map(str, command)], env=environment, timeout=1900
     )

@@ -13,7 +13,7 @@ import numpy as np
 import vqf
 from scipy.spatial.transform import Rotation
 
-from benchmarks import datasets, measure, speed_bags
+from benchmarks import datasets, measure, speed_bags, speed_tables
 from vmf_gravity import run_filter, run_smoother
 from vmf_gravity.offline.warmup import compile_all
 from vmf_gravity.simulation import simulate
@@ -110,7 +110,18 @@ def start():
 
 
 def main():
-    parts = ["arrays", "plain", "bags", "calibrate", "growth", "start", "node", "load"]
+    parts = [
+        "arrays",
+        "plain",
+        "bags",
+        "storages",
+        "tables",
+        "calibrate",
+        "growth",
+        "start",
+        "node",
+        "load",
+    ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", nargs="*", help="folders of recordings, for their BROAD trials")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -123,6 +134,8 @@ def main():
         for part, run in {
             "arrays": lambda: arrays(args.data),
             "bags": lambda: speed_bags.against_script(folder),
+            "storages": lambda: speed_bags.other_storages(folder),
+            "tables": lambda: speed_tables.against_script(folder),
             "plain": lambda: plain(folder),
             "calibrate": lambda: speed_bags.calibrating(folder),
             "growth": lambda: speed_bags.growth(folder),

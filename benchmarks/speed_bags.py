@@ -12,17 +12,18 @@ from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic
 from vmf_gravity.recordings.message_types import MessageTypes
+from vmf_gravity.recordings.ros1.writer import Ros1Writer
 from vmf_gravity.recordings.rosbag2 import JAZZY, Metadata, Rosbag2Writer
 from vmf_gravity.simulation import simulate
 
 RATE, CHUNK = 200, 2000
 
 
-def make_bag(path, hours, camera_bytes=0):
-    """An MCAP bag in which the robot is back at rest every 75 s, and the run repeats."""
+def make_bag(path, hours, camera_bytes=0, storage="mcap"):
+    """A bag in which the robot is back at rest every 75 s, and the run repeats."""
     if path.exists():
         return path
-    run, types = simulate("legged", 80, RATE), MessageTypes(ros1=False)
+    run, types = simulate("legged", 80, RATE), MessageTypes(ros1=storage == "ros1")
     cycle = np.zeros((75 * RATE, IMU_SIZE))
     cycle[:, GYRO : GYRO + 3], cycle[:, ACCEL : ACCEL + 3] = (
         run.gyro[4 * RATE : 79 * RATE],
@@ -36,14 +37,17 @@ def make_bag(path, hours, camera_bytes=0):
     frame = np.random.default_rng(0).integers(
         256, size=(1, camera_bytes * chunk // count), dtype=np.uint8
     )
+    topics = [types.described(topic) for topic in topics[: 1 + bool(camera_bytes)]]
     with contextlib.closing(
-        Rosbag2Writer(path, [types.described(t) for t in topics], "mcap", Metadata(version=JAZZY))
+        Ros1Writer(path, topics)
+        if types.ros1
+        else Rosbag2Writer(path, topics, storage, Metadata(version=JAZZY))
     ) as writer:
         for first in range(0, count, chunk):
             index = np.arange(first, first + chunk)
             stamps, body = 1_700_000_000 * 10**9 + index * 10**9 // RATE, cycle[index % len(cycle)]
             messages = codec.Stamped(stamps, stamps, 0 * index, [b"imu_link"], body)
-            parts = [next(codec.encode(messages, body, 0, ros1=False))[0]]
+            parts = [next(codec.encode(messages, body, 0, ros1=types.ros1))[0]]
             parts += [Batch.of_equal_size(1, stamps[-1:], frame)] if camera_bytes else []
             writer.write(parts, np.arange(sum(map(len, parts))))
         writer.finish()
@@ -53,8 +57,8 @@ def make_bag(path, hours, camera_bytes=0):
 def _run(*command, output):
     os.sync()  # Neither side pays for writing back what an earlier one left in the page cache.
     result = measure.process(*command, output)
-    shutil.rmtree(output)
-    return result
+    shutil.rmtree(output) if output.is_dir() else output.unlink()
+    return result[:2]
 
 
 def _ours(bag, *options):
@@ -74,6 +78,22 @@ def against_script(folder):
         f"{theirs:.1f} against {ours:.1f} s",
         least=8,
     )
+
+
+def other_storages(folder):
+    for storage, suffix in (("sqlite3", ""), ("ros1", ".bag")):
+        bag, out = (
+            make_bag(folder / f"{storage}{suffix}", 1, storage=storage),
+            folder / f"out{suffix}",
+        )
+        commands = (
+            (*measure.COMMAND, "smooth", bag, "-o"),
+            (sys.executable, "-m", "benchmarks.user_script", bag),
+        )
+        runs = [[_run(*command, output=out)[0] for command in commands] for _ in range(3)]
+        ours, theirs = np.median(runs, axis=0)
+        detail = f"{theirs:.1f} against {ours:.1f} s"
+        measure.line(f"The same, from and to {storage}", theirs / ours, detail, least=2)
 
 
 def growth(folder):

@@ -9,8 +9,9 @@ import pytest
 import vmf_gravity
 from test import bags
 from test.support import python
+from vmf_gravity import compiler
 
-pytest.importorskip("numba")
+pytestmark = pytest.mark.skipif(not compiler.available(), reason="numba is not installed")
 
 SCRIPT = """
 from vmf_gravity.compiler import backend

@@ -169,9 +169,49 @@ def test_an_output_replaces_only_one_of_its_own_kind(smooth, tmp_path, capsys):
         assert command(tmp_path / f"empty_{name}").code == 0
 
 
-def test_a_report_replaces_only_a_report(smooth, tmp_path):
-    bag, page = bags.write(tmp_path / "bag", walk()[2]), tmp_path / "page.png"
+@pytest.mark.parametrize("name", ["page.png", "page.pdf", "page.svg"])
+def test_a_report_replaces_only_a_report(smooth, tmp_path, name):
+    bag, page = bags.write(tmp_path / "bag", walk()[2]), tmp_path / name
     arguments = bag, "-o", tmp_path / "out", "--report", page, "--overwrite"
     assert (smooth(*arguments).code, smooth(*arguments).code) == (0, 0)
     shutil.copy(bag / "bag.mcap", page)
     assert "is a recording" in smooth(*arguments).err
+
+
+@pytest.mark.parametrize("name", ["out", "out.mcap", "out.bag"])
+def test_raw_messages_are_replaced_only_by_themselves(smooth, tmp_path, name):
+    make = bags.FORMS["ros1" if name == "out.bag" else "mcap"]
+    first, other = make(tmp_path / "first", walk()[2]), make(tmp_path / "other", walk()[2][1:])
+    arguments = "-o", tmp_path / name, "--overwrite"
+    assert smooth(first, *arguments, "--keep-topics").code == 0
+    before = contents(tmp_path)
+    for words in ([other], [other, "--keep-topics"], [first]):
+        assert "is a recording" in smooth(*words, *arguments).err
+    assert contents(tmp_path) == before
+    assert smooth(first, *arguments, "--keep-topics").code == 0
+
+
+def test_only_what_this_program_wrote_is_replaced(smooth, tmp_path, capsys):
+    calibrate = bags.Command(tmp_path, capsys, "calibrate")
+    bag = bags.write(tmp_path / "bag", bags.recorded(tumbled(20)))
+    assert calibrate(bag, "-o", tmp_path / "ours.yaml").code == 0
+    nav2 = "amcl:\n  ros__parameters:\n    alpha1: 0.2\n"
+    theirs = {
+        "log.csv": "t,temp\n0,21.5\n",
+        "labelled.csv": smooth.table(bag).path.read_text().replace("\n", ",label\n"),
+        "nav2.yaml": nav2,
+        "by_hand.yaml": "/**:\n  ros__parameters:\n    g: 9.8\n",
+        "grown.yaml": (tmp_path / "ours.yaml").read_text() + nav2,
+        "drawing.svg": '<?xml version="1.0"?><svg/>',
+        "thesis.pdf": "%PDF-1.5",
+    }
+    for name, text in theirs.items():
+        (path := tmp_path / name).write_text(text)
+        words = (
+            ["-o", path]
+            if name.endswith(("csv", "yaml"))
+            else ["-o", bag.with_name("o"), "--report", path]
+        )
+        command = calibrate if name.endswith("yaml") else smooth
+        assert "hoose another output" in command(bag, *words, "--overwrite").err
+        assert path.read_text() == text

@@ -133,7 +133,7 @@ def _run(
         samples = samples._replace(velocity=contiguous("velocity", velocity, (n, 3)))
     if mag is not None:
         samples = samples._replace(mag=contiguous("mag", mag, (n, 3)))
-    check_seconds(samples.t, samples.gyro, engine.config)
+    check_seconds(samples.t, samples.gyro, samples.accel, engine.config)
     _announce_compiling(engine, smooth=smooth, mag=mag is not None)
     rows = engine.smooth(samples) if smooth else engine.filter(samples)
     if compiler.has_failed():
@@ -187,7 +187,7 @@ class GravityFilter:
         self._engine = _engine(config)
         self._engine.screen.stamps.paced = False
         self._repairs: dict[str, int] = {}
-        self._first: list[list[float]] = []  # The time and the gyro of the first samples.
+        self._first: list[list[float]] = []  # The time and the readings of the first samples.
         self._bind(mag=False)
 
     def _bind(self, *, mag: bool) -> None:
@@ -231,9 +231,9 @@ class GravityFilter:
         )
         sample.velocity[0] = np.nan if velocity is None else numbers("velocity", velocity, (3,))
         if len(self._first) < _FIRST:
-            first = np.array([*self._first, [sample.t[0], *sample.gyro[0]]])
+            first = np.array([*self._first, [sample.t[0], *sample.gyro[0], *sample.accel[0]]])
             if len(first) == _FIRST:
-                check_seconds(first[:, 0], first[:, 1:], self._engine.config)
+                check_seconds(first[:, 0], first[:, 1:4], first[:, 4:], self._engine.config)
             self._first = first.tolist()
         self._step()
         if (counts := self._counts.tobytes()) != self._counted:

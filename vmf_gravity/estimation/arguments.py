@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from vmf_gravity._types import Array
+from vmf_gravity.estimation.screening.values import scales
 from vmf_gravity.settings.groups import Config
 
-_SHORTEST, _LONGEST = 1e-5, 2.5  # s between the samples of any IMU's log.
-_SLOW = 0.4  # s: with longer steps, a turn must be slow for t to be in seconds.
-_MOST_TURN = 0.3  # rad in one such step.
+_SHORTEST, _LONGEST = 1e-5, 2.4  # s between the samples of any IMU's log.
+_SLOW = 0.4  # s: a longer step may be a slow logger's, or one in ms at 500 Hz to 2 kHz.
 
 
 def _as_float(item: Any) -> Any:
@@ -47,7 +47,16 @@ def contiguous(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return array if array.flags.carray else array.copy()
 
 
-def check_seconds(t: Array, gyro: Array, config: Config) -> None:
+def _tilts_too_little(step: float, gyro: Array, accel: Array) -> bool:
+    """Whether the force turns far less than the gyro says it does in steps of this many seconds."""
+    with np.errstate(all="ignore"):
+        up = accel / np.linalg.norm(accel, axis=1, keepdims=True)
+        turns = np.linalg.norm([step * np.cross(gyro, up)[1:], np.diff(up, axis=0)], axis=2)
+    expected, seen = np.percentile(np.nan_to_num(turns, posinf=0), 90, axis=1)
+    return bool(expected > max(0.05, 4 * seen))
+
+
+def check_seconds(t: Array, gyro: Array, accel: Array, config: Config) -> None:
     """Refuse times in another unit. The paper's model takes any step."""
     if config.constant_dt or config.model == "paper" or len(t) < 10:
         return
@@ -56,10 +65,10 @@ def check_seconds(t: Array, gyro: Array, config: Config) -> None:
         return
     median = float(np.median(steps[steps > 0]))
     step = median * np.mean(steps > 0)  # Samples of a burst may share one stamp.
-    turn = 0.0
-    if step > _SLOW and config.gyro_unit == "rad/s" and not config.gyro_counts:
-        turn = step * np.percentile(np.nan_to_num(np.abs(gyro)).clip(0, 1e9).max(axis=1), 90)
-    if step > _LONGEST or turn > _MOST_TURN or 0 < np.ptp(first) < _SHORTEST * len(steps):
+    too_long = step > _LONGEST or (
+        step > _SLOW and _tilts_too_little(step * scales(config)[0], gyro, accel)
+    )
+    if too_long or np.ptp(first) < _SHORTEST * len(steps):
         raise ValueError(
             f"t does not advance in seconds: its steps are {median:g}. Convert it, as with "
             "t / 1000 for ms, or give the time between samples as Config(constant_dt=...)"

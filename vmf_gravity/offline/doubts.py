@@ -145,6 +145,6 @@ class Advice:
         return Doubt(
             f"the accelerometer reads far more than gravity, {ratio:.4g} times: these are raw "
             "counts or another unit. Give the counts for 1 g and for 1 deg/s, from the data sheet. "
-            f"A guess from the data, which motion can put well off, is {flags}",
+            f"What follows is a guess, which motion can put well off. The data suggests {flags}",
             gyro_counts=gyro_counts,
         )

@@ -44,7 +44,8 @@ class Source:
         for file in self.metadata.files:
             self._add(self._open(file))
         for topic in self.topics:
-            topic.qos = topic.qos or self.metadata.qos.get(topic.name, "")
+            if not topic.qos.strip("[] \n"):
+                topic.qos = self.metadata.qos.get(topic.name) or topic.qos
         if not self.metadata.version:
             wordy = any(_WORDY_QOS.search(topic.qos) for topic in self.topics)
             self.metadata.version = rosbag2.JAZZY if wordy else rosbag2.HUMBLE

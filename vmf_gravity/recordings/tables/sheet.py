@@ -117,6 +117,8 @@ def _nanoseconds(
             values = times.as_meant(values)
             units.append(times.unit_of(column, values, settings.smooth.time_unit, others))
             found.append(times.nanoseconds(column, values, units[-1]))
+    if len(found) == 1:
+        times.check_sense(column, found[0])
     if (known := np.isfinite(values[:, 0])).all():
         return found[0], found[-1], units[0]
     latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), np.argmax(known)))

@@ -42,11 +42,11 @@ def as_meant(values: Array) -> Array:
     whole, rest, decimals = values.T
     if not (backs := np.count_nonzero(steps(values) < 0)):
         return values
-    unpadded = whole, rest * 10 ** (decimals - decimals.max())
+    unpadded = np.array([whole, rest * 10 ** (decimals - decimals.max())])
     grouped = np.where(decimals == 3, [np.rint(1000 * (whole + rest)), 0 * rest], [whole, rest])
-    for other in (np.column_stack(unpadded), grouped.T):
+    for other in (np.c_[reading.T, 0 * decimals] for reading in (unpadded, grouped)):
         if 2 * np.count_nonzero(steps(other) < 0) < backs:
-            return other
+            return np.asarray(other)
     return values
 
 
@@ -63,7 +63,7 @@ def _step(values: Array) -> float:
     if not len(forth := np.sort(found[found > 0])):
         return 0.0
     usual = forth[np.abs(forth / forth[len(forth) // 2] - 1) < 0.1].mean()
-    return float(usual * len(forth) / len(found))
+    return float(usual * len(forth) / np.count_nonzero(found >= 0))
 
 
 def _fitting(step: float) -> int:
@@ -116,10 +116,14 @@ def unit_of(column: Column, values: Array, chosen: str, others: float = 0) -> fl
     unit = _UNITS.get(name, 0) if name else _guessed(values, step, others)
     if unit and (step * unit > _FASTEST or chosen != "auto"):
         return unit
-    cause = "is too small; save without thousands separators, or" if unit else "is ambiguous;"
+    found = f"with steps of {step:g}, the unit of column {column.title!r} is"
+    if unit:
+        likely = {10**3: "us", 10**6: "ms"}.get(_fitting(step), "s")
+        remedy = f"save it without thousands separators, or give --time-unit {likely}. That overrules the title"
+        raise InputError(f"{found} too small for any IMU; {remedy}")
     raise InputError(
-        f"with steps of {step:g}, the unit of column {column.title!r} {cause} give it with "
-        "--time-unit s, ms, us, ns or 32768Hz. For other ticks, give the period with --constant-dt"
+        f"{found} ambiguous; give it with --time-unit s, ms, us, ns or 32768Hz. For other ticks, "
+        "give the time between samples with --constant-dt"
     )
 
 
@@ -156,6 +160,17 @@ def nanoseconds(column: Column, values: Array, unit: float) -> Ints:
         epoch = next((days for days in _EPOCHS if _first(values) >= days), 0)
         values = values[:, :2] - np.outer(values[:, :2].any(axis=1), [epoch, 0])
     return _scaled(column, values, unit)
+
+
+def check_sense(column: Column, times: Ints) -> None:
+    """Refuse a clock that shows only a part of the time."""
+    found = np.diff(times[times != 0]) * 1e-9
+    falls, rises = found[found < -0.5], found[found > 0]
+    remedy = "export the whole time, or give the time between samples with --constant-dt"
+    if 2 < len(falls) < 0.2 * len(rises) and rises.sum() < 1.01 * (len(falls) + 1):
+        raise InputError(f"{column.title!r} steps back every second; {remedy}")
+    if len(rises) and np.median(rises) >= 1 and len(found) > 500 * (len(rises) + 1):
+        raise InputError(f"{column.title!r} changes only {len(rises)} times; {remedy}")
 
 
 def counted(column: Column, values: Array, period: float) -> Ints:

@@ -61,7 +61,7 @@ def test_steps_that_cannot_be_seconds_are_refused(factor):
         with pytest.raises(ValueError, match="in seconds"):
             method(factor * RUN.t, RUN.gyro, RUN.accel)
     with pytest.raises(ValueError, match="in seconds"):
-        feed(GravityFilter(), [(factor * t, *rest) for t, *rest in SAMPLES[300:]])
+        feed(GravityFilter(), [(factor * t, *rest) for t, *rest in SAMPLES[500:]])
 
 
 def test_a_slow_logger_is_not():

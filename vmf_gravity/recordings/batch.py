@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from vmf_gravity._types import Bytes, Ints, Mask
-from vmf_gravity.compiler import Kernel, active, jitable
+from vmf_gravity.compiler import Kernel, active, compiled_form
 from vmf_gravity.errors import InputError
 
 MAX_RECORD = 1 << 30  # Bytes in one message or chunk, compressed or not.
@@ -61,11 +61,11 @@ class Batch:
         topic, time, sent, tag, start, size = (column[chosen] for column in columns)
         return Batch(topic, time, sent, tag, start, size, self.data)
 
-    def messages(self) -> Iterator[tuple[int, int, memoryview]]:
-        view = self.data.data
-        columns = (self.topic, self.time, self.start, self.start + self.size)
-        for topic, time, start, end in zip(*(column.tolist() for column in columns), strict=True):
-            yield topic, time, view[start:end]
+    def messages(self) -> Iterator[tuple[int, int, bytearray]]:
+        """sqlite3 binds a bytearray far quicker than bytes or a memoryview."""
+        spans = map(slice, self.start.tolist(), (self.start + self.size).tolist())
+        data = map(bytearray(self.data).__getitem__, spans)
+        return zip(self.topic.tolist(), self.time.tolist(), data, strict=True)
 
     @classmethod
     def of(cls, messages: Sequence[tuple[int, int, bytes]]) -> Batch:
@@ -95,21 +95,19 @@ def in_batches(messages: Iterable[tuple[int, int, bytes]]) -> Iterator[Batch]:
     pending, size = [], 0
     for message in messages:
         pending.append(message)
-        size += len(message[2]) + 32
-        if size > BATCH_BYTES:
+        if (size := size + len(message[2]) + 32) > BATCH_BYTES:
             yield Batch.of(pending)
             pending, size = [], 0
     if pending:
         yield Batch.of(pending)
 
 
-def _copy_plain(source: Bytes, start: Ints, size: Ints, target: Bytes, at: Ints) -> None:
-    for first, length, to in zip(start.tolist(), size.tolist(), at.tolist(), strict=True):
-        target[to : to + length] = source[first : first + length]
-
-
-@jitable
 def _copy(source: Bytes, target: Bytes) -> None:
+    target[:] = source
+
+
+@compiled_form(_copy)
+def _copy_by_loop(source: Bytes, target: Bytes) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
@@ -120,28 +118,37 @@ def _copy_all(source: Bytes, start: Ints, size: Ints, target: Bytes, at: Ints) -
         _copy(source[start[k] : start[k] + size[k]], target[at[k] : at[k] + size[k]])
 
 
-def copy_into(batch: Batch, target: Bytes, at: Ints) -> None:
+def _copy_into(parts: Sequence[Batch], target: Bytes, at: Ints) -> None:
     """Copy each message to its place in `target`."""
-    copy = _copy_all if len(batch) > 200 and active() else _copy_plain
-    source = batch.data.view()
-    source.flags.writeable = False  # One signature for the compiler.
-    copy(source, batch.start, batch.size, target, at)
+    for part, places in zip(parts, np.split(at, np.cumsum([*map(len, parts)])), strict=False):
+        source = part.data.view()
+        source.flags.writeable = False  # One signature for the compiler.
+        _copy_all.bind(
+            len(part) > 200 and active(), source, part.start, part.size, target, places
+        )()
+
+
+def column(parts: Sequence[Batch], name: str) -> Ints:
+    return np.concatenate([getattr(part, name) for part in parts])
+
+
+def framed(parts: Sequence[Batch], order: Ints, heads: np.ndarray) -> tuple[Bytes, Ints]:
+    """The messages in this order, each after its record of `heads`, and where those start."""
+    size, at = column(parts, "size") + heads.itemsize, np.empty_like(order)
+    at[order] = np.cumsum(size[order]) - size[order]
+    data = np.empty(size.sum(), np.uint8)
+    _windows(data, heads.itemsize)[at] = heads.view(f"V{heads.itemsize}")
+    _copy_into(parts, data, at + heads.itemsize)
+    return data, at
 
 
 def join(batches: Sequence[Batch]) -> Batch:
     """Concatenate batches, leaving behind the bytes that belong to none of their messages."""
-    topic, time, sent, tag, size = (
-        np.concatenate([getattr(batch, name) for batch in batches])
-        for name in ("topic", "time", "sent", "tag", "size")
-    )
-    joined = Batch(
-        topic, time, sent, tag, np.cumsum(size) - size, size, np.empty(size.sum(), np.uint8)
-    )
-    first = 0
-    for batch in batches:
-        copy_into(batch, joined.data, joined.start[first : first + len(batch)])
-        first += len(batch)
-    return joined
+    size = column(batches, "size")
+    start, data = np.cumsum(size) - size, np.empty(size.sum(), np.uint8)
+    _copy_into(batches, data, start)
+    topic, time, sent, tag = (column(batches, name) for name in ("topic", "time", "sent", "tag"))
+    return Batch(topic, time, sent, tag, start, size, data)
 
 
 def coalesce(batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -173,8 +180,3 @@ def gather(data: Bytes, starts: Ints, width: int) -> Bytes:
         return np.empty((len(starts), width), np.uint8)
     rows: Bytes = _windows(data, width)[starts].view(np.uint8).reshape(-1, width)
     return rows
-
-
-def scatter(data: Bytes, starts: Ints, records: np.ndarray) -> None:
-    """Put the bytes of each record at its start."""
-    _windows(data, records.itemsize)[starts] = records.view(f"V{records.itemsize}")

@@ -43,7 +43,7 @@ class MessageTypes:
             topic, definition=text, definition_format="ros2msg", digest=digest
         )
 
-    def transforms(self, data: memoryview) -> Any:
+    def transforms(self, data: bytearray) -> Any:
         try:
             return deserialise(self._types, "tf2_msgs/TFMessage", bytes(data)).transforms
         except struct.error as error:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vmf_gravity._types import Ints
-from vmf_gravity.recordings.batch import Batch, Topic, copy_into, scatter
+from vmf_gravity.recordings.batch import Batch, Topic, column, framed
 from vmf_gravity.recordings.mcap import reader as mcap
 
 
@@ -51,16 +51,9 @@ class McapWriter:
             language = topic.definition_format if topic.definition or topic.channel else ""
             schema = _texts(topic.type, language) + _blob(topic.definition)
             number = schemas.setdefault(schema, len(schemas) + 1) if topic.type else 0
-            self._channels.append(
-                _record(
-                    mcap.CHANNEL,
-                    struct.pack("<HH", key, number),
-                    _texts(topic.name, topic.serialization),
-                    _blob(
-                        b"".join(_blob(label) + _blob(x) for label, x in _metadata(topic).items())
-                    ),
-                )
-            )
+            extra = b"".join(_blob(label) + _blob(x) for label, x in _metadata(topic).items())
+            ids, names = struct.pack("<HH", key, number), _texts(topic.name, topic.serialization)
+            self._channels.append(_record(mcap.CHANNEL, ids, names, _blob(extra)))
         self._schemas = [_record(mcap.SCHEMA, struct.pack("<H", n), x) for x, n in schemas.items()]
         self._chunks: list[bytes] = []
         self._file = path.open("xb")
@@ -70,21 +63,10 @@ class McapWriter:
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
         """Write one chunk. `order` lists the messages of all parts, numbered through, in turn."""
         head = np.zeros(len(order), mcap.MESSAGE_HEAD)
-        size = np.concatenate([part.size for part in parts]) + head.itemsize
-        head["opcode"], head["length"] = mcap.MESSAGE, size - 9
-        head["channel"] = np.concatenate([part.topic for part in parts]) + 1
-        head["time"] = np.concatenate([part.time for part in parts])
-        head["sent"] = np.concatenate([part.sent for part in parts])
-        head["sequence"] = np.concatenate([part.tag for part in parts])
-        at = np.empty_like(size)
-        at[order] = np.cumsum(size[order]) - size[order]
-        data = np.empty(size.sum(), np.uint8)
-        scatter(data, at, head)
-        first = 0
-        for part in parts:
-            copy_into(part, data, at[first : first + len(part)] + head.itemsize)
-            first += len(part)
-
+        head["opcode"], head["length"] = mcap.MESSAGE, column(parts, "size") + head.itemsize - 9
+        head["channel"], head["sequence"] = column(parts, "topic") + 1, column(parts, "tag")
+        head["time"], head["sent"] = column(parts, "time"), column(parts, "sent")
+        data, at = framed(parts, order, head)
         span = struct.pack("<qq", head["time"].min(), head["time"].max())
         sizes = struct.pack("<QIIQ", len(data), 0, 0, len(data))  # No checksum, no compression.
         start, chunk = self._file.tell(), _record(mcap.CHUNK, span, sizes, more=len(data))
@@ -100,28 +82,17 @@ class McapWriter:
         self._chunks.append(_record(mcap.CHUNK_INDEX, span, place, _numbers(offsets), tail))
 
     def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
-        file = self._file
-        record = _record(
-            mcap.METADATA, _texts("rosbag2"), _blob(_texts("serialized_metadata", metadata))
-        )
-        index = _record(
-            mcap.METADATA_INDEX, struct.pack("<QQ", file.tell(), len(record)), _texts("rosbag2")
-        )
+        file, name = self._file, _texts("rosbag2")
+        record = _record(mcap.METADATA, name, _blob(_texts("serialized_metadata", metadata)))
+        index = _record(mcap.METADATA_INDEX, struct.pack("<QQ", file.tell(), len(record)), name)
         file.write(record + _record(mcap.DATA_END, bytes(4)))
         totals = (sum(counts), len(self._schemas), len(self._channels), 0, 1, len(self._chunks))
         statistics = struct.pack("<QHIIIIqq", *totals, *span) + _numbers(dict(enumerate(counts, 1)))
+        groups = self._schemas, self._channels, [_record(mcap.STATISTICS, statistics)], self._chunks
         summary, offsets = file.tell(), []
-        for group in (
-            self._schemas,
-            self._channels,
-            [_record(mcap.STATISTICS, statistics)],
-            self._chunks,
-            [index],
-        ):
-            data = b"".join(group)
-            offsets.append(
-                _record(mcap.SUMMARY_OFFSET, data[:1], struct.pack("<QQ", file.tell(), len(data)))
-            )
+        for data in map(b"".join, (*groups, [index])):
+            place = struct.pack("<QQ", file.tell(), len(data))
+            offsets.append(_record(mcap.SUMMARY_OFFSET, data[:1], place))
             file.write(data)
         footer = _record(mcap.FOOTER, struct.pack("<QQI", summary, file.tell(), 0))
         file.writelines([*offsets, footer, mcap.MAGIC])

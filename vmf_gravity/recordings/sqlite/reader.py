@@ -16,7 +16,6 @@ from vmf_gravity.recordings.sqlite import salvage
 MAGIC = b"SQLite format 3\0"
 _JOURNALS = ("-wal", "-journal")
 _FUNCTION, _RECURSIVE = 31, 33  # SQLite's codes for what a statement is about to do.
-_TABLES = {"topics", "messages", "message_definitions", "schema", "metadata"}
 _CALLED = {"count", "ifnull"}
 
 
@@ -91,14 +90,9 @@ class SqliteFile:
             raise damaged(self.path, f"{refused[0]} is a view or a formula, and no stored table")
 
     def _read_topics(self, database: sqlite3.Connection) -> dict[int, Topic]:
-        tables = {
-            name
-            for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
-        }
-        for (view,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'view'"):
-            if str(view).lower() in _TABLES:
-                raise damaged(self.path, f"{view} is a view, and no stored table")
-        if not {"topics", "messages"} <= tables:
+        if not {("topics",), ("messages",)} <= {
+            *database.execute("SELECT name FROM sqlite_master")
+        }:
             raise InputError(f"{self.path} is a database but no bag; give a rosbag2 .db3 file")
         definitions = {}
         with contextlib.suppress(sqlite3.Error):  # Absent before Iron, or lost.
@@ -109,13 +103,10 @@ class SqliteFile:
             definitions = {kind: (data, str(language)) for kind, data, language in found}
         cursor, topics = database.execute("SELECT * FROM topics"), {}
         for key, *values in cursor:
-            row = dict(
-                zip((column[0] for column in cursor.description[1:]), map(str, values), strict=True)
-            )
-            if (
-                not isinstance(key, int)
-                or not {"name", "type", "serialization_format"} <= row.keys()
-            ):
+            row = {
+                title[0]: str(x) for title, x in zip(cursor.description[1:], values, strict=True)
+            }
+            if not isinstance(key, int) or not {"name", "type", "serialization_format"} <= {*row}:
                 raise damaged(self.path, "its table of topics is malformed")
             kind, definition = row["type"], definitions.get(row["type"], (b"", ""))
             digest, qos = row.get("type_description_hash", ""), row.get("offered_qos_profiles", "")
@@ -134,5 +125,5 @@ class SqliteFile:
         )
         with self._open() as database:
             yield from in_batches(
-                database.execute(query.format(",".join("?" * len(keys))), list(keys))
+                database.execute(query.format(",".join("?" * len(keys))), [*keys])
             )

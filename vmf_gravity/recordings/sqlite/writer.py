@@ -19,7 +19,7 @@ class SqliteWriter:
         self._version, modern = version, version > 5
         self._database = database = sqlite3.connect(path)
         database.executescript(f"""
-            PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
+            PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA page_size = 32768;
             CREATE TABLE schema(schema_version INTEGER PRIMARY KEY, ros_distro TEXT NOT NULL);
             CREATE TABLE metadata(id INTEGER PRIMARY KEY, metadata_version INTEGER NOT NULL,
                 metadata TEXT NOT NULL);
@@ -28,44 +28,35 @@ class SqliteWriter:
                 {", type_description_hash TEXT NOT NULL" if modern else ""});
             CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER NOT NULL,
                 timestamp INTEGER NOT NULL, data BLOB NOT NULL);
-            CREATE INDEX timestamp_idx ON messages (timestamp ASC);
+            CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT NULL,
+                encoding TEXT NOT NULL, encoded_message_definition TEXT NOT NULL,
+                type_description_hash TEXT NOT NULL);
             INSERT INTO schema VALUES ({4 if modern else 3}, '');
         """)
         for key, topic in enumerate(topics, 1):
-            row = (key, topic.name, topic.type, topic.serialization, topic.qos, topic.digest)[
-                : 5 + modern
-            ]
+            row = [key, topic.name, topic.type, topic.serialization, topic.qos] + [
+                topic.digest
+            ] * modern
             database.execute(f"INSERT INTO topics VALUES ({','.join('?' * len(row))})", row)
-        if modern:
+        for topic in {topic.type: topic for topic in topics if topic.definition}.values():
             database.execute(
-                "CREATE TABLE message_definitions(id INTEGER PRIMARY KEY, topic_type TEXT NOT "
-                "NULL, "
-                "encoding TEXT NOT NULL, encoded_message_definition TEXT NOT NULL, "
-                "type_description_hash TEXT NOT NULL)"
-            )
-            rows = {
-                t.type: (t.type, t.definition_format, t.definition, t.digest)
-                for t in topics
-                if t.definition
-            }
-            database.executemany(
                 "INSERT INTO message_definitions VALUES (NULL, ?, ?, CAST(? AS TEXT), ?)",
-                rows.values(),
+                (topic.type, topic.definition_format, topic.definition, topic.digest),
             )
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        self._database.executemany(
-            "INSERT INTO messages VALUES (NULL, ? + 1, ?, ?)", join(parts)[order].messages()
-        )
+        rows = join(parts)[order].messages()
+        self._database.executemany("INSERT INTO messages VALUES (NULL, ? + 1, ?, ?)", rows)
 
     def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
         del counts, span  # The metadata holds them.
-        self._database.execute(
-            "INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata)
-        )
-        if self._version < 5:
-            self._database.executescript("DROP TABLE schema; DROP TABLE metadata;")
-        self._database.commit()
+        database = self._database
+        database.execute("CREATE INDEX timestamp_idx ON messages (timestamp ASC)")
+        database.execute("INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata))
+        for table, since in {"schema": 5, "metadata": 5, "message_definitions": 6}.items():
+            if self._version < since:
+                database.execute(f"DROP TABLE {table}")
+        database.commit()
 
     def close(self) -> None:
         self._database.close()

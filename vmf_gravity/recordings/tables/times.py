@@ -119,7 +119,7 @@ def unit_of(column: Column, values: Array, chosen: str, others: float = 0) -> fl
     found = f"with steps of {step:g}, the unit of column {column.title!r} is"
     if unit:
         likely = {10**3: "us", 10**6: "ms"}.get(_fitting(step), "s")
-        remedy = f"save it without thousands separators, or give --time-unit {likely}. That overrules the title"
+        remedy = f"give --time-unit {likely} if time has no thousands separators"
         raise InputError(f"{found} too small for any IMU; {remedy}")
     raise InputError(
         f"{found} ambiguous; give it with --time-unit s, ms, us, ns or 32768Hz. For other ticks, "

@@ -18,6 +18,7 @@ from sensor_msgs.msg import Imu
 from launch import LaunchDescription
 from test.bags import walk, xyz
 from test.support import degrees_apart
+from vmf_gravity.settings.groups import PARAMETERS, PATHS
 
 
 def including(name, **arguments):
@@ -44,6 +45,10 @@ def robot(probe, tmp_path):
         odom_topic="wheels",
         params_file=str(file),
         output_topic="filtered",
+        world_frame="ned",
+        mount="[0, 0, 0.1, 0, 0, 0]",
+        imu_frame="imu_link",
+        model="burger",  # As a robot's own launch file would have it.
     )
 
 
@@ -63,10 +68,11 @@ def test_robot_launch_file_passes_its_arguments_on(probe):
         )
         == 100
     )
-    g, sim_time = probe.call(
-        "get_parameters", GetParameters, GetParameters.Request(names=["g", "use_sim_time"])
-    ).values
+    request = GetParameters.Request(names=["g", "use_sim_time", "world_frame", "mount", "model"])
+    g, sim_time, world, mount, model = probe.call("get_parameters", GetParameters, request).values
     assert (g.double_value, sim_time.bool_value) == (9.7, True)
+    assert (world.string_value, model.string_value) == ("ned", "default")
+    assert list(mount.double_array_value) == [0, 0, 0.1, 0, 0, 0]
     assert probe.node.count_subscribers(f"{probe.namespace}/wheels") == 1
 
 
@@ -91,3 +97,16 @@ def test_a_refused_launch_starts_nothing(tmp_path, name, rviz, remedy):
     assert done.returncode == 1
     assert remedy in done.stdout + done.stderr
     assert "process started" not in done.stdout
+
+
+def test_every_parameter_is_an_argument():
+    command = ["ros2", "launch", "vmf_gravity", "gravity.launch.py", "--show-args"]
+    shown = subprocess.check_output(command, text=True, timeout=60)
+    assert [name for name in (*PARAMETERS, *PATHS) if f"'{name}':" not in shown] == []
+
+
+def test_a_misspelt_or_bad_argument_is_named():
+    command = ["ros2", "launch", "vmf_gravity", "gravity.launch.py", "output_fram:=a", "g:=heavy"]
+    said = subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+    assert "did you mean output_frame?" in said
+    assert "g is 'heavy'" in said

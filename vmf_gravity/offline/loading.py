@@ -18,7 +18,7 @@ from vmf_gravity.messages.frames import Pose
 from vmf_gravity.offline.ordering import order_of
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch
-from vmf_gravity.recordings.selection import Selection, imu_topics, select
+from vmf_gravity.recordings.selection import IMU, Selection, of_type, select
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.settings.groups import SmoothOptions
 
@@ -66,7 +66,7 @@ def choose_imu(source: Source, options: SmoothOptions, wanted: str) -> Selection
     """The IMU's topics and, if one is `wanted`, its frames on them. "/" is the empty frame id."""
     if not wanted:
         return select(source.topics, options)
-    frames = {topic: _frames_on(source, topic) for topic in imu_topics(source.topics).values()}
+    frames = {topic: _frames_on(source, topic) for topic in of_type(source.topics, IMU).values()}
     having = [t for t in frames if any(senders.is_named(frame, wanted) for frame in frames[t])]
     if len(having) == 1 and not options.topic and "gyro" not in source.topics[having[0]].name:
         options = dataclasses.replace(options, topic=source.topics[having[0]].name)

@@ -26,13 +26,8 @@ class Stamped:
     body: Array
 
     def __getitem__(self, chosen: Ints | Mask) -> Stamped:
-        return Stamped(
-            self.time[chosen],
-            self.stamp[chosen],
-            self.frame[chosen],
-            self.frames,
-            self.body[chosen],
-        )
+        time, stamp, frame = self.time[chosen], self.stamp[chosen], self.frame[chosen]
+        return Stamped(time, stamp, frame, self.frames, self.body[chosen])
 
     def by_frame(self) -> Iterator[tuple[bytes, Ints]]:
         order = np.argsort(self.frame, kind="stable")
@@ -89,10 +84,9 @@ class _Reader:
         for length in np.flatnonzero(np.bincount(lengths)).tolist():
             rows = np.flatnonzero(lengths == length)
             texts = gather(self.batch.data, start[rows], length)
-            same = (texts == texts[0]).all()
-            distinct, back = (
-                (texts[:1], 0) if same else np.unique(texts, axis=0, return_inverse=True)
-            )
+            distinct, back = texts[:1], np.zeros(1, np.int64)
+            if (texts != texts[0]).any():
+                distinct, back = np.unique(texts, axis=0, return_inverse=True)
             keys = [found.setdefault(text.tobytes().rstrip(b"\0"), len(found)) for text in distinct]
             which[rows] = np.array(keys)[np.ravel(back)]
         return which, list(found)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -15,7 +16,7 @@ import yaml
 
 from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.batch import Batch, Topic, Warn
+from vmf_gravity.recordings.batch import Batch, Topic, Warn, column
 from vmf_gravity.recordings.mcap.writer import McapWriter
 from vmf_gravity.recordings.sqlite.writer import SqliteWriter
 
@@ -24,6 +25,7 @@ _ROOT = "rosbag2_bagfile_information"
 _STORAGE_NAME = re.compile(r"[^.].*\.(db3|mcap)(\.zstd)?")
 FOXY, HUMBLE, IRON, JAZZY = 4, 5, 8, 9  # Their metadata versions. Galactic's is Foxy's.
 _MAX_BYTES = 1 << 22
+_dump: Any = functools.partial(yaml.safe_dump, sort_keys=False)
 _NOT_YAML = (yaml.YAMLError, ValueError, TypeError, AttributeError, LookupError, RecursionError)
 
 
@@ -60,9 +62,8 @@ def _from_tree(folder: Path, tree: Any) -> Metadata:
     distro, custom = info.get("ros_distro") or "", info.get("custom_data") or {}
     if any(isinstance(value, list | dict) for value in (distro, *custom.values())):
         raise OverflowError("it has a list where text belongs")
-    found = Metadata(
-        [], int(info["version"]), str(distro), {str(k): str(custom[k]) for k in custom}
-    )
+    found = Metadata([], int(info["version"]), str(distro))
+    found.custom = {str(key): str(value) for key, value in custom.items()}
     # Old versions put the folder's name in front. No name may lead out of the folder.
     for name in dict.fromkeys(re.split(r"[/\\]", path)[-1] for path in info["relative_file_paths"]):
         forms = (folder / form for form in (name, name + ".zstd", name.removesuffix(".zstd")))
@@ -72,9 +73,7 @@ def _from_tree(folder: Path, tree: Any) -> Metadata:
     with contextlib.suppress(*_NOT_YAML):  # It may be cut short here.
         for topic in (entry["topic_metadata"] for entry in info["topics_with_message_count"]):
             qos = topic.get("offered_qos_profiles") or ""
-            found.qos[topic["name"]] = (
-                qos if isinstance(qos, str) else yaml.safe_dump(qos, sort_keys=False)
-            )
+            found.qos[topic["name"]] = qos if isinstance(qos, str) else _dump(qos)
     return found
 
 
@@ -104,9 +103,7 @@ def read_metadata(folder: Path, warn: Warn) -> Metadata:
         warn(f"{name} is listed in {METADATA} but missing; the other files were read")
     listed = {file.name.removesuffix(".zstd") for file in metadata.files}
     if more := [file for file in present if file.name.removesuffix(".zstd") not in listed]:
-        warn(
-            f"{METADATA} does not list {', '.join(file.name for file in more)}, which was read too"
-        )
+        warn(f"{METADATA} does not list {', '.join(x.name for x in more)}; it was read too")
         metadata.files = _in_order(metadata.files + more)
     return metadata
 
@@ -140,12 +137,9 @@ class Rosbag2Writer:
         self._name, self._file = path.name, kind(path, topics, self._version)
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        for part in filter(len, parts):
-            self._counts += np.bincount(part.topic, minlength=len(self._counts))
-            self._span = (
-                min(self._span[0], int(part.time.min())),
-                max(self._span[1], int(part.time.max())),
-            )
+        time, (first, last) = column(parts, "time"), self._span
+        self._counts += np.bincount(column(parts, "topic"), minlength=len(self._counts))
+        self._span = int(time.min(initial=first)), int(time.max(initial=last))
         self._file.write(parts, order)
 
     def finish(self) -> None:
@@ -175,9 +169,9 @@ class Rosbag2Writer:
             del info["files"]
         if self._version > HUMBLE:
             info |= {"custom_data": self._like.custom or None, "ros_distro": self._like.distro}
-        self._file.finish(counts, self._span, yaml.safe_dump(info, sort_keys=False))
+        self._file.finish(counts, self._span, _dump(info))
         if not self._alone:
-            (self._folder / METADATA).write_text(yaml.safe_dump({_ROOT: info}, sort_keys=False))
+            (self._folder / METADATA).write_text(_dump({_ROOT: info}))
 
     def close(self) -> None:
         self._file.close()

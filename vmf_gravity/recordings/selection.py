@@ -35,7 +35,7 @@ def _is_a(topic: Topic, kind: str) -> bool:
     return topic.type.replace("/msg/", "/") == kind.replace("/msg/", "/")
 
 
-def _of_type(topics: list[Topic], kind: str) -> dict[str, int]:
+def of_type(topics: list[Topic], kind: str) -> dict[str, int]:
     return {
         "/" + topic.name.lstrip("/"): index
         for index, topic in enumerate(topics)
@@ -43,46 +43,32 @@ def _of_type(topics: list[Topic], kind: str) -> dict[str, int]:
     }
 
 
-def imu_topics(topics: list[Topic]) -> dict[str, int]:
-    return _of_type(topics, IMU)
-
-
 def _offer(topics: list[Topic], kind: str, flag: str) -> str:
-    if candidates := _of_type(topics, kind):
-        options = (
-            f"{flag} {shlex.quote(name)} ({topics[i].count} messages)"
-            for name, i in candidates.items()
-        )
+    found = of_type(topics, kind)
+    if options := [f"{flag} {shlex.quote(n)} ({topics[found[n]].count} messages)" for n in found]:
         return "Choose one: " + " or ".join(options)
     listed = [f"{topic.name} ({topic.type}, {topic.count} messages)" for topic in topics[:_LISTED]]
     more = f" and {len(topics) - _LISTED} more" if len(topics) > _LISTED else ""
-    return (
-        f"Record one, and name it with {flag}. The topics are: {', '.join(listed) or 'none'}{more}"
-    )
+    there = ", ".join(listed) or "none"
+    return f"Record one, and name it with {flag}. The topics are: {there}{more}"
 
 
-def _named(topics: list[Topic], name: str, kind: str, flag: str) -> int:
-    index = _of_type(topics, kind).get("/" + name.lstrip("/"))
-    if index is None:
+def _named(topics: list[Topic], name: str, kind: str, flag: str) -> int | None:
+    index = of_type(topics, kind).get("/" + name.lstrip("/"))
+    if name and index is None:
         raise InputError(f"there are no {kind} messages on {name}. {_offer(topics, kind, flag)}")
     return index
 
 
 def select(topics: list[Topic], options: SmoothOptions) -> Selection:
-    accel = (
-        _named(topics, options.accel_topic, IMU, "--accel-topic") if options.accel_topic else None
-    )
-    odometry = (
-        _named(topics, options.odom_topic, ODOMETRY, "--odom-topic") if options.odom_topic else None
-    )
-    if options.topic:
-        imu = _named(topics, options.topic, IMU, "--topic")
+    accel = _named(topics, options.accel_topic, IMU, "--accel-topic")
+    odometry = _named(topics, options.odom_topic, ODOMETRY, "--odom-topic")
+    if (imu := _named(topics, options.topic, IMU, "--topic")) is not None:
         return Selection(imu, None if accel == imu else accel, odometry)
-    found = {name: index for name, index in _of_type(topics, IMU).items() if index != accel}
+    found = {name: index for name, index in of_type(topics, IMU).items() if index != accel}
     # Raw data wins over what a filter, or an earlier run of this one, made of it.
-    raw = {
-        n: i for n, i in found.items() if n + "_raw" not in found and "/smoothed" not in n
-    } or found
+    raw = {n: i for n, i in found.items() if n + "_raw" not in found and "/smoothed" not in n}
+    raw = raw or found
     if len(raw) == 1:
         return Selection(next(iter(raw.values())), accel, odometry)
     gyros = [name for name in raw if "gyro" in name and name.replace("gyro", "accel") in raw]
@@ -104,7 +90,7 @@ def select_mag(topics: list[Topic], imu: int, name: str) -> int | None:
     """The named topic, the only one, or the one beside the IMU's."""
     if name:
         return _named(topics, name, MAGNETIC_FIELD, "--mag-topic")
-    found = _of_type(topics, MAGNETIC_FIELD)
+    found = of_type(topics, MAGNETIC_FIELD)
     beside = ("/" + topics[imu].name.lstrip("/")).rpartition("/")[0] + "/mag"
     if len(found) > 1 and beside not in found:
         offer = _offer(topics, MAGNETIC_FIELD, "--mag-topic")

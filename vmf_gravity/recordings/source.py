@@ -16,6 +16,7 @@ from vmf_gravity.recordings.mcap import reader as mcap
 from vmf_gravity.recordings.ros1 import reader as ros1
 from vmf_gravity.recordings.sqlite import reader as sqlite
 from vmf_gravity.recordings.tables.companions import main_table
+from vmf_gravity.recordings.tables.gathering import Gathering
 from vmf_gravity.recordings.tables.reader import TableFile
 from vmf_gravity.settings.parameters import Settings
 
@@ -63,18 +64,15 @@ class Source:
                 return rosbag2.Metadata([table])
             metadata = rosbag2.read_metadata(folder, self.warnings.append)
             if not metadata.files:
-                raise InputError(
-                    f"{folder} holds no .db3 or .mcap file; give a bag folder, a file, or a "
-                    "folder with a table for each sensor"
-                )
+                remedy = "give a bag folder, a file, or a folder with a table for each sensor"
+                raise InputError(f"{folder} holds no .db3 or .mcap file; {remedy}")
             return metadata
         listed = rosbag2.listing(folder) if path.suffix in _BAG_SUFFIXES else None
         if not listed or path not in listed.files:
             return rosbag2.Metadata([path])
         if len(listed.files) > 1:
-            self.warnings.append(
-                f"only one of the bag's {len(listed.files)} files was read; give its folder for all"
-            )
+            cause = f"only one of the bag's {len(listed.files)} files was read"
+            self.warnings.append(f"{cause}; give its folder for all")
         return dataclasses.replace(listed, files=[path])
 
     def _open(self, path: Path) -> Storage | None:
@@ -104,11 +102,10 @@ class Source:
             raise InputError(f"{path} is empty, so nothing can be recovered; check the recording")
         if path.suffix.lower() in _BAG_SUFFIXES:
             raise InputError(
-                f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or its start is damaged; check the "
-                "file"
+                f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or is damaged; check it"
             )
         self.format = "csv"
-        self.table = TableFile(path, self._settings, warn, self._check, self._scratch)
+        self.table = TableFile(Gathering(path, self._settings, warn, self._check), self._scratch)
         return self.table
 
     def _add(self, storage: Storage | None) -> None:
@@ -124,10 +121,7 @@ class Source:
             merged = self.topics[indexes[key]]
             merged.count += topic.count
             merged.connections |= topic.connections
-            if not topic.connections and (merged.channel, merged.definition) != (
-                topic.channel,
-                topic.definition,
-            ):
+            if (merged.channel, merged.definition) != (topic.channel, topic.definition):
                 self._extras.add(f"differing descriptions of {topic.name}")
         self._files.append((storage, indexes))
 

@@ -57,9 +57,8 @@ def _sections(path: Path, known: Known) -> dict[str, Values]:
                 section = sections.setdefault(pattern, {})
                 if len(sections) > _MAX_SECTIONS or len(parts) > _MAX_DEPTH:
                     raise ValueError(f"its names are past the limit of {_MAX_SECTIONS} sections")
-                section |= (
-                    {name: known[name].parse(value) if name in known else value} if name else {}
-                )
+                if name:
+                    section[name] = known[name].parse(value) if name in known else value
     except (OSError, ValueError, yaml.YAMLError, RecursionError) as error:
         raise InputError(f"cannot read the parameter file {path}: {error}") from error
     return sections
@@ -85,12 +84,9 @@ def _is_for_a_filter(name: str, values: Values, known: Known) -> bool:
 def _nodes(sections: dict[str, Values], known: Known) -> list[str]:
     """The full names that this node may have, going by the file."""
     last = {pattern: pattern.rpartition("/")[2] for pattern in sections if pattern}
-    names = [
-        name for name in last.values() if name == NODE_NAME or (len(last) == 1 and "*" not in name)
-    ]
-    names = names or [
-        n for p, n in last.items() if "*" not in n and _is_for_a_filter(n, sections[p], known)
-    ]
+    named = {pattern: name for pattern, name in last.items() if "*" not in name}
+    names = [name for name in named.values() if name == NODE_NAME or len(last) == 1]
+    names = names or [x for key, x in named.items() if _is_for_a_filter(x, sections[key], known)]
     spaces = [
         pattern.rpartition("/")[0].replace("/**", "").replace("*", "any")
         for pattern, name in last.items()
@@ -128,10 +124,8 @@ def unused_by(path: Path, node: str, known: Known) -> list[str]:
     with contextlib.suppress(InputError):  # ROS has read it, which is what counts.
         if _matching(sections := _sections(path, known), node):
             return _unused(path, sections, node, known)
-        return [
-            f"{path} has no section for the node {node}, so it has no effect; put the "
-            f"parameters under `{node}:` or `/**:`"
-        ]
+        remedy = f"put the parameters under `{node}:` or `/**:`"
+        return [f"{path} has no section for the node {node}, so it has no effect; {remedy}"]
     return []
 
 
@@ -153,7 +147,5 @@ def read(path: Path, known: Known, node: str = "") -> tuple[Values, list[str]]:
     (node, values), *others = merged.items()
     if any(other != values for _, other in others):
         offer = " or ".join(f"--node {name}" for name in merged)
-        raise InputError(
-            f"{path} has parameters for several nodes. Choose one (node= in Python): {offer}"
-        )
+        raise InputError(f"{path} is for several nodes. Choose one (node= in Python): {offer}")
     return values, [*unknown_names(values, known), *_unused(path, sections, node, known)]

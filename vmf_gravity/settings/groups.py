@@ -17,16 +17,9 @@ _VECTOR, _MATRIX = "x y z", "xx xy xz yx yy yz zx zy zz"
 _HARD_IRON = "Subtracted from the magnetometer's {}, along its own axes."
 
 
-def _setting(
-    default: Any,
-    text: str,
-    unit: str = "",
-    limits: tuple[float, float] | None = None,
-    choices: tuple[str, ...] = (),
-    *,
-    names: str = "",
-) -> Any:
-    setting = Setting(default, text, unit, limits, choices, tuple(names.split()))
+def _setting(default: Any, *meaning: Any, names: str = "", choices: tuple[str, ...] = ()) -> Any:
+    """`meaning` is the text, and then perhaps the unit and the limits."""
+    setting = Setting(default, *meaning, choices=choices, names=tuple(names.split()))  # type: ignore[misc]
     return dataclasses.field(default=default, metadata={"setting": setting})
 
 

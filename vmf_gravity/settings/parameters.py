@@ -40,11 +40,7 @@ class Settings:
         changes: dict[str, dict[str, Any]] = {}
         for name in values.keys() & PARAMETERS.keys():
             group, setting = PARAMETERS[name]
-            changes.setdefault(group, {})[name.removeprefix("smooth.")] = setting.check(
-                name, values[name]
-            )
-        groups = {
-            group: dataclasses.replace(getattr(self, group), **new)
-            for group, new in changes.items()
-        }
+            value = setting.check(name, values[name])
+            changes.setdefault(group, {})[name.removeprefix("smooth.")] = value
+        groups = {x: dataclasses.replace(getattr(self, x), **new) for x, new in changes.items()}
         return dataclasses.replace(self, **groups)

@@ -52,14 +52,11 @@ class Setting:
             items: list[Any] = list(value) if hasattr(value, "__len__") else [None]
             if len(items) == 3 and all(hasattr(row, "__len__") for row in items):
                 items = [x for row in items for x in row]
-            if len(items) in {0, len(self.names)} and all(
-                _is_number(x) and abs(x) < 1e3 for x in items
-            ):
-                if len(items) != 9 or _invertible(items):
-                    return tuple(float(x) for x in items)
-                raise ValueError(
-                    f"{name} is {value!r}, which is singular; unset it, or calibrate again"
-                )
+            numeric = all(_is_number(x) and abs(x) < 1e3 for x in items)
+            if numeric and len(items) == len(self.names) == 9 and not _invertible(items):
+                raise ValueError(f"{name} is {value!r}, which is singular; unset it, or calibrate")
+            if numeric and len(items) in {0, len(self.names)}:
+                return tuple(map(float, items))
             count = {3: "three", 6: "six", 9: "nine"}[len(self.names)]
             wanted = f"{count} numbers: {self.unit if count == 'six' else ', '.join(self.names)}"
         elif isinstance(value, type(self.default)):
@@ -74,8 +71,6 @@ def _is_number(value: Any) -> bool:
 
 
 def _invertible(m: list[float]) -> bool:
-    terms = (
-        m[i] * (m[3 + j] * m[6 + k] - m[3 + k] * m[6 + j])
-        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1))
-    )
-    return abs(sum(terms)) > 1e-3 * max(map(abs, m)) ** 3
+    a, b, c, d, e, f, g, h, i = m
+    determinant = a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    return abs(determinant) > 1e-3 * max(map(abs, m)) ** 3

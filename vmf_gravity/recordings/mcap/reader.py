@@ -33,16 +33,8 @@ HEADER, FOOTER, SCHEMA, CHANNEL, MESSAGE, CHUNK, MESSAGE_INDEX, CHUNK_INDEX = ra
 ATTACHMENT = 9
 SEQUENCE_NUMBERS = "sequence numbers"
 STATISTICS, METADATA, METADATA_INDEX, SUMMARY_OFFSET, DATA_END = range(11, 16)
-MESSAGE_HEAD = np.dtype(
-    [
-        ("opcode", "u1"),
-        ("length", "<u8"),
-        ("channel", "<u2"),
-        ("sequence", "<u4"),
-        ("time", "<i8"),
-        ("sent", "<i8"),
-    ]
-)
+_MESSAGE_FIELDS = [("channel", "<u2"), ("sequence", "<u4"), ("time", "<i8"), ("sent", "<i8")]
+MESSAGE_HEAD = np.dtype([("opcode", "u1"), ("length", "<u8"), *_MESSAGE_FIELDS])
 _CHANNELS = 1 << 16
 _PREFIX = 9  # Every record starts with its opcode and length.
 _FOOTER_SIZE = _PREFIX + 20 + len(MAGIC)
@@ -52,9 +44,7 @@ _FOOTER_SIZE = _PREFIX + 20 + len(MAGIC)
 def _find_records(data: Bytes, only_messages: bool, starts: Ints) -> int:
     """Note where each whole record starts, and where the last one ends. Return their number."""
     at = count = 0
-    while (
-        at + _PREFIX <= len(data) and data[at] != 0 and (data[at] == MESSAGE or not only_messages)
-    ):
+    while at + _PREFIX <= len(data) and (data[at] == MESSAGE if only_messages else data[at] != 0):
         length = 0
         for i in range(7, 0, -1):
             length = (length << 8) | int(data[at + i])
@@ -142,9 +132,7 @@ class McapFile:
             if opcode in {DATA_END, FOOTER} or (opcode == 0 and not self._whole):
                 return  # Power loss can leave zeros at the end.
             if opcode == 0 or length > MAX_RECORD or (cut and self._whole):
-                raise damaged(
-                    self.path, f"the record at byte {at} claims a length of {length} bytes"
-                )
+                raise damaged(self.path, f"the record at byte {at} claims a length of {length}")
             if cut and opcode != CHUNK:
                 return
             end, held = at + _PREFIX + length, self._chunk_topics.get(at)
@@ -172,9 +160,7 @@ class McapFile:
         method = fields.text()
         (stored,) = fields.take("Q")
         if size > MAX_RECORD or (stored > len(record) - fields.at and not cut):
-            raise damaged(
-                self.path, f"the chunk at byte {at} claims a size of {max(size, stored)} bytes"
-            )
+            raise damaged(self.path, f"the chunk at byte {at} claims a size of {max(size, stored)}")
         data = decompress(self.path, method, record[fields.at : fields.at + stored], size)
         if method:
             self.extras.add("compression")
@@ -203,9 +189,7 @@ class McapFile:
         if (sizes < 0).any():
             raise struct.error("a message is shorter than its head")
         head = gather(data, starts, MESSAGE_HEAD.itemsize).view(MESSAGE_HEAD)[:, 0]
-        topic, time, sent, tag = (
-            head[name].astype(np.int64) for name in ("channel", "time", "sent", "sequence")
-        )
+        topic, tag, time, sent = (head[name].astype(np.int64) for name, _ in _MESSAGE_FIELDS)
         if tag.any():
             self.extras.add(SEQUENCE_NUMBERS)
         return Batch(topic, time, sent, tag, body, sizes, data), int(edges[-1])
@@ -223,9 +207,8 @@ class McapFile:
         labels = b"md5sum" if ros1 else b"topic_type_hash", b"offered_qos_profiles"
         digest, qos = (extra.get(label, b"").decode(errors="replace") for label in labels)
         if key not in self.topics or not self.topics[key].type:
-            self.topics[key] = Topic(
-                name, kind, 0, serialization, definition, language, digest, qos, extra
-            )
+            described = definition, language, digest, qos
+            self.topics[key] = Topic(name, kind, 0, serialization, *described, extra)
 
     def _note(self, opcode: int, fields: _Fields) -> None:
         if opcode == SCHEMA:

@@ -6,6 +6,7 @@ whole on their own. See "Database File Format" in SQLite's documentation.
 
 from __future__ import annotations
 
+import contextlib
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,9 +44,8 @@ def _message(record: bytes) -> tuple[int, int, bytes] | None:
     numbers = []
     for kind in kinds[1:3]:
         size = _INTEGER_SIZES[kind]
-        numbers.append(
-            int.from_bytes(record[at : at + size], "big", signed=True) if size else kind - 8
-        )
+        stored = int.from_bytes(record[at : at + size], "big", signed=True)
+        numbers.append(stored if size else kind - 8)
         at += size
     return numbers[0], numbers[1], record[at:]
 
@@ -87,11 +87,6 @@ def messages(path: Path) -> Iterator[tuple[int, int, bytes]]:
             file.seek(start)
             page = file.read(size)
             for index in range(int.from_bytes(page[3:5], "big")):
-                try:
-                    message = _message(
-                        _record(file, page, struct.unpack_from(">H", page, 8 + 2 * index)[0])
-                    )
-                except (IndexError, KeyError, struct.error):
-                    continue
-                if message:
-                    yield message
+                with contextlib.suppress(IndexError, KeyError, struct.error):
+                    (cell,) = struct.unpack_from(">H", page, 8 + 2 * index)
+                    yield from filter(None, [_message(_record(file, page, cell))])

@@ -12,6 +12,7 @@ import numpy as np
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.tables import cells, grids
+from vmf_gravity.recordings.tables.columns import Columns
 from vmf_gravity.recordings.tables.headers import Header
 
 _CELLS = 50_000  # In a block.
@@ -27,13 +28,13 @@ def _is_remark(row: list[str]) -> bool:
 
 
 class Blocks:
-    """Reads the columns with these indexes. A row may lack those beyond the index `last`."""
+    """A row may lack its last cells, unless they are `needed`."""
 
-    def __init__(self, header: Header, numbers: list[int], texts: list[int], last: int) -> None:
+    def __init__(self, header: Header, numbers: Columns, texts: Columns, needed: Columns) -> None:
         self._header, self._separator = header, header.separator
-        self._kinds = dict.fromkeys(numbers, "f8") | dict.fromkeys(texts, "O")
+        self._kinds = {c.index: "f8" for c in numbers} | {c.index: "O" for c in texts}
         self._width = max(header.width, len(header.titles))
-        self._least = header.width if header.separator == grids.BLANKS else last + 1
+        self._least = header.fewest_cells(needed)
         self._read = header.start  # Lines so far.
         self.lines: Sequence[int] = ()  # The line number of each row of the latest block.
         self.short = ""  # What is wrong with the latest row. That is allowed in the last one.
@@ -42,9 +43,8 @@ class Blocks:
         raise InputError(f"{self._header.grid.place}, line {line}: {cause}")
 
     def __iter__(self) -> Iterator[Block]:
-        rest = itertools.islice(self._header.grid.lines(), self._read, None)
-        rest, size = grids.tidy(rest, self._separator), 1 + _CELLS // self._width  # type: ignore[assignment]
-        while lines := list(itertools.islice(rest, size)):
+        rest = grids.tidy(self._header.grid.lines(), self._separator, self._read)
+        while lines := list(itertools.islice(rest, 1 + _CELLS // self._width)):
             if block := self._regular(lines) or self._irregular(lines, rest):
                 yield block
 

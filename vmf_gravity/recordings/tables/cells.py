@@ -53,9 +53,8 @@ def number(cell: str, *, strict: bool = False) -> float:
 
 def numbers(cells: Sequence[str], *, strict: bool = False) -> Array:
     with contextlib.suppress(ValueError):
-        return np.array([cell or "nan" for cell in _plain("\0".join(cells)).split("\0")], float)[
-            : len(cells)
-        ]
+        plain = _plain("\0".join(cells)).split("\0")[: len(cells)]
+        return np.array([cell or "nan" for cell in plain], float)
     return np.array([number(cell, strict=strict) for cell in cells])
 
 

@@ -69,6 +69,8 @@ class Column:
     fraction: Column | None = None  # The rest of a time whose whole seconds stand here.
 
 
+Columns = list[Column]
+Imu = tuple[str, str]  # The words of its titles before the sensor's name, and after it.
 Words = list[tuple[str, Column]]  # Each column, after its title as `words_of` gives it.
 
 
@@ -99,17 +101,13 @@ def words_of(title: str) -> tuple[str, str]:
     return " ".join(words), re.sub(r"[\W_]", "", unit_in(text))
 
 
-def _scales(sensor: str, columns: list[Column]) -> list[float] | None:
+def _scales(sensor: str, columns: Columns) -> list[float] | None:
     named = [column for column in columns if column.unit and column.unit not in _COUNTS]
-    for column in named:
-        if column.unit not in _UNITS[sensor] and sensor == "mag":
-            return None
-        if column.unit not in _UNITS[sensor]:
-            choices = "rad/s or deg/s" if sensor == "gyro" else "m/s^2, g or mg"
-            raise InputError(
-                f"the unit of column {column.title!r} is unknown; write it as {choices}"
-            )
-    if not named:
+    unknown = [column.title for column in named if column.unit not in _UNITS[sensor]]
+    if unknown and sensor != "mag":
+        choices = "rad/s or deg/s" if sensor == "gyro" else "m/s^2, g or mg"
+        raise InputError(f"the unit of column {unknown[0]!r} is unknown; write it as {choices}")
+    if unknown or not named:
         return None
     return [_UNITS[sensor][column.unit if column in named else named[0].unit] for column in columns]
 
@@ -131,11 +129,9 @@ def _shapes(sensor: str, *, implied: bool) -> list[re.Pattern[str]]:
     ]
 
 
-def _triples(
-    words: Words, sensor: str, *, implied: bool = False
-) -> dict[tuple[str, str], list[Column]]:
-    """The sensor's three axes, by their prefix and label."""
-    groups: dict[tuple[str, str], dict[str, list[Column]]] = defaultdict(lambda: defaultdict(list))
+def _triples(words: Words, sensor: str, *, implied: bool = False) -> dict[Imu, Columns]:
+    """The sensor's three axes, for each IMU."""
+    groups: dict[Imu, dict[str, Columns]] = defaultdict(lambda: defaultdict(list))
     for text, column in words:
         for match in filter(None, (s.fullmatch(text) for s in _shapes(sensor, implied=implied))):
             found = defaultdict(str, match.groupdict(""))
@@ -146,17 +142,13 @@ def _triples(
                 column = dataclasses.replace(column, unit=column.unit or unit)
                 groups[found["prefix"], label][found["axis"]].append(column)
                 break
-    triples = {}
+    triples: dict[Imu, Columns] = {}
     for key, group in groups.items():
-        axes = next((axes for axes in _AXES if group.keys() >= set(axes)), "")
-        for axis in axes:
+        for axis in next((axes for axes in _AXES if group.keys() >= set(axes)), ""):
             if len(group[axis]) > 1 and sensor != "mag" and not key[1]:
-                one, other = (column.title for column in group[axis][:2])
-                raise InputError(
-                    f"both {one!r} and {other!r} look like {sensor} {axis}; rename one"
-                )
-        if axes:
-            triples[key] = [group[axis][0] for axis in axes]
+                both = " and ".join(repr(column.title) for column in group[axis][:2])
+                raise InputError(f"both {both} look like {sensor} {axis}; rename one")
+            triples[key] = [*triples.get(key, []), group[axis][0]]
     return triples
 
 
@@ -190,11 +182,9 @@ def _clocks(words: Words, names: str, stamp_unit: str = "") -> list[Column]:
     return sorted(found, key=lambda column: column.unit not in TIME_UNITS)[:_MOST_CLOCKS]
 
 
-def _choose_imu(titles: dict[tuple[str, str], str], topic: str, frame: str) -> tuple[str, str]:
-    """A word after the axis is no other IMU, but a `bias` or the like, where it may be left out."""
-    keys = [
-        key for key in titles if key[1][:1].isdigit() or not key[1] or (key[0], "") not in titles
-    ]
+def _choose_imu(titles: dict[Imu, str], topic: str, frame: str) -> Imu:
+    """Beside plain titles, those that end in a word such as `bias` are of no second IMU."""
+    keys = [key for key in titles if not key[1][:1].isalpha() or (key[0], "") not in titles]
     names = {" ".join(key).strip(): key for key in keys}
     wanted = [words_of(text)[0] for text in (topic, frame) if text]
     chosen = [name for name in wanted if name in names]
@@ -228,14 +218,12 @@ def recognise(titles: list[str], topic: str, frame: str, sensor: str = "") -> La
     else:
         return None
     name = " ".join(key).strip()
-    if label := key[1] and re.escape(key[1]):  # Its own time, such as time_2, comes first.
-        words = [
-            (text[: m.start()], c) for text, c in words if (m := re.search(f" ?{label}$", text))
-        ] + words
+    if label := key[1]:  # Its own time, such as time_2, comes first.
+        words = [(t.removesuffix(label).strip(), c) for t, c in words if t.endswith(label)] + words
     own = re.escape(key[0] + " ") if key[0] else ""
     flags = {s: _find(words, rf"{own}(?:{SENSORS[s]}) covariance ?0") for s in ("gyro", "accel")}
     pairs = _with_fractions(words)
-    seconds = _find(words, own + "secs?|seconds")
+    seconds = _find(words, own + "(?:nanosec|nsecs?)") and _find(words, own + "(?:secs?|seconds)")
     stamp = _find(words, own + "(?:header )?stamp(?: secs?)?")
     stamp = pairs.get(stamp.index, stamp) if stamp else seconds and pairs.get(seconds.index)
     others = [word for word in words if not stamp or word[1].index != stamp.index]

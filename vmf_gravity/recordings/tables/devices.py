@@ -14,25 +14,22 @@ from vmf_gravity.recordings.tables import cells
 from vmf_gravity.recordings.tables.columns import Column, Layout, words_of
 
 _DEVICE = re.compile(
-    r"(?:imu|device|dev|sensor|node|unit|board|module|tag|mac|serial|source) ?"
-    r"(?:id|name|no|nr|num|number|idx|index|addr|address)?|instance|address|location|placement"
+    r"(?:imu|device|dev|sensor|node|board|module|mac|(?:unit|tag|serial|source)(?=.)) ?"
+    r"(?:id|name|no|nr|num|number|idx|index|addr|address)?|instance|address"
 )
 _MOST_IDS = 8  # An `id` with more values may be a counter that wraps round.
 _MEASURED = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
 _COLUMNS = 200  # That are looked at.
 
 
-def _roughness(values: Array) -> float:
-    return float(np.median(np.abs(np.diff(values, axis=0)).sum(axis=1)))
-
-
 def _sorts_readings(names: list[str], values: Array) -> bool:
     """Whether readings follow on far better within each name than from row to row."""
-    changes = sum(a != b for a, b in itertools.pairwise(names))
-    if not 4 * len(set(names)) < changes:
+    changes = np.array(names)[1:] != np.array(names)[:-1]
+    if changes.sum() <= 4 * len(set(names)):
         return False
-    jumps = np.abs(np.diff(values, axis=0)).sum(axis=1)[np.array(names[1:]) != names[:-1]]
-    return bool(np.median(jumps) > 3 * _roughness(values[np.argsort(names, kind="stable")]) > 0)
+    orders = [values, values[np.argsort(names, kind="stable")]]
+    jumps, within = np.abs(np.diff(orders, axis=1)).sum(axis=2)
+    return bool(np.median(jumps[changes]) > 3 * np.median(within) > 0)
 
 
 def with_device(layout: Layout, titles: list[str], data: list[list[str]]) -> Layout:

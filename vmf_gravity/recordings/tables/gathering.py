@@ -7,30 +7,21 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
-
 from vmf_gravity.messages import senders
 from vmf_gravity.recordings.batch import Warn
-from vmf_gravity.recordings.tables import (
-    ardupilot,
-    companions,
-    guess,
-    headers,
-    phones,
-    sheet,
-    workbook,
-)
+from vmf_gravity.recordings.tables import ardupilot, companions, guess, headers, phones, sheet
 from vmf_gravity.recordings.tables.grids import Grid
 from vmf_gravity.recordings.tables.headers import Header
 from vmf_gravity.recordings.tables.sheet import Readings
+from vmf_gravity.recordings.tables.workbook import ZIP_MAGIC, sheets
 from vmf_gravity.settings.parameters import Settings
 
 
 def _grids(path: Path) -> list[Grid]:
     with path.open("rb") as file:
         start = file.read(8)
-    if start.startswith(workbook.MAGIC):
-        return workbook.sheets(path)
+    if start.startswith(ZIP_MAGIC):
+        return sheets(path)
     return ardupilot.kinds(path) if start.startswith(ardupilot.MAGIC) else [Grid(path, path.stem)]
 
 
@@ -39,8 +30,7 @@ def _one_magnetometer(field: Readings, wanted: str) -> Readings:
     named = [i for i, frame in enumerate(field.frames) if senders.is_named(frame, wanted)]
     rows = field.frame == (named[0] if named and named[0] in field.frame else field.frame[0])
     stamps, times, values = field.stamps[rows], field.times[rows], field.values[rows]
-    frame = np.zeros_like(stamps)
-    return Readings(stamps, times, values, frame > 0, frame, [b""], field.scale, field.time_unit)
+    return Readings(stamps, times, values, 0 * stamps, [b""], field.scale, field.time_unit)
 
 
 class Gathering:

@@ -46,9 +46,7 @@ class Grid:
         with self.path.open(encoding=encoding, errors="replace") as file:
             while text := file.read(_CHUNK):
                 if len((rest := file.readline(MAX_LINE)).rstrip("\0")) == MAX_LINE:
-                    raise InputError(
-                        f"{self.path} has a line over 1 MB long; give a bag or a table"
-                    )
+                    raise InputError(f"{self.path} has a line over 1 MB; give a bag or a table")
                 text = (text + rest).replace("\0", "").replace("\ufeff", "")
                 yield _PUBLISHER.sub("None", text).removesuffix("\n").split("\n")
 
@@ -68,10 +66,11 @@ class Grid:
         return list(rows(self.first_lines, separator))
 
 
-def tidy(lines: Iterable[str], separator: str) -> Iterator[str]:
-    return map(" ".join, map(str.split, lines)) if separator == BLANKS else iter(lines)
+def tidy(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[str]:
+    rest = itertools.islice(lines, skipped, None)
+    return map(" ".join, map(str.split, rest)) if separator == BLANKS else rest
 
 
-def rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+def rows(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[list[str]]:
     """Line by line, so that a stray quote in a preamble costs only that."""
-    return (next(split([line[:MAX_LINE]], separator), []) for line in tidy(lines, separator))
+    return (next(split([x[:MAX_LINE]], separator), []) for x in tidy(lines, separator, skipped))

@@ -22,14 +22,13 @@ _COLUMNS, _ROWS = 64, 8000  # That are looked at.
 _SHOWN = 0.3  # Share of the force's turning that a gyro must explain,
 _AHEAD = 1.25  # and by which factor more than any other.
 _BINARY = {
-    (
-        b"\xd0\xcf\x11\xe0",
-        b"\x1f\x8b",
-    ): "an old workbook or an archive; save it as .xlsx, or unpack it",
-    (b"ULog\x01",): "a PX4 log; run `ulog2csv` on it, and give the folder of tables",
-    (b"\xa3\x95\x80",): "a binary ArduPilot log; let Mission Planner convert it to .log",
+    b"\xd0\xcf\x11\xe0": "an old workbook; save it as .xlsx",
+    b"\x1f\x8b": "an archive; unpack it",
+    b"ULog\x01": "a PX4 log; run `ulog2csv` on it, and give the folder of tables",
+    b"\xa3\x95\x80": "a binary ArduPilot log; let Mission Planner convert it to .log",
 }
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
+_Pair = tuple[int, int, bool]  # Where the accelerometer and the gyro start, and if it is in deg/s.
 
 
 def _on_a_sphere(values: Array) -> bool:
@@ -43,10 +42,8 @@ def _free_columns(values: Array, clock: int | None) -> Mask:
     free = np.asarray((steps > 0).any(axis=0) & (steps < 0).any(axis=0))
     free &= (np.abs(values) < 1e9).all(axis=0)
     free[[] if clock is None else clock] = False
-    width = values.shape[1]
-    errors = [
-        np.abs(np.linalg.norm(values[:, i : i + 4], axis=1) - 1).mean() for i in range(width - 3)
-    ]
+    fours = (values[:, i : i + 4] for i in range(values.shape[1] - 3))
+    errors = [np.abs(np.linalg.norm(four, axis=1) - 1).mean() for four in fours]
     for i in np.argsort(errors):
         if errors[i] < 1e-3 and min(errors[max(i - 3, 0) : i + 4]) == errors[i]:
             free[i : i + 4] = False
@@ -62,8 +59,7 @@ def _weight(values: Array) -> int:
     return 2 if 0.85 < usual / STANDARD_GRAVITY < 1.3 else int(0.85 < usual < 1.3)
 
 
-def _pair(values: Array, free: Mask, period: float) -> tuple[int, int, bool] | None:
-    """Where the accelerometer and the gyro start, and whether that is in deg/s."""
+def _pair(values: Array, free: Mask, period: float) -> _Pair | None:
     starts = [i for i in range(len(free) - 2) if free[i : i + 3].all()]
     weights = {i: _weight(values[:, i : i + 3]) for i in starts}
     accels = [i for i in starts if weights[i] == max([1, *weights.values()])]
@@ -78,9 +74,7 @@ def _pair(values: Array, free: Mask, period: float) -> tuple[int, int, bool] | N
     return _forced_pair(values, free, pairs)
 
 
-def _forced_pair(
-    values: Array, free: Mask, pairs: list[tuple[int, int]]
-) -> tuple[int, int, bool] | None:
+def _forced_pair(values: Array, free: Mask, pairs: list[tuple[int, int]]) -> _Pair | None:
     """A sensor that hardly tilts shows no gyro. But just one triple may stay about zero."""
     runs = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2).tolist()
     tiles = {i for first, end in runs if (end - first) % 3 == 0 for i in range(first, end, 3)}
@@ -130,7 +124,7 @@ def refusal(sheets: list[Grid], otherwise: str = "") -> InputError:
         return InputError(f"no IMU was found in {sheets[0].path}, but {unread}")
     if what := _binary(grid := sheets[0]):
         return InputError(f"{grid.path} is {what}")
-    heads = headers.by_likelihood(grid)
+    heads, plain = headers.by_likelihood(grid), ", ".join(["t", *PLAIN])
     if any(len(row) > MAX_COLUMNS for row in heads[0][1]):
         return InputError(f"{grid.path} has over {MAX_COLUMNS} columns; export only the IMU's")
     for separator, rows in heads:
@@ -138,24 +132,16 @@ def refusal(sheets: list[Grid], otherwise: str = "") -> InputError:
             continue
         titled = start > 0 and len(rows[start - 1]) > 5
         shown = ", ".join(cell.strip()[:30] for cell in rows[start - titled][:60])
-        lines = itertools.islice(grid.lines(), start, None)
-        data = (row[: _COLUMNS + 1] for row in grids.rows(lines, separator) if row)
-        names = _names([rows[start][: _COLUMNS + 1], *itertools.islice(data, 1, _ROWS)])
-        if otherwise and not names:
+        data = (row[: _COLUMNS + 1] for row in grids.rows(grid.lines(), separator, start) if row)
+        if names := _names([rows[start][: _COLUMNS + 1], *itertools.islice(data, 1, _ROWS)]):
+            remedy = "If this guess is right, name the columns with --columns "
+            remedy += ",".join(names).rstrip(",_")
+        elif otherwise:
             break
-        return InputError(
-            f"the columns of {grid.path} are not known. "
-            + (f"They are: {shown}. " if titled else f"It has no header, and starts: {shown}. ")
-            + (
-                "If this guess is right, name the columns with --columns "
-                + ",".join(names).rstrip(",_")
-                if names
-                else "The data does not show which are a gyro and an accelerometer with gravity; "
-                f"name the columns in order ({', '.join(['t', *PLAIN])}, or _) with --columns"
-            )
-        )
-    return InputError(
-        otherwise
-        or f"{grid.path} is neither a bag nor a table with a known header; "
-        f"name the columns t, {', '.join(PLAIN)}"
-    )
+        else:
+            remedy = "The data does not show which are a gyro and an accelerometer with gravity; "
+            remedy += f"name the columns in order ({plain}, or _) with --columns"
+        found = f"They are: {shown}" if titled else f"It has no header, and starts: {shown}"
+        return InputError(f"the columns of {grid.path} are not known. {found}. {remedy}")
+    unknown = f"{grid.path} is neither a bag nor a table with a known header"
+    return InputError(otherwise or f"{unknown}; name the columns {plain}")

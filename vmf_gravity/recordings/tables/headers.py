@@ -5,36 +5,29 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-import itertools
 import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.tables import cells, devices, times
-from vmf_gravity.recordings.tables.columns import (
-    HEADERLESS,
-    PLAIN,
-    TIME_UNITS,
-    Column,
-    Layout,
-    recognise,
-    unit_in,
-    words_of,
-)
+from vmf_gravity.recordings.tables import cells, columns, devices, times
+from vmf_gravity.recordings.tables.columns import HEADERLESS, PLAIN, Column, Layout, words_of
 from vmf_gravity.recordings.tables.companions import sensor_in
 from vmf_gravity.recordings.tables.grids import BLANKS, HEAD, MAX_COLUMNS, Grid
 from vmf_gravity.settings.parameters import Settings
 
 _WITHIN = HEAD // 2  # Lines in which the data must start.
 _ROUNDING = 2 * 10**6  # ns by which two clocks may disagree.
+_USUAL_UNITS = {*columns.TIME_UNITS, "deg/s", "rad/s", "°/s", "g"}
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _RATE = re.compile(rf"(?:rate|freq)(?:\D{{0,20}}{_NUMBER} ?(k?hz)|\D{{0,12}}hz\D{{0,5}}{_NUMBER})")
 
+Rows = list[list[str]]
 _Found = tuple[int, list[str], Layout]  # The rows before the data, the titles, and their meaning.
 _Recognise = Callable[[list[str]], Layout | None]
 
@@ -50,29 +43,33 @@ class Header:
     clock: Column | None
     period: float  # s, if the lines before the data give a rate, or else 0.
     role: str  # The sensor that it is named for; "gyro" if it has several.
-    data: list[list[str]]  # Its first rows.
+    data: Rows  # Its first rows.
+
+    def fewest_cells(self, needed: list[Column]) -> int:
+        """Between blanks, any cell may be the one that is missing."""
+        return self.width if self.separator == BLANKS else 1 + max(c.index for c in needed)
 
 
 def _numbers(row: list[str]) -> int:
     return sum(not math.isnan(cells.number(cell)) for cell in row)
 
 
-def _period(rows: list[list[str]], separator: str) -> float:
+def _period(rows: Rows, separator: str) -> float:
     found = _RATE.search("\n".join(separator.join(row)[:500] for row in rows).lower())
     rate = cells.number(found[1] or found[3]) * 1000 ** (found[2] == "khz") if found else 0
     return 1 / rate if 1e-3 < rate < 1e6 else 0.0
 
 
-def _column(rows: list[list[str]], index: int) -> list[str]:
+def _column(rows: Rows, index: int) -> list[str]:
     return [row[index] if index < len(row) else "" for row in rows]
 
 
-def _dated(column: Column, data: list[list[str]]) -> Column:
+def _dated(column: Column, data: Rows) -> Column:
     dated = any(map(cells.is_clock, _column(data, column.index)))
     return dataclasses.replace(column, unit=times.CLOCK) if dated else column
 
 
-def _ticking(layout: Layout, data: list[list[str]]) -> dict[Column, Array]:
+def _ticking(layout: Layout, data: Rows) -> dict[Column, Array]:
     """Of the columns that are named like time, those that behave like it, with their values."""
     found, text = {}, functools.partial(_column, data)
     for column in layout.clocks + layout.spares:
@@ -83,7 +80,7 @@ def _ticking(layout: Layout, data: list[list[str]]) -> dict[Column, Array]:
     return found
 
 
-def _clock(layout: Layout, data: list[list[str]], period: float) -> Column | None:
+def _clock(layout: Layout, data: Rows, period: float) -> Column | None:
     """A clock that few rows have, or that seldom moves, is another sensor's."""
     if counts := {c: times.advances(values) for c, values in _ticking(layout, data).items()}:
         return next(column for column in counts if 3 * counts[column] > max(counts.values()))
@@ -92,14 +89,11 @@ def _clock(layout: Layout, data: list[list[str]], period: float) -> Column | Non
 
 
 def _with_units(titles: list[str], units: list[str]) -> list[str]:
-    pairs = itertools.zip_longest(titles, units[: len(titles)], fillvalue="")
-    return [
-        f"{title} ({unit.strip(' ()[]')})" if unit.strip(" ()[]-") else title
-        for title, unit in pairs
-    ]
+    pairs = zip(titles, [unit.strip(" ()[]") for unit in units] + [""] * len(titles), strict=False)
+    return [f"{title} ({unit})" if unit.strip("-") else title for title, unit in pairs]
 
 
-def _titled(rows: list[list[str]], meaning: _Recognise) -> _Found | None:
+def _titled(rows: Rows, meaning: _Recognise) -> _Found | None:
     budget = MAX_COLUMNS + 10 * _WITHIN
     for number, row in enumerate(rows[:_WITHIN]):
         if (budget := budget - len(row)) < 0:
@@ -109,17 +103,13 @@ def _titled(rows: list[list[str]], meaning: _Recognise) -> _Found | None:
             continue
         after = next((n for n in range(number + 1, len(rows)) if "".join(rows[n]).strip()), 0)
         below = {cell.strip(" ()[]").lower().replace("µ", "u") for cell in rows[after]}
-        if (
-            after
-            and not _numbers(rows[after])
-            and below & {*TIME_UNITS, "deg/s", "rad/s", "°/s", "g"}
-        ):
+        if after and below & _USUAL_UNITS and not _numbers(rows[after]):
             return after + 1, titles, meaning(_with_units(titles, rows[after])) or layout
         return number + 1, titles, layout
     return None
 
 
-def first_data(rows: list[list[str]]) -> int | None:
+def first_data(rows: Rows) -> int | None:
     """Decimal commas can make a row look like data at the wrong separator, but not a whole one."""
     for number, row in enumerate(rows[:_WITHIN]):
         if _numbers(row[:200]) > 5 and max(map("".join(row).count, ";\t|")) < 3:
@@ -127,34 +117,29 @@ def first_data(rows: list[list[str]]) -> int | None:
     return None
 
 
-def _untitled(rows: list[list[str]], meaning: _Recognise, columns: str) -> _Found | None:
-    start = first_data(rows)
-    if start is None:
+def _untitled(rows: Rows, meaning: _Recognise, given: str) -> _Found | None:
+    if (start := first_data(rows)) is None:
         return None
     width, titles = len(rows[start]), rows[start - 1] if start else []
-    known = HEADERLESS.get(width - (not rows[start][-1].strip()), [])
-    names = [name.strip() for name in columns.split(",")] if columns else known
-    stamp = rows[start][names.index("nanosec")] if names and not columns else "0"
-    if not names or not cells.number(stamp).is_integer():
-        return None
-    if len(names) > width:
-        raise InputError(
-            f"--columns names {len(names)} columns, but the table has {width}; correct it"
-        )
-    if len(titles) == width and columns:  # Its own header may still give the units.
-        names = _with_units(names, [unit_in(title[:500]) for title in titles])
-    layout = meaning(names)
-    if columns and not layout:
-        raise InputError(
-            f"--columns must name {', '.join(PLAIN)}; t and mag_x, mag_y, mag_z may be there too"
-        )
-    return (start, titles, layout) if layout else None
+    if not given:
+        names = HEADERLESS.get(width - (not rows[start][-1].strip()), [])
+        echoed = names and cells.number(rows[start][names.index("nanosec")]).is_integer()
+        return (start, titles, layout) if echoed and (layout := meaning(names)) else None
+    if len(names := [name.strip() for name in given.split(",")]) > width:
+        raise InputError(f"--columns names {len(names)} columns of {width}; correct it")
+    if len(titles) == width:  # Its own header may still give the units.
+        names = _with_units(names, [columns.unit_in(title[:500]) for title in titles])
+    if layout := meaning(names):
+        return start, titles, layout
+    raise InputError(
+        f"--columns must name {', '.join(PLAIN)}; t and mag_x, _y, _z may be there too"
+    )
 
 
-def by_likelihood(grid: Grid) -> list[tuple[str, list[list[str]]]]:
+def by_likelihood(grid: Grid) -> list[tuple[str, Rows]]:
     """The first rows at each separator. Spaces beat commas where those are decimal marks."""
 
-    def score(rows: list[list[str]]) -> int:
+    def score(rows: Rows) -> int:
         cut = [[cell for cell in row[:200] if cell] for row in rows[-20:]]
         return sum(2 * _numbers(row) - len(row) for row in cut if _numbers(row) > 2)
 
@@ -162,9 +147,7 @@ def by_likelihood(grid: Grid) -> list[tuple[str, list[list[str]]]]:
     return sorted(heads, key=lambda head: -score(head[1]))
 
 
-def _header(
-    grid: Grid, separator: str, rows: list[list[str]], found: _Found, *, named: bool
-) -> Header:
+def _header(grid: Grid, separator: str, rows: Rows, found: _Found, named: bool) -> Header:
     start, titles, layout = found
     width = max(i for i, t in enumerate(titles, 1) if t.strip()) if named else len(rows[start])
     period, data = _period(rows[:start], separator[0]), rows[start:]
@@ -175,34 +158,27 @@ def _header(
 
 def _fit(header: Header) -> int:
     """How many of the first rows have a number wherever one is needed, and no cell to spare."""
-    needed = [c.index for columns in [*header.layout.sensors.values()][:2] for c in columns]
-    least = header.width if header.separator == BLANKS else max(needed) + 1
-    return sum(
-        len(row) >= least
-        and not "".join(row[max(header.width, len(header.titles)) :]).strip()
-        and _numbers([row[index] for index in needed]) == len(needed)
-        for row in header.data
-    )
+    needed = [column for axes in [*header.layout.sensors.values()][:2] for column in axes]
+    least, most = header.fewest_cells(needed), max(header.width, len(header.titles))
+    rows = (row for row in header.data if len(row) >= least and not "".join(row[most:]).strip())
+    return sum(_numbers([row[column.index] for column in needed]) == len(needed) for row in rows)
 
 
 def find(grid: Grid, settings: Settings) -> Header | None:
     """The reading that most rows fit. Of equals, that with a separator which keeps empty cells."""
-    heads, errors, columns = by_likelihood(grid), [], settings.smooth.columns
-    untitled = functools.partial(
-        recognise, topic=settings.smooth.topic, frame=settings.input.imu_frame
-    )
+    heads, errors, given = by_likelihood(grid), [], settings.smooth.columns
+    wanted: dict[str, Any] = {"topic": settings.smooth.topic, "frame": settings.input.imu_frame}
+    untitled = functools.partial(columns.recognise, **wanted)
     titled = functools.partial(untitled, sensor=sensor_in(grid.name)[0].replace("gravity", "accel"))
-    for named in [False] if columns else [True, False]:
-        candidates = []
+    for named in [False] if given else [True, False]:
+        fits = []
         for separator, rows in heads:
             try:
-                if found := _titled(rows, titled) if named else _untitled(rows, untitled, columns):
-                    candidates.append(_header(grid, separator, rows, found, named=named))
+                if found := _titled(rows, titled) if named else _untitled(rows, untitled, given):
+                    fits.append(_header(grid, separator, rows, found, named))
             except InputError as error:
-                errors += [] if candidates else [error]  # A likelier separator has the first say.
-        best = max(
-            candidates, key=lambda h: (_fit(h), -grid.separators.index(h.separator)), default=None
-        )
+                errors += [] if fits else [error]  # A likelier separator has the first say.
+        best = max(fits, key=lambda h: (_fit(h), -grid.separators.index(h.separator)), default=None)
         if errors and not (best and _fit(best)):
             raise errors[0]
         if best:
@@ -224,24 +200,15 @@ def _origins(header: Header) -> dict[tuple[str, str], tuple[Column, int]]:
 
 def on_one_clock(found: list[Header]) -> list[Header]:
     """A file may count from its own start, beside a clock that all share. That one reads more."""
-    if len(found) < 2 or not all(header.clock for header in found):
-        return found
-    origins = [_origins(header) for header in found]
-    shared = [title for title in origins[0] if all(title in origin for origin in origins)]
-    if not shared:
+    own = [words_of(header.clock.title) for header in found if header.clock]
+    origins = [_origins(header) for header in found if 1 < len(own) == len(found)]
+    if not origins or not (shared := [t for t in origins[0] if all(t in by for by in origins)]):
         return found
     best = max(shared, key=lambda title: origins[0][title][1])
-    offsets = [
-        origin[best][1]
-        - origin.get(words_of(header.clock.title if header.clock else ""), origin[best])[1]
-        for header, origin in zip(found, origins, strict=True)
-    ]
+    offsets = [by[best][1] - by.get(t, by[best])[1] for t, by in zip(own, origins, strict=True)]
     if max(offsets) - min(offsets) <= _ROUNDING:
         return found
-    return [
-        dataclasses.replace(header, clock=origin[best][0])
-        for header, origin in zip(found, origins, strict=True)
-    ]
+    return [dataclasses.replace(h, clock=by[best][0]) for h, by in zip(found, origins, strict=True)]
 
 
 def swapped(header: Header) -> str:
@@ -249,6 +216,6 @@ def swapped(header: Header) -> str:
     sensors = header.layout.sensors
     if len(sensors) < 2:
         return ""
-    columns = [*sensors["accel"], *sensors["gyro"], header.layout.stamp or header.clock]
-    names = {c.index: name for c, name in zip(columns, [*PLAIN, "t"], strict=True) if c}
+    order = [*sensors["accel"], *sensors["gyro"], header.layout.stamp or header.clock]
+    names = {c.index: name for c, name in zip(order, [*PLAIN, "t"], strict=True) if c}
     return ",".join(names.get(index, "_") for index in range(max(names) + 1))

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import collections
+import contextlib
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from vmf_gravity._types import Array, Ints, Mask
+from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
+from vmf_gravity.estimation.screening.values import DECLARED_ABSENT
 from vmf_gravity.recordings.batch import Warn, cut_short
 from vmf_gravity.recordings.tables import cells, times
 from vmf_gravity.recordings.tables.blocks import Block, Blocks
 from vmf_gravity.recordings.tables.columns import Column
 from vmf_gravity.recordings.tables.headers import Header
 from vmf_gravity.settings.parameters import Settings
+
+Sensors = dict[str, list[Column]]
 
 
 @dataclass
@@ -24,7 +30,6 @@ class Readings:
     stamps: Ints  # ns; 0 where there is none.
     times: Ints  # ns: when each was logged.
     values: Array
-    absent: Mask
     frame: Ints
     frames: list[bytes]
     scale: float  # By which the table's numbers were multiplied, or 0 if it names no unit.
@@ -44,64 +49,66 @@ def _time_columns(header: Header, constant_dt: float) -> list[Column]:
     return [layout.counter] if layout.counter and header.period else []
 
 
-class _Columns:
-    """Gathers the values of some columns in buffers, which grow in place."""
+def _without_other_topics(block: Block, sensors: Sensors) -> Block:
+    """Under -1, add whether each row has a gyro's or an accelerometer's cell."""
+    filled = {
+        name: np.any([np.array([*map(str.strip, block[c.index])], object) != "" for c in axes], 0)
+        for name, axes in sensors.items()
+    }
+    kept = np.any([*filled.values()], axis=0)
+    inertial = np.any([kept & False, *(filled[name] for name in filled if name != "mag")], axis=0)
+    return {index: column[kept] for index, column in (block | {-1: inertial}).items()}
 
-    def __init__(
-        self, header: Header, sensors: dict[str, list[Column]], timed: list[Column]
-    ) -> None:
-        self._layout, self._sensors, self._timed = header.layout, sensors, timed
-        self._main = [c.index for name, axes in sensors.items() for c in axes if name != "mag"]
-        self._mag = [column.index for column in sensors.get("mag", [])]
-        self._buffers: dict[object, bytearray] = collections.defaultdict(bytearray)
-        self.frames: dict[str, int] = {}
-        flags = [column.index for column in header.layout.flags.values()]
-        texts = [*timed, *(column.fraction for column in timed), header.layout.frame]
-        self.blocks = Blocks(
-            header,
-            self._main + self._mag + flags,
-            [column.index for column in texts if column],
-            max((self._main or self._mag) + [column.index for column in timed[:1]]),
+
+def _parsed(
+    block: Block, header: Header, sensors: Sensors, timed: list[Column]
+) -> dict[object, Array]:
+    """The readings in SI units by sensor, and the times by column."""
+    main = [column for name, axes in sensors.items() for column in axes if name != "mag"]
+    if -1 in block:
+        counted = [column for column in timed if column.unit != times.CLOCK]
+        cells.check_marks([cell for column in main + counted for cell in block[column.index]])
+
+    def numbers(column: Column, strict: bool = True) -> Array:
+        found = block[column.index]
+        return cells.numbers(found.tolist(), strict=strict) if found.dtype == object else found
+
+    parts: dict[object, Array] = {}
+    for name, axes in sensors.items():
+        parts[name] = np.column_stack([numbers(axis, name != "mag") for axis in axes])
+        with np.errstate(over="ignore"):
+            parts[name] *= header.layout.scales.get(name, 1.0)
+        if flag := header.layout.flags.get(name):
+            parts[name][numbers(flag) == -1] = DECLARED_ABSENT
+    parts["inertial"] = block.get(-1, np.ones(len(parts[name]), bool))
+    return parts | {c: times.read(c, lambda i: block[i].tolist(), strict=True) for c in timed}
+
+
+def _columns(
+    header: Header, sensors: Sensors, timed: list[Column], warn: Warn
+) -> tuple[Callable[..., np.ndarray], list[str]]:
+    """A call that hands over all values of one key of `_parsed` or of "frame", and the frames."""
+    layout, frames = header.layout, collections.defaultdict[str, int](itertools.count().__next__)
+    axes = [column for columns in sensors.values() for column in columns]
+    texts = filter(None, [*timed, *(column.fraction for column in timed), layout.frame])
+    blocks = Blocks(header, [*axes, *layout.flags.values()], [*texts], axes[:6] + timed[:1])
+    buffers = collections.defaultdict[object, bytearray](bytearray)  # They grow in place.
+    for whole in blocks:
+        block = (
+            _without_other_topics(whole, sensors) if whole[axes[0].index].dtype == object else whole
         )
-        for block in self.blocks:
-            try:
-                self._add(dict(block))
-            except cells.CellError as error:
-                rows = enumerate(zip(*block.values(), strict=True))
-                row = next(k for k, cells_of_row in rows if error.cell in map(str, cells_of_row))
-                self.blocks.refuse(self.blocks.lines[row], error)
-
-    def take(self, key: object, kind: type = float) -> np.ndarray:
-        return np.frombuffer(self._buffers.pop(key, b""), kind)
-
-    def _add(self, block: Block) -> None:
-        inertial = np.full(len(self.blocks.lines), bool(self._main))
-        if block[(self._main or self._mag)[0]].dtype == object:
-            filled = {i: np.array([*map(str.strip, block[i])], object) != "" for i in block}
-            inertial &= np.any([filled[i] for i in self._main], axis=0)
-            kept = np.any([filled[i] for i in self._main + self._mag], axis=0)  # Not other topics'.
-            block, inertial = {i: column[kept] for i, column in block.items()}, inertial[kept]
-            counted = [column.index for column in self._timed if column.unit != times.CLOCK]
-            cells.check_marks([cell for i in self._main + counted for cell in block[i].tolist()])
-
-        def numbers(column: Column, strict: bool = True) -> Array:
-            found = block[column.index]
-            return cells.numbers(found.tolist(), strict=strict) if found.dtype == object else found
-
-        parts: dict[object, np.ndarray] = {"inertial": inertial}
-        for name, axes in self._sensors.items():
-            parts[name] = np.column_stack([numbers(axis, name != "mag") for axis in axes])
-            flag = self._layout.flags.get(name)
-            parts[name, "absent"] = numbers(flag) == -1 if flag else np.zeros_like(inertial)
-        for column in self._timed:
-            parts[column] = times.read(column, lambda i: block[i].tolist(), strict=True)
-        if frame := self._layout.frame:
-            names = [*map(str.strip, block[frame.index])]
-            for name in dict.fromkeys(names):
-                self.frames.setdefault(name, len(self.frames))
-            parts["frame"] = np.array([*map(self.frames.get, names)], np.int64)
-        for key, part in parts.items():
-            self._buffers[key] += part.tobytes()
+        try:
+            for key, part in _parsed(block, header, sensors, timed).items():
+                buffers[key] += part.tobytes()
+        except cells.CellError as error:
+            rows = zip(blocks.lines, *whole.values(), strict=True)
+            blocks.refuse(next(line for line, *row in rows if error.cell in map(str, row)), error)
+        if layout.frame:
+            names = map(str.strip, block[layout.frame.index])
+            buffers["frame"] += np.fromiter(map(frames.__getitem__, names), np.int64).tobytes()
+    if blocks.short:
+        warn(cut_short(header.grid.path))
+    return lambda key, kind=float: np.frombuffer(buffers.pop(key, b""), kind), [*frames]
 
 
 def _nanoseconds(
@@ -141,38 +148,20 @@ def read(header: Header, settings: Settings, others: float, warn: Warn) -> dict[
     with_mag = settings.reads_recorded_mag or settings.smooth.keep_topics
     sensors = {name: axes for name, axes in layout.sensors.items() if with_mag or name != "mag"}
     timed = _time_columns(header, constant_dt)
-    table = _Columns(header, sensors, timed)
-    if table.blocks.short:
-        warn(cut_short(header.grid.path))
-    if not len(inertial := table.take("inertial", bool)):
+    take, frames = _columns(header, sensors, timed, warn)
+    if not len(inertial := take("inertial", bool)):
         raise InputError(f"{header.grid.path} has a header but no samples; export it again")
-    period = constant_dt or header.period
-    stamps = logged = np.rint(np.arange(len(inertial)) * period * 1e9).astype(np.int64)
-    unit = 0.0
-    try:
-        if timed:
-            clocks = {column: table.take(column).reshape(-1, 3) for column in timed}
+    steps, unit = np.arange(len(inertial)) * (constant_dt or header.period), 0.0
+    stamps = logged = np.rint(steps * 1e9).astype(np.int64)
+    with contextlib.suppress(*[InputError] if constant_dt else []):  # Then the rows are counted.
+        if clocks := {column: take(column).reshape(-1, 3) for column in timed}:
             stamps, logged, unit = _nanoseconds(header, clocks, settings, others)
-    except InputError:
-        if not constant_dt:  # With that, the rows are counted.
-            raise
-    frame = table.take("frame", np.int64) if layout.frame else np.zeros(len(stamps), np.int64)
-    found, names = {}, [name.encode(errors="replace") for name in table.frames or [layout.name]]
+    frame = take("frame", np.int64) if layout.frame else np.zeros_like(stamps)
+    found, names = {}, [name.encode(errors="replace") for name in frames or [layout.name]]
     for sensor in sensors:
-        part, scales = table.take(sensor).reshape(-1, 3), layout.scales.get(sensor, [0.0])
+        part, scale = take(sensor).reshape(-1, 3), layout.scales.get(sensor, [0.0])[0]
         _name_the_empty(header, sensor, part, warn)
         kept = ~np.isnan(part).all(axis=1) if sensor == "mag" else inertial
-        rows, absent = slice(None) if kept.all() else kept, table.take((sensor, "absent"), bool)
-        with np.errstate(over="ignore"):
-            part *= scales if scales[0] else 1.0
-        found[sensor] = Readings(
-            stamps[rows],
-            logged[rows],
-            part[rows],
-            absent[rows],
-            frame[rows],
-            names,
-            scales[0],
-            unit,
-        )
+        at = slice(None) if kept.all() else kept  # A slice makes no copy.
+        found[sensor] = Readings(stamps[at], logged[at], part[at], frame[at], names, scale, unit)
     return found

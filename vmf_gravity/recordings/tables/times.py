@@ -80,9 +80,8 @@ def _may_be_ticks(step: float, unit: int) -> bool:
     """Whether a real-time clock gives a more usual rate than this unit does."""
     rates = np.array([[_CRYSTAL / step], [1e9 / unit / step]])
     ticks, guess = np.abs((np.log2(rates / _USUAL_RATES) + 0.5) % 1 - 0.5).min(axis=1)
-    return bool(
-        24 < rates[0, 0] < 1100 and ticks < 0.03 and (ticks < guess - 1e-6 or not step % 32)
-    )
+    likelier = ticks < guess - 1e-6 or not step % 32
+    return bool(24 < rates[0, 0] < 1100 and ticks < 0.03 and likelier)
 
 
 def _guessed(values: Array, step: float, others: float) -> float:
@@ -138,17 +137,12 @@ def _unwrapped(values: Array, spans: Sequence[int], near: float) -> Array:
 
 def _scaled(column: Column, values: Array, unit: float) -> Ints:
     """A missing time is 0."""
-    whole, rest = np.where(
-        np.abs(values[:, :2]).sum(axis=1, keepdims=True) * unit < 2**62, values[:, :2], 0
-    ).T
-    result = whole.astype(np.int64) * int(unit) + np.rint(whole * (unit % 1) + rest * unit).astype(
-        np.int64
-    )
-    if _first(values) and not result.any():
-        raise InputError(
-            f"column {column.title!r} is far too large for its unit; correct it with --time-unit"
-        )
-    return np.asarray(result)
+    fits = np.abs(values[:, :2]).sum(axis=1) * unit < 2**62
+    if _first(values) and not fits.any():
+        raise InputError(f"column {column.title!r} is far too large for its unit; give --time-unit")
+    whole, rest = np.where(fits, values[:, :2].T, 0)
+    small = np.rint(whole * (unit % 1) + rest * unit).astype(np.int64)
+    return np.asarray(whole.astype(np.int64) * int(unit) + small)
 
 
 def nanoseconds(column: Column, values: Array, unit: float) -> Ints:

@@ -15,7 +15,7 @@ from typing import Any
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.tables.grids import HEAD, Grid
 
-MAGIC = b"PK\x03\x04"
+ZIP_MAGIC = b"PK\x03\x04"
 _MAX_COLUMNS, _MAX_ROWS, _MAX_SHEETS = 1024, 1 << 20, 64
 _MAX_UNPACKED = 1 << 31  # Bytes.
 _MAX_RATIO, _ANY_RATIO = 100, 1 << 21  # Of unpacked to packed size, beyond this many bytes.

@@ -28,9 +28,10 @@ jobs:
           source /opt/ros/${{ matrix.distro }}/setup.bash
           python3 -c "import launch_pytest"
           colcon build
-          install/vmf_gravity/bin/vmf-gravity demo
+          source install/setup.bash
+          vmf-gravity demo
           # The tests, unlike the package, need other people's bag libraries.
-          PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install rosbags mcap \
+          PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install rosbags mcap zstandard \
             "numpy==$(python3 -c 'import numpy; print(numpy.__version__)')"
           colcon test --event-handlers console_direct+ --return-code-on-test-failure
 

@@ -8,6 +8,9 @@ import subprocess
 import numpy as np
 import pytest
 import yaml
+
+pytest.importorskip("rosbags")
+
 from rosbags.rosbag1 import Reader as Reader1
 from rosbags.rosbag1 import Writer as Writer1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore

@@ -37,7 +37,8 @@ def test_fault(shared, make):
     repairs = [key.removeprefix("repairs: ") for key in changed if key.startswith("repairs: ")]
     case.check(ups(gravity), concentrations(gravity), repairs)
     assert all(probe.log.count(f" {name} (") == 1 for name in repairs)
-    probe.wait(lambda: len(data) == len(case.t))
+    usable = [np.isfinite(half).all(axis=1).argmax() for half in (case.gyro, case.accel)]
+    probe.wait(lambda: len(data) == len(case.t) - max(usable))
     bodies = np.array([np.frombuffer(message[28:324]) for message in data])
     assert np.abs(bodies).max() < 1e4
     assert np.median(np.linalg.norm(bodies[:, 25:28], axis=1)) > 8

@@ -64,7 +64,7 @@ def test_the_first_orientation_is_from_north_or_comes_with_a_warning(probe, late
     turns = Rotation.from_quat([[*bags.xyz(m.orientation), m.orientation.w] for m in data])
     yaws, gave_up = turns.as_euler("xyz")[:, 2], late > 100
     assert (yaws[0], yaws[-1]) == pytest.approx((0.0 if gave_up else 1.0, 1.0), abs=0.05)
-    assert ("not from north" in probe.log) == gave_up
+    assert ("not from north" in probe.log, len(data)) == (gave_up, late + 10)
 
 
 def test_a_second_parent_on_tf_is_reported(probe):

@@ -141,6 +141,7 @@ def test_split_input(probe):
     for k, stamp in enumerate(stamps):
         if k % 3 == 0:
             accel.publish(bags.imu(stamp, (0, 0, 0), case.accel[k]))
+            probe.idle(0.2 * (k == 0))
         probe.play(gyro, [bags.imu(stamp, case.gyro[k], (0, 0, 0))], data)
     up = [attitude(m.orientation).inv().apply([0, 0, 1]) for m in data]
     assert len(data) == len(stamps)

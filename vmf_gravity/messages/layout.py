@@ -40,6 +40,10 @@ class Parts(NamedTuple):
     frame: bytes
     body: bytes  # Little-endian.
 
+    @property
+    def stamp(self) -> float:
+        return self.seconds + self.nanoseconds * 1e-9
+
 
 def padding(at: Offset, size: int) -> Offset:
     """CDR aligns each number to its size, counted from after the first four bytes."""

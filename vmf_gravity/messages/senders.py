@@ -2,28 +2,41 @@
 
 from __future__ import annotations
 
+import math
 import shlex
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
-MOST_IMUS = 32  # More frame ids than this name something other than devices.
+MOST_IMUS = 64  # More frame ids than this name something other than devices.
+_FEW = 4  # More than this may be the values of a counter, so their readings must show them apart.
+_ENOUGH = 20  # Changes of frame id from which they can.
+
+Reading = tuple[float, Sequence[float]]  # A stamp in s, and a vector.
 
 
 class Senders:
-    """Is shown the frame id of each whole message. One that changes for good is no second IMU."""
+    """Frame ids that take turns are several IMUs. One that changes for good is no second IMU."""
 
     def __init__(self) -> None:
-        self.frames: list[bytes] = []  # In the order of their first messages.
-        self.several = False
-        self._last: bytes | None = None
+        self._latest: dict[bytes, Reading] = {}  # In the order of their first messages.
+        self.last: bytes | None = None
+        self.several, self._changes, self._apart = False, 0, 0
 
-    def note(self, frame: bytes) -> None:
-        if frame == self._last:
-            return
-        self._last = frame
-        if frame in self.frames:
-            self.several = self.several or len(self.frames) <= MOST_IMUS
-        elif len(self.frames) <= MOST_IMUS:
-            self.frames.append(frame)
+    @property
+    def frames(self) -> list[bytes]:
+        return list(self._latest)
+
+    def note(self, frame: bytes, stamp: float, reading: Sequence[float]) -> None:
+        """For each whole message whose frame id is not the `last`."""
+        count = len(self._latest)
+        if frame in self._latest and self.last in self._latest and count <= MOST_IMUS:
+            (then, own), (before, other) = self._latest[frame], self._latest[self.last]
+            at_once = 5 * count * (stamp - before) < stamp - then
+            self._apart += at_once or math.dist(reading, other) > 2 * math.dist(reading, own)
+            self._changes += 1
+            self.several |= count <= _FEW or 2 * self._apart > max(self._changes, _ENOUGH)
+        if frame in self._latest or count <= MOST_IMUS:
+            self._latest[frame] = stamp, reading
+        self.last = frame
 
 
 def names(frames: Iterable[bytes]) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -106,16 +107,17 @@ class _OneImu:
     """Refuses frame ids that take turns, or that follow each other with their times overlapping."""
 
     def __init__(self, topic: str) -> None:
-        self._topic, self._seen, self._last = topic, senders.Senders(), (b"", -(2**63))
+        self._topic, self._seen, self._time = topic, senders.Senders(), -math.inf
 
-    def note(self, messages: codec.Stamped, rows: Ints) -> None:
-        seen, frames, times = self._seen, messages.frame[rows], messages.time[rows]
-        for k in np.flatnonzero(np.diff(frames, prepend=-1)).tolist():
-            before = (messages.frames[frames[k - 1]], times[k - 1]) if k else self._last
-            seen.note(frame := messages.frames[frames[k]])
-            seen.several |= frame != before[0] and times[k] + 10**9 < before[1]
-        if len(rows):
-            self._last = messages.frames[frames[-1]], times[-1]
+    def note(self, messages: codec.Stamped, readings: Array, rows: Ints) -> None:
+        seen, times = self._seen, np.r_[self._time, messages.time[rows] * 1e-9]
+        for k in np.flatnonzero(np.diff(messages.frame[rows], prepend=-1)).tolist():
+            if (frame := messages.frames[messages.frame[rows[k]]]) != seen.last:
+                seen.note(frame, messages.stamp[rows[k]] * 1e-9, readings[rows[k]].tolist())
+                seen.several |= (
+                    times[k + 1] < times[k] - 1.0 and len(seen.frames) <= senders.MOST_IMUS
+                )
+        self._time = times[-1]
 
     def finish(self) -> None:
         if self._seen.several:
@@ -137,7 +139,9 @@ def _pieces(
         conventions.take_readings(messages.body, gyro, accel)
         if not selection.frame:
             whole = (gyro[:, 0] > -1e300) & ((accel[:, 0] > -1e300) | (selection.accel is not None))
-            one_imu.note(messages, np.flatnonzero(whole))
+            one_imu.note(
+                messages, accel if selection.accel is None else gyro, np.flatnonzero(whole)
+            )
         frame = messages.frames[messages.frame[np.argmax(on_main)]].decode(errors="replace")
         yield frame, [messages.stamp, messages.time, gyro, accel, on_main]
     one_imu.finish()

@@ -67,11 +67,10 @@ class MagInput:
 
     def is_awaited(self) -> bool:
         """Whether to hold the orientation back. navsat_transform keeps the first one it gets."""
-        if self._live.has_north():
+        if not self._live.north or self._live.has_north():
             self._since, self._gave_up = None, False
         elif not self._gave_up:
-            message = self._live.message
-            now = time.monotonic(), message.seconds + message.nanoseconds * 1e-9
+            now = time.monotonic(), self._live.message.stamp
             since = self._since = self._since or now
             if max(now[0] - since[0], abs(now[1] - since[1])) < _WAIT:
                 return True
@@ -115,8 +114,7 @@ class MagInput:
                 self._frame = message.frame
                 self._place()
             if message.frame == self._frame:
-                stamp = message.seconds + message.nanoseconds * 1e-9
-                self._live.fields.offer(stamp, self._heard, _FIELD.unpack(message.body))
+                self._live.fields.offer(message.stamp, self._heard, _FIELD.unpack(message.body))
 
     @property
     def problem(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 import time
 
 from rclpy.node import Node
@@ -53,7 +54,7 @@ class Intake:
         if message.frame == self._senders.frames[0]:
             self._others.clear()
             return
-        now = time.monotonic(), message.seconds + message.nanoseconds * 1e-9
+        now = time.monotonic(), message.stamp
         since = self._others.setdefault(message.frame, now)
         if (
             max(now[0] - since[0], now[1] - since[1]) > _SILENCE
@@ -104,8 +105,14 @@ class Intake:
         if self._senders.several and not self._wanted:
             self._follow_whoever_sends(message)
         seen, frame, known = self._senders, message.frame, self._senders.several
-        if layout.has(message.body, GYRO) and (self._split or layout.has(message.body, ACCEL)):
-            seen.note(frame)
+        body = message.body
+        if (
+            frame != seen.last
+            and layout.has(body, GYRO)
+            and (self._split or layout.has(body, ACCEL))
+        ):
+            reading = struct.unpack_from("<3d", body, 8 * (GYRO if self._split else ACCEL))
+            seen.note(frame, message.stamp, reading)
         if seen.several and not known and not self._wanted:
             self._live.reset()  # The other IMU has had a say in the estimate.
             self.refresh()

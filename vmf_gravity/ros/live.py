@@ -12,13 +12,15 @@ import numpy as np
 from vmf_gravity import compiler
 from vmf_gravity._types import Array
 from vmf_gravity.estimation.engine import Engine
-from vmf_gravity.estimation.geometry import Quaternion
+from vmf_gravity.estimation.geometry import Quaternion, multiply
 from vmf_gravity.estimation.rows import Row, Samples
 from vmf_gravity.messages import conventions, layout
 from vmf_gravity.messages.frames import Pose
 from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.ros.pairing import Pairing
 from vmf_gravity.settings.parameters import Settings
+
+Snapshot = tuple[layout.Parts, Array, Row]
 
 
 class LiveFilter:
@@ -117,6 +119,20 @@ class LiveFilter:
         """Replace what is unusable in the message that has been filtered."""
         self.is_whole = self._hold()
 
+    def snapshot(self) -> Snapshot:
+        """All that the outputs for the last input are made of."""
+        return self.message, self.imu.copy(), self.row
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.message, self.imu[:], row = snapshot
+        compiler.store(self.rows, 0, row)
+
+    def from_north(self, snapshot: Snapshot) -> Snapshot:
+        """For one that was taken before north was seen."""
+        (message, imu, row), heading = snapshot, self.engine.heading
+        turned = multiply(heading.north, row.orientation)
+        return message, imu, row._replace(orientation=turned, yaw_variance=heading.variance)
+
     def aid(self, mount: Pose, velocity: Array, variance: float, yaw_rate: float) -> None:
         """Use this odometry, of a base on which the IMU has this pose, with the next sample."""
         if mount is not self._odometry[0]:
@@ -136,7 +152,7 @@ class LiveFilter:
     def step(self, arrival: float) -> None:
         """Filter the loaded message."""
         stamps, arrivals = self._times
-        stamps[0] = stamp = self.message.seconds + self.message.nanoseconds * 1e-9
+        stamps[0] = stamp = self.message.stamp
         arrivals[0] = arrival
         paired = self.north and self._doubles[GYRO + 3] != -1.0
         if paired:

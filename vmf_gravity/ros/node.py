@@ -69,12 +69,13 @@ class GravityNode(Node):  # type: ignore[misc]
         cleanup.callback(service.close)
         self.create_service(Trigger, "~/reset", self._on_reset)
 
-        split = {"imu/gyro": self._on_gyro, "imu/accel": self._on_accel}
+        # Of two messages that come together, the one that was subscribed to first is taken first.
+        split = {"imu/accel": self._on_accel, "imu/gyro": self._on_gyro}
         inputs = split if settings.node.split_input else {"imu/data_raw": self._on_imu}
         topics = [
             self.create_subscription(Imu, topic, callback, raw=True, **qos.for_input()).topic_name
             for topic, callback in inputs.items()
-        ]
+        ][::-1]
         self._health = Health(self, self._live, topics, self._intake, parts, service)
         self._refuse_feedback()
         self._subscribe_for(settings)
@@ -93,6 +94,8 @@ class GravityNode(Node):  # type: ignore[misc]
     def _keep_house(self) -> None:
         self._live.change_over()
         self.mag.update()
+        if self._outputs.waiting and not self.mag.is_awaited():
+            self._outputs.release()
         self._intake.refresh()
         self._simulated = self.get_parameter("use_sim_time").value
 
@@ -109,7 +112,7 @@ class GravityNode(Node):  # type: ignore[misc]
 
     def _publish(self) -> None:
         self._live.hold()
-        self._outputs.publish(oriented=not (self._live.north and self.mag.is_awaited()))
+        self._outputs.publish(wait=self.mag.is_awaited())
 
     def _on_imu(self, data: bytes) -> None:
         if (now := self._receive(data, 0)) is not None:
@@ -141,6 +144,10 @@ class GravityNode(Node):  # type: ignore[misc]
         self._intake.configure()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._outputs.release()
         self._intake.reset()
-        response.success, response.message = True, "back to the uniform distribution"
+        response.success, response.message = (
+            True,
+            "the attitude and the learnt biases are forgotten",
+        )
         return response

@@ -20,7 +20,7 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.messages import markers
 from vmf_gravity.ros import qos
-from vmf_gravity.ros.live import LiveFilter
+from vmf_gravity.ros.live import LiveFilter, Snapshot
 from vmf_gravity.ros.mounts import Mounts, tf_message_type
 from vmf_gravity.settings.groups import NodeOptions
 
@@ -44,6 +44,7 @@ class Outputs:
     def __init__(self, node: Node, live: LiveFilter, options: NodeOptions, mounts: Mounts) -> None:
         self._node, self._live, self._options, self._mounts = node, live, options, mounts
         self._outputs: list[_Output] = []
+        self.waiting: list[Snapshot] = []
         self._next_markers, self._header_bytes, self._imu_is_filled = 0, b"", False
         self._add(Imu, "imu/data", lambda: self._header_bytes + self._imu())
         self._add(AccelWithCovarianceStamped, "imu/gravity", lambda: self._gravity(live.gravity))
@@ -82,13 +83,28 @@ class Outputs:
             "output_frame to the root of that tree, such as base_link, or turn publish_tf off"
         )
 
-    def publish(self, *, oriented: bool) -> None:
-        """Gravity always goes out. An orientation waits for both halves, and for `oriented`."""
+    def _send(self, *, gravity: bool, orientation: bool) -> None:
         self._header_bytes, self._imu_is_filled = self._live.header(), False
-        oriented = oriented and self._live.is_whole
         for has_orientation, wanted, publish, build in self._outputs:
-            if (oriented or not has_orientation) and wanted():
+            if (orientation if has_orientation else gravity) and wanted():
                 publish(build())
+
+    def release(self) -> None:
+        """Publish the orientations that have waited for north."""
+        live, latest = self._live, self._live.snapshot()
+        for snapshot in self.waiting:
+            live.restore(live.from_north(snapshot) if live.has_north() else snapshot)
+            self._send(gravity=False, orientation=True)
+        self.waiting.clear()
+        live.restore(latest)
+
+    def publish(self, *, wait: bool) -> None:
+        """Gravity goes out at once. There is no orientation until both halves have been seen."""
+        if self.waiting and not wait:
+            self.release()
+        if wait and self._live.is_whole:
+            self.waiting.append(self._live.snapshot())
+        self._send(gravity=True, orientation=self._live.is_whole and not wait)
         if (now := time.monotonic_ns()) >= self._next_markers:
             self._next_markers = now + markers.PERIOD_NS
             if self._markers.get_subscription_count():

@@ -7,25 +7,29 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-pytest.importorskip("rosbags", reason="apt has no rosbags, which writes and reads the tests' bags")
-
-from rosbags.highlevel import AnyReader
-from rosbags.rosbag1 import Writer as Writer1
-from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
 from vmf_gravity.cli import main
 from vmf_gravity.simulation import simulate
 
-STORE = get_typestore(Stores.ROS2_JAZZY)
-STORE.register(get_types_from_msg("uint8[] data", "vendor/msg/Frame"))
 IMU, ODOMETRY, TF = "sensor_msgs/msg/Imu", "nav_msgs/msg/Odometry", "tf2_msgs/msg/TFMessage"
 FIELD = "sensor_msgs/msg/MagneticField"
 START = 1_700_000_000_123_456_789
 
 
+def rosbags(module):
+    """apt has no rosbags. Without it, only the tests that come here skip."""
+    return pytest.importorskip(f"rosbags.{module}")
+
+
+@functools.cache
+def store(distribution="ROS2_JAZZY"):
+    typesys = rosbags("typesys")
+    types = typesys.get_typestore(typesys.Stores[distribution])
+    types.register(typesys.get_types_from_msg("uint8[] data", "vendor/msg/Frame"))
+    return types
+
+
 def make(name, *fields):
-    return STORE.types[name.replace("/", "/msg/")](*fields)
+    return store().types[name.replace("/", "/msg/")](*fields)
 
 
 def header(stamp, frame):
@@ -47,7 +51,7 @@ def imu(stamp, gyro, accel, frame="imu_link", *, little_endian=True):
             np.eye(3).ravel() * (-1 if half is None else 0.01),
         ]
     return bytes(
-        STORE.serialize_cdr(make("sensor_msgs/Imu", *fields), IMU, little_endian=little_endian)
+        store().serialize_cdr(make("sensor_msgs/Imu", *fields), IMU, little_endian=little_endian)
     )
 
 
@@ -63,7 +67,7 @@ def odometry(stamp, velocity, child="base_link", yaw_rate=0.0, variance=0.0):
         make("geometry_msgs/TwistWithCovariance", twist, np.r_[variance, np.zeros(35)]),
     )
     return bytes(
-        STORE.serialize_cdr(
+        store().serialize_cdr(
             make("nav_msgs/Odometry", header(stamp, "odom"), child, *parts), ODOMETRY
         )
     )
@@ -71,7 +75,7 @@ def odometry(stamp, velocity, child="base_link", yaw_rate=0.0, variance=0.0):
 
 def field(stamp, values, frame="imu_link"):
     message = make("sensor_msgs/MagneticField", header(stamp, frame), vector(values), np.zeros(9))
-    return bytes(STORE.serialize_cdr(message, FIELD))
+    return bytes(store().serialize_cdr(message, FIELD))
 
 
 def recorded(run, frame="imu_link", topic="/imu/data_raw"):
@@ -120,7 +124,7 @@ def static_transforms(*links):
         )
         for parent, child, xyz, turn in links
     ]
-    return bytes(STORE.serialize_cdr(make("tf2_msgs/TFMessage", transforms), TF))
+    return bytes(store().serialize_cdr(make("tf2_msgs/TFMessage", transforms), TF))
 
 
 def nanoseconds(t, start=0):
@@ -138,27 +142,26 @@ def walk(seconds=12):
 
 def write(path, messages, storage="mcap", compression=None):
     """Write (topic, type, log time, CDR) tuples."""
+    one, two = rosbags("rosbag1").Writer, rosbags("rosbag2")
     if storage == "ros1":
-        writer, store = Writer1(path), get_typestore(Stores.ROS1_NOETIC)
+        writer, types = one(path), store("ROS1_NOETIC")
         if compression:
-            writer.set_compression(Writer1.CompressionFormat[compression])
+            writer.set_compression(one.CompressionFormat[compression])
         writer.chunk_threshold = 50_000
     else:
-        writer, store = (
-            Writer(path, version=9, storage_plugin=StoragePlugin[storage.upper()]),
-            STORE,
-        )
+        plugin, types = two.StoragePlugin[storage.upper()], store()
+        writer = two.Writer(path, version=9, storage_plugin=plugin)
         if compression:
-            writer.set_compression(CompressionMode[compression], CompressionFormat.ZSTD)
+            writer.set_compression(two.CompressionMode[compression], two.CompressionFormat.ZSTD)
     connections = {}
     with writer:
         for topic, kind, time, data in messages:
             if topic not in connections:
-                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+                connections[topic] = writer.add_connection(topic, kind, typestore=types)
             writer.write(
                 connections[topic],
                 int(time),
-                STORE.cdr_to_ros1(data, kind) if storage == "ros1" else data,
+                store().cdr_to_ros1(data, kind) if storage == "ros1" else data,
             )
     return path
 
@@ -194,7 +197,7 @@ def write_workbook(path, rows):
 def read(path, *, raw=False):
     """For each topic, its (log time, message) pairs."""
     topics = {}
-    with AnyReader([path], default_typestore=STORE) as reader:
+    with rosbags("highlevel").AnyReader([path], default_typestore=store()) as reader:
         for connection, time, data in reader.messages():
             message = bytes(data) if raw else reader.deserialize(data, connection.msgtype)
             topics.setdefault(connection.topic, []).append((time, message))

@@ -174,7 +174,7 @@ def test_a_second_of_steadiness_teaches_no_false_bias(smooth):
     bag = DATA / "recordings" / "db3_turtlebot_false_bias"
     own = np.unwrap(
         attitudes(
-            [bags.STORE.deserialize_cdr(m, IMU) for _, m in bags.read(bag, raw=True)["/imu"]]
+            [bags.store().deserialize_cdr(m, IMU) for _, m in bags.read(bag, raw=True)["/imu"]]
         ).as_euler("xyz")[:, 2]
     )
     table = smooth.table(bag).table

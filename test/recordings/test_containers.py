@@ -99,14 +99,14 @@ def test_ros1_publishers_stay_apart(smooth, tmp_path):
     with Writer1(tmp_path / "in.bag") as writer:
         for name in ("/arm", "/base"):
             link = bags.static_transforms(("base_link", name, (0, 0, 0), Rotation.identity()))
-            sent.append((name, 1, bytes(bags.STORE.cdr_to_ros1(link, TF))))
+            sent.append((name, 1, bytes(bags.store().cdr_to_ros1(link, TF))))
             static = writer.add_connection(
                 "/tf_static", TF, typestore=store, callerid=name, latching=1
             )
             writer.write(static, bags.START + len(sent), sent[-1][2])
         imu = writer.add_connection("/imu", IMU, typestore=store)
         for _, _, time, data in walk()[2]:
-            writer.write(imu, time, bags.STORE.cdr_to_ros1(data, IMU))
+            writer.write(imu, time, bags.store().cdr_to_ros1(data, IMU))
     assert smooth(tmp_path / "in.bag", "-o", tmp_path / "out.bag", "--keep-topics").code == 0
     with Reader1(tmp_path / "out.bag") as reader:
         kept = reader.messages([c for c in reader.connections if c.topic == "/tf_static"])

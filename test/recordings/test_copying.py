@@ -88,7 +88,7 @@ def test_the_ros1_profile_is_read_as_a_bag_is(smooth, tmp_path):
             (kind.replace("/msg", ""), "ros1msg", b""),
             (topic, "ros1", {"callerid": "/driver", "latching": "1"}),
             [
-                (t, bytes(bags.STORE.cdr_to_ros1(d, kind)))
+                (t, bytes(bags.store().cdr_to_ros1(d, kind)))
                 for name, _, t, d in messages
                 if name == topic
             ],

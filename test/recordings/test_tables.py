@@ -5,12 +5,14 @@ import datetime
 import numpy as np
 import pytest
 
-from test.bags import walk, write_workbook
+from test.bags import START, nanoseconds, write_workbook
 from test.motions import swaying
 from test.support import degrees_apart
 from vmf_gravity import run_smoother
+from vmf_gravity.simulation import simulate
 
-RUN, STAMPS = walk()[:2]
+RUN = simulate("legged", 12, 100, seed=1, pauses=False)
+STAMPS = nanoseconds(RUN.t, START)
 PLAIN = "t,gyro_x,gyro_y,gyro_z,accel_x,accel_y,accel_z"
 
 

@@ -26,6 +26,7 @@ with_tf2 = PYTHONPATH="$(CURDIR)/$(1)/tf2/python$${PYTHONPATH:+:$$PYTHONPATH}" \
 	LD_LIBRARY_PATH="$(CURDIR)/$(1)/tf2/lib$${LD_LIBRARY_PATH:+:$$LD_LIBRARY_PATH}"
 # The node's tests mostly wait, and must not be kept waiting. All else gives way to them.
 BUSY := nice -n 19 env OPENBLAS_NUM_THREADS=1
+TABLES := test/recordings/test_tables.py test/recordings/test_times.py
 PYTEST = -m pytest -p no:cacheprovider
 
 .PHONY: demo test lint test-offline test-node test-jazzy test-humble test-bare test-install \
@@ -59,10 +60,11 @@ test-jazzy: $(JAZZY)/.ready compiled
 test-humble: $(HUMBLE)/.ready
 	$(BUSY) timeout 3000 $(HUMBLE)/bin/python -m vmf_gravity compile
 	TEST_DOMAIN=51 timeout 1800 $(HUMBLE)/bin/python $(PYTEST) \
-		-m versions test/estimation test/ros/test_robot.py
+		-m versions test/estimation test/test_library.py $(TABLES) test/ros/test_robot.py
 
 test-bare: $(BARE)/.ready
-	TEST_DOMAIN=52 timeout 1200 $(BARE)/bin/python $(PYTEST) test/ros/test_robot.py
+	TEST_DOMAIN=52 timeout 1200 $(BARE)/bin/python $(PYTEST) \
+		-m versions $(TABLES) test/ros/test_robot.py
 
 test-install:
 	PYTHON=$(PYTHON) $(BUSY) timeout 3000 bash .ci/check_install

@@ -78,6 +78,7 @@ SAME = {
 }
 
 
+@pytest.mark.versions
 @pytest.mark.parametrize("name", SAME)
 def test_same_result_as_the_arrays(smooth, tmp_path, name):
     (tmp_path / "in.txt").write_bytes(

@@ -36,6 +36,7 @@ def assert_right(result):
         lambda ms: clock(ms, "8:{}:{},{}"),
         lambda ms: clock(ms, "8:{}:{}:{}"),
         lambda ms: clock(ms, "2024-3-9 8:{}:{}.{}"),
+        lambda ms: clock(ms, "14 Nov 2023 08:{:02}:{:02}.{:03}"),
         lambda ms: clock(ms - 3, "08:{:02}:{:02}.{:03}").rstrip("0").rstrip("."),
         lambda ms: f"{1700000000 + ms // 1000}.{ms % 1000 * 10**6}",
         lambda ms: f"{ms // 1000}.{ms % 1000}",
@@ -105,6 +106,7 @@ def test_one_time_in_two_units_is_not_summed(smooth, tmp_path):
     assert_right(smooth.table(table(tmp_path, "time_s,time_ms", np.divide(MS, 1000), MS)))
 
 
+@pytest.mark.versions
 def test_stamps_are_exact():
     rng = np.random.default_rng(0)
     texts = [str(n) for n in rng.integers(0, 2**62, 500)]

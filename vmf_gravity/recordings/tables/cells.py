@@ -21,7 +21,7 @@ _GROUPED = re.compile(r"(?m)^[-+]?[1-9]\d{0,2}[.,' \xa0\u202f]\d{3}(?!\d)")  # P
 _FRACTION = re.compile(r"(?<=:\d\d)[.,]\d+|(?<=:\d)[.,]\d+")
 _CLOCK = re.compile(
     r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T _]+"
-    r"|\d\d?[-/.]\d\d?[-/.]\d{2,4},? +|(?P<days>-?\d{1,5}) days?,? \+?)?"
+    r"|\w{1,9}[-/. ]\w{1,9},?[-/. ]\d{2,4},? +|(?P<days>-?\d{1,5}) days?,? \+?)?"
     r"(?:(?P<hour>\d{1,5}):)?(?P<minute>\d\d?):(?P<second>\d\d?)(?::(?P<part>\d+))?"
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_minute>\d\d))?",
     re.IGNORECASE,
@@ -63,7 +63,7 @@ def check_marks(cells: Sequence[str]) -> None:
     text = "\n".join(cells)
     if "." in text and "," in text and _GROUPED.search(text):
         point, comma = (next(cell for cell in cells if mark in cell) for mark in ".,")
-        remedy = "save without thousands separators"
+        remedy = "save with one decimal mark, and without thousands separators"
         raise CellError(comma, f"and {point[:40]!r} use different marks; {remedy}")
 
 

@@ -84,8 +84,9 @@ def _clock(layout: Layout, data: Rows, period: float) -> Column | None:
     """A clock that few rows have, or that seldom moves, is another sensor's."""
     if counts := {c: times.advances(values) for c, values in _ticking(layout, data).items()}:
         return next(column for column in counts if 3 * counts[column] > max(counts.values()))
-    alone = len(layout.clocks) == 1 and not (period and layout.counter)
-    return _dated(layout.clocks[0], data) if alone else None
+    named = layout.clocks or [column for column in layout.spares if column.fraction]
+    alone = len(named) == 1 and not (period and layout.counter)
+    return _dated(named[0], data) if alone else None
 
 
 def _with_units(titles: list[str], units: list[str]) -> list[str]:

@@ -61,7 +61,7 @@
     # --- Inputs ---
     # Take north from the magnetometer: imu/mag, or a recording's.
     # use_mag: false
-    # Where several IMUs share a topic, the frame id of the one to use.
+    # Of several IMUs, the frame id or name of the one to use.
     imu_frame: ""
 
     # --- Output ---
@@ -120,10 +120,10 @@
     smooth.columns: ""
     # Copy every original message into the output bag.
     smooth.keep_topics: false
-    # Output format; auto goes by the output's name (.csv, .bag), then by the input. One of: auto,
+    # Output format; auto goes by the output's extension, then by the input. One of: auto,
     # mcap, sqlite3, ros1, csv.
     smooth.format: "auto"
-    # Unit of a table's time column. One of: auto, s, ms, us, ns.
+    # Unit of a table's time column. One of: auto, s, ms, us, ns, 32768Hz.
     smooth.time_unit: "auto"
     # Added to the accelerometer's times in a table. [s]
     smooth.accel_shift: 0.0

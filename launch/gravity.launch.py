@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from ament_index_python import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.substitutions import LaunchConfiguration, PathJoinSubstitution, SubstitutionFailure
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage, FindPackageShare
@@ -36,21 +36,18 @@ def _parameters():
     return [name for name in names if name not in ARGUMENTS]
 
 
-def _overrides(context):
-    """The other arguments as text, which the node reads, and notes on those that are left out.
+def _other_arguments(context):
+    """The node's flag for them, and their text, which the node reads.
 
     A launch file that includes this one shares all its own arguments, such as a robot's `model`.
     """
-    names, notes = _parameters(), []
     given = {name: text for name, text in context.launch_configurations.items() if text != ""}
-    if any(Path(word).name in {"gravity.launch.py", "demo.launch.py"} for word in sys.argv):
-        names += [
-            word.partition(":=")[0] for word in context.argv
-        ]  # The node names a misspelt one.
-    elif given.get("model", "default") not in {"default", "paper"}:
-        notes.append(LogInfo(msg=f"vmf_gravity leaves model:={given.pop('model')} to other nodes"))
-    names += [name for name in given if name.startswith("qos_overrides.")]
-    return {name: given[name] for name in names if name in given and name not in ARGUMENTS}, notes
+    names = _parameters() + [name for name in given if name.startswith("qos_overrides.")]
+    alone = any(Path(word).name in {"gravity.launch.py", "demo.launch.py"} for word in sys.argv)
+    if alone:  # The node then names a misspelt one.
+        names += [word.partition(":=")[0] for word in context.argv]
+    texts = {name: given[name] for name in names if name in given and name not in ARGUMENTS}
+    return ["--launch-overrides" if alone else "--shared-arguments", json.dumps(texts)]
 
 
 def _file_uses_sim_time(file):
@@ -88,22 +85,20 @@ def _nodes(context):
     file = Path(given["params_file"]).expanduser()
     if not file.is_file():  # launch_ros would only warn, and start on the defaults.
         raise FileNotFoundError(f"params_file {file} does not exist; correct the path")
-    flags, notes = _overrides(context)
-    flags |= {
+    flags = {
         name: _flag(name, given[name])
         for name in ("use_sim_time", "publish_tf", "use_mag")
         if given[name]
     }
     remappings = [("imu/data_raw", given["imu_topic"]), ("imu/data", given["output_topic"])]
     if given["odom_topic"]:
-        flags.setdefault("use_odom", True)
+        flags["use_odom"] = True
         remappings.append(("odom", given["odom_topic"]))
     if given["mag_topic"]:
         flags.setdefault("use_mag", True)
         remappings.append(("imu/mag", given["mag_topic"]))
     sim_time = flags.get("use_sim_time", _file_uses_sim_time(file))
     return [
-        *notes,
         Node(
             package="vmf_gravity",
             executable="gravity_node",
@@ -111,7 +106,7 @@ def _nodes(context):
             namespace=given["namespace"] or None,
             parameters=[str(file)],
             # Among parameter files, the order of their sections decides. These always win.
-            arguments=["--launch-overrides", json.dumps(flags)],
+            arguments=["--launch-overrides", json.dumps(flags), *_other_arguments(context)],
             remappings=remappings,
             output="screen",
         ),

@@ -202,6 +202,7 @@ def test_only_what_this_program_wrote_is_replaced(smooth, tmp_path, capsys):
         "nav2.yaml": nav2,
         "by_hand.yaml": "/**:\n  ros__parameters:\n    g: 9.8\n",
         "grown.yaml": (tmp_path / "ours.yaml").read_text() + nav2,
+        "added.yaml": (tmp_path / "ours.yaml").read_text() + "    latency: 0.01\n",
         "drawing.svg": '<?xml version="1.0"?><svg/>',
         "thesis.pdf": "%PDF-1.5",
     }

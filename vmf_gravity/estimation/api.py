@@ -96,13 +96,14 @@ def _say(message: str) -> None:
     logging.getLogger("vmf_gravity").warning("vmf_gravity: %s", message)
 
 
-def _announce_compiling(engine: Engine, *, smooth: bool, mag: bool) -> None:
+def _compile(engine: Engine, *, smooth: bool, mag: bool) -> None:
     if (
         engine.compiled
         and compiler.active()
         and not is_cached(engine.config, smooth=smooth, mag=mag)
     ):
         _say("compiling the estimator; this takes about a minute, once for each install")
+    engine.try_compiling()
 
 
 @functools.cache
@@ -134,7 +135,7 @@ def _run(
     if mag is not None:
         samples = samples._replace(mag=contiguous("mag", mag, (n, 3)))
     check_seconds(samples.t, samples.gyro, samples.accel, engine.config)
-    _announce_compiling(engine, smooth=smooth, mag=mag is not None)
+    _compile(engine, smooth=smooth, mag=mag is not None)
     rows = engine.smooth(samples) if smooth else engine.filter(samples)
     if compiler.has_failed():
         _warn_of_failure()
@@ -193,7 +194,7 @@ class GravityFilter:
     def _bind(self, *, mag: bool) -> None:
         self._sample = Samples.single()._replace(mag=np.empty((int(mag), 3)))
         self._row = compiler.table(Row, 1)
-        _announce_compiling(self._engine, smooth=False, mag=mag)
+        _compile(self._engine, smooth=False, mag=mag)
         self._step = self._engine.stepper(self._sample, self._row, 0, 1)
         self._counts, self._counted = self._engine.screen.counts, b""
         if compiler.has_failed():

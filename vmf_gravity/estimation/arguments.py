@@ -39,7 +39,7 @@ def numbers(name: str, value: Any, shape: tuple[int, ...]) -> Array:
         raise ValueError(f"{name} must hold numbers, in shape {shape}: {error}") from error
     if array.shape != shape and not array.size == 0 == shape[0]:
         raise ValueError(f"{name} has shape {array.shape}, but must have shape {shape}")
-    return np.where(value.mask, np.nan, array) if hasattr(value, "fill_value") else array
+    return np.where(value.mask, np.nan, array) if isinstance(value, np.ma.MaskedArray) else array
 
 
 def contiguous(name: str, value: Any, shape: tuple[int, ...]) -> Array:

@@ -101,6 +101,12 @@ class Engine:
         structs = {name: compiler.unpack(getattr(self, name)) for name in _STRUCTS}
         return vars(self) | structs | {"compiled": False, "_turns": self._turns.copy()}
 
+    def try_compiling(self) -> None:
+        """Change over to plain structs if that fails. Plain Python is slow on packed ones."""
+        self.stepper(Samples.single(), compiler.table(Row, 1), 0, 1)
+        if self.compiled and compiler.has_failed():
+            vars(self).update(self.__getstate__())
+
     def use_compiled_code(self) -> None:
         """Change over from plain Python, at any sample."""
         self.compiled = True

@@ -13,7 +13,6 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.recordings import compression, rosbag2
 from vmf_gravity.recordings.source import MAGIC, Source
 from vmf_gravity.recordings.tables.writer import HEADER
-from vmf_gravity.settings.groups import Config, settings_of
 from vmf_gravity.settings.parameters import Settings
 
 BAG, TABLE, REPORT = "a smoothed bag", "a smoothed table", "a report of vmf-gravity"
@@ -23,6 +22,8 @@ RECORDING, OTHER = "a recording", "a file that vmf-gravity did not write"
 CALIBRATION_TITLE = "vmf-gravity calibrate, from"
 REPORT_METADATA = {"Title": "Report of vmf-gravity"}
 _SMOOTHED = re.compile(r".*/smoothed(_\d+)?/(data|gravity|gravity_direction|gravity_markers)")
+# All that `calibrate` writes: comments, one section, and settings that each have a comment.
+_CALIBRATION = re.compile(r"(?m)^(?: *#.*\n(?:    \w+: .*\n)?|/\*\*:\n  ros__parameters:\n)")
 _NUMBERS = re.compile(rb"\d(?:[^\n\d]{1,9}\d{1,30}){6}")  # A line of seven or more.
 _LOOKED_AT = 1 << 22  # Bytes. A PDF has its title near the end.
 
@@ -64,8 +65,7 @@ def _of_text(start: bytes) -> str:
     titles = text.partition("\n")[0].strip()
     if titles.count(",") > 10 and f"{HEADER},".startswith(f"{titles},"):  # Releases add columns.
         return TABLE
-    keys = set(re.findall(r"(?m)^ *([^\s#:]+):", text)) - {"/**", "ros__parameters"}
-    if text.startswith(f"# {CALIBRATION_TITLE}") and keys <= settings_of(Config).keys():
+    if text.startswith(f"# {CALIBRATION_TITLE}") and not _CALIBRATION.sub("", text).strip():
         return PARAMETERS
     if start.startswith((b"\x89PNG", b"%PDF", b"<?xml")) and REPORT_METADATA["Title"] in text:
         return REPORT

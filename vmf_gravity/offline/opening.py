@@ -140,6 +140,7 @@ def read(job: Job, source: Source, selection: Selection, stage: Stage) -> Loaded
 
 def engine_for(config: Config, loaded: Loaded) -> Engine:
     engine = Engine(config)
+    engine.try_compiling()
     engine.set_attitudes(*loaded.attitudes)
     engine.set_mount(loaded.mount.lever, loaded.mount.z_axis)
     engine.screen.counts[repairs.USELESS_STAMP] = loaded.by_log_time * len(loaded.stamps)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
+from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -36,15 +37,28 @@ def _values_after(flag: str, arguments: Sequence[str]) -> list[str]:
     return [value for name, value in itertools.pairwise(arguments) if name == flag]
 
 
+def _from_launch(arguments: Sequence[str], flag: str) -> Iterator[tuple[str, Any]]:
+    for values in map(json.loads, _values_after(flag, arguments)):
+        for name, text in values.items():
+            if name in KNOWN and isinstance(text, str):
+                yield name, KNOWN[name].parse(text)
+            else:
+                yield name, int(text) if name.endswith(".depth") else text  # Of qos_overrides.
+
+
 def launch_overrides(arguments: Sequence[str]) -> list[Parameter]:
-    """The arguments that were given to gravity.launch.py. They win over any parameter file."""
-    given = map(json.loads, _values_after("--launch-overrides", arguments))
-    found = {name: value for values in given for name, value in values.items()}
-    for name, text in found.items():
-        if name in KNOWN and isinstance(text, str):
-            found[name] = KNOWN[name].parse(text)
-        elif name.endswith(".depth"):  # Of qos_overrides.
-            found[name] = int(text)
+    """The arguments that were given to gravity.launch.py. They win over any parameter file.
+
+    A shared one that does not fit, such as world_frame:=map, is meant for another node.
+    """
+    found = dict(_from_launch(arguments, "--launch-overrides"))
+    for name, value in _from_launch(arguments, "--shared-arguments"):
+        try:
+            if name in KNOWN:
+                KNOWN[name].check(name, value)
+            found[name] = value
+        except ValueError as error:
+            get_logger(files.NODE_NAME).warning(f"a launch argument is left out: {error}")
     return [Parameter(name, value=value) for name, value in found.items()]
 
 

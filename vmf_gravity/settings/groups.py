@@ -156,9 +156,7 @@ class InputOptions(_Checked):
     """Which messages to use."""
 
     use_mag: bool = _setting(False, "Take north from the magnetometer: imu/mag, or a recording's.")
-    imu_frame: str = _setting(
-        "", "Where several IMUs share a topic, the frame id of the one to use."
-    )
+    imu_frame: str = _setting("", "Of several IMUs, the frame id or name of the one to use.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,7 +219,7 @@ class SmoothOptions(_Checked):
     keep_topics: bool = _setting(False, "Copy every original message into the output bag.")
     format: str = _setting(
         "auto",
-        "Output format; auto goes by the output's name (.csv, .bag), then by the input.",
+        "Output format; auto goes by the output's extension, then by the input.",
         choices=("auto", "mcap", "sqlite3", "ros1", "csv"),
     )
     time_unit: str = _setting(

@@ -113,7 +113,7 @@ def times(cells: Sequence[str], *, strict: bool = False) -> Array:
         cells = [_in_seconds(cell, strict) for cell in cells]
     value = numbers(cells, strict=strict)
     value[~(np.abs(value) < 9e18)] = np.nan
-    found = np.column_stack([np.floor(value), value % 1, np.zeros(len(value))])
+    found = np.column_stack([np.floor(value), value - np.floor(value), np.zeros(len(value))])
     if len(cells):
         text = "\0".join(cells).replace(",", ".").replace(" ", "").encode(errors="replace")
         whole, _, part = np.char.partition(np.array(text.split(b"\0"), "S40"), b".").T

@@ -85,12 +85,14 @@ def test_launch_arguments_are_read_as_text_and_unused_sections_reported(probe, t
         "/**:\n  ros__parameters: {g: 9.7}\nimu_filter:\n  ros__parameters: {world_frame: ned}\n"
     )
     given = json.dumps({"output_frame": "7", "mount": "[0, 0, 0, 0, 0, 0]", "g": "5"})
-    probe.start((), "--params-file", file, command=[*NODE, "--launch-overrides", given])
+    flags = ["--launch-overrides", given, "--shared-arguments", json.dumps({"model": "burger"})]
+    probe.start((), "--params-file", file, command=[*NODE, *flags])
     gravity = probe.gravity()
     last = probe.play(probe.publisher(), [message[3] for message in MESSAGES[:25]], gravity)[-1]
     assert last.header.frame_id == "7"
     assert np.linalg.norm(bags.xyz(last.accel.accel.linear)) == pytest.approx(5)
     assert "world_frame in" in probe.log
+    assert "left out: model is 'burger'" in probe.log
 
 
 def test_zenoh_gives_way_to_a_dds_that_stays_on_loopback():

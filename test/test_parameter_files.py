@@ -27,7 +27,8 @@ def write(tmp_path, *sections):
     [
         [("/**", "{g: 9.7}"), ("/**/imu_filter", "{latency: 0.1}"), EKF],
         [("/**", "{g: 9.7, latency: 0.1}"), EKF],
-        [("/**", "{g: 9.7}"), ("/**", "{latency: 1e-1}")],
+        [("/**", "{g: 9.7}"), ("/**", "{latency: 1e-1}"), ("vmf_gravity", "{}")],
+        [("imu_driver", "{port: a, baud: 1, g: 1}"), ("tilt", "{g: 9.7, latency: 0.1}")],
         [("/**", "{g: 9.7, latency: 0.5}"), ("/*/vmf_gravity", "{latency: 0.1}")],
         [("/front/**", "{g: 9.7}"), ("/**/tilt", "{latency: 0.1}"), ("/camera/**", "{fps: 5}")],
         [("vmf_gravity", "{g: 9.7, latency: 0.1}"), ("imu_filter", "{g: 1.6}")],

@@ -81,6 +81,7 @@ def test_a_counter_or_a_flag_is_no_device(smooth, tmp_path, title, period, hold)
         ("Gyro{axis}_{name}", "Accel{axis}_{name}", ["chest", "wrist", "ankle"]),
         ("gyro{name}_{axis}", "acc{name}_{axis}", ["1", "2"]),
         ("gyro_{name}_{axis}", "acc_{name}_{axis}", ["left", "right"]),
+        ("{name}Gyr{axis}", "{name}Acc{axis}", ["chest", "wrist"]),
         ("{name}_gyro_{axis}", "{name}_acc_{axis}", ["imu1", "imu2"]),
         ("g{axis}{name} (rad/s)", "a{axis}{name} (m/s^2)", ["0", "1"]),
         ("gyr_{axis}_rads_{name}", "acc_{axis}_{name}_mps2", ["torso", "foot"]),
@@ -125,3 +126,25 @@ def test_the_frame_chooses_among_topics_too(smooth, tmp_path):
     assert smooth.table(bag, "--imu-frame", "b").topic == "/b/imu"
     assert "--imu-frame a" in smooth.refusal(bag, "--topic", "/a/imu", "--imu-frame", "c")
     assert smooth.table(bag, "--topic", "/a/imu", "--imu-frame", "").samples == COUNT
+
+
+@pytest.mark.parametrize(("title", "block"), [("device", 1), ("where", 1), ("where", 90)])
+def test_each_imu_may_have_its_own_clock(smooth, tmp_path, title, block):
+    ms = 10 * np.arange(COUNT)
+    parts = [cells(ms + 5000 * k, np.full(COUNT, "ab"[k]), *sensor(k)[:2]) for k in range(2)]
+    rows = [row for k in range(0, COUNT, block) for part in parts for row in part[k : k + block]]
+    path = save(tmp_path / "in.csv", PLAIN.replace("t,", f"t,{title},", 1), np.array(rows, str))
+    assert_each_is_read(smooth, path, "ab")
+
+
+def test_a_flag_for_each_footfall_is_no_device(smooth, tmp_path):
+    struck = np.arange(COUNT) % 25 == 0
+    accel = RUN.accel + np.outer(struck, [0, 0, 3])
+    path = save(tmp_path / "in.csv", PLAIN + ",contact", RUN.t, RUN.gyro, accel, 1 * struck)
+    assert smooth.table(path).samples == COUNT
+
+
+def test_rows_with_no_name_are_not_blended(smooth, tmp_path):
+    parts = [cells(RUN.t, *sensor(k)[:2]) for k in range(3)]
+    rows = np.array([row for turn in zip(*parts, strict=True) for row in turn])
+    assert "several IMUs" in smooth.refusal(save(tmp_path / "in.csv", PLAIN, rows))

@@ -92,7 +92,7 @@ class Engine:
         self.screen, self.paper = self._new(stream.Screen), self._new(paper.Paper)
         self.model = self._own(state) if state else self._new(Model)
         self.heading, self._turns = self._new(heading.Heading), compiler.table(Turn, 0)
-        self.attitudes = IDENTITY, IDENTITY
+        self.attitudes, self.resets = (IDENTITY, IDENTITY), 0
         self.withheld_bias = ZERO  # rad/s of the smoothed rows' mean bias that yaw did not use.
         self.configure(config)
 
@@ -165,6 +165,7 @@ class Engine:
 
     def reset(self) -> None:
         """Forget everything but the settings and the counts of repairs."""
+        self.resets += 1
         stream.reset(self.screen)
         self.paper.omega = ZERO
         model.restart(self.model, 0)

@@ -17,7 +17,7 @@ from vmf_gravity.estimation.rows import Rows, Samples
 from vmf_gravity.estimation.screening import values
 from vmf_gravity.estimation.screening.calibration import matrix_of
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
-from vmf_gravity.offline.doubts import UNKNOWN_COUNTS, UNSIGNED, Advice, Doubt
+from vmf_gravity.offline.doubts import BLENDED, UNKNOWN_COUNTS, UNSIGNED, Advice, Doubt
 from vmf_gravity.physics import rivals, signs
 from vmf_gravity.physics.bins import Bins, binned
 from vmf_gravity.physics.rivals import SPIN, Rival
@@ -40,6 +40,16 @@ def _are_unsigned(readings: Array) -> bool:
     found = readings[:_TRIED][(np.abs(readings[:_TRIED]) < 1e300).all(axis=1)]
     whole = len(found) > 10 and found.min() >= 0 and found.max() < 65536 and not (found % 1).any()
     return bool(whole and (found > 49152).mean() > 0.01 and (found < 16384).any())
+
+
+def _are_blended(t: Array, accel: Array) -> bool:
+    """Whether rows that share a stamp differ far more than rows that lie a few apart."""
+    usable = (np.abs(accel[:_TRIED]) < 1e9).all(axis=1)
+    shared, found = np.diff(t[:_TRIED][usable]) == 0, accel[:_TRIED][usable]
+    if shared.sum() < max(50, 0.3 * len(shared)):
+        return False
+    jumps = [np.median(np.abs(found[lag:] - found[:-lag]).sum(axis=1)) for lag in range(1, 9)]
+    return bool(jumps[0] > 5 * min(jumps[1:]) + 0.02 * np.abs(found).sum(axis=1).mean())
 
 
 class Check:
@@ -79,6 +89,8 @@ class Check:
         config, samples = self._config, self._samples
         if _are_unsigned(samples.gyro) or _are_unsigned(samples.accel):
             return UNSIGNED
+        if _are_blended(self._t, samples.accel):
+            return BLENDED
         if not (raw := binned(self._t, samples.gyro, samples.accel)):
             return None
         if signs.are_swapped(raw, config.g):

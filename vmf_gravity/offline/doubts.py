@@ -48,6 +48,10 @@ UNKNOWN_COUNTS = Doubt(
     gyro_counts=math.nan,
 )
 
+BLENDED = Doubt(
+    "rows that share a time stamp seem to be of several IMUs, and no name tells them apart; give "
+    "each a frame id, or add a column `device`"
+)
 UNSIGNED = Doubt(
     "the readings are whole numbers that jump between about 0 and 65535, so negative counts were "
     "probably read as unsigned; subtract 65536 from each one above 32767, or read them as int16"

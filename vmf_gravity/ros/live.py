@@ -20,7 +20,7 @@ from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE
 from vmf_gravity.ros.pairing import Pairing
 from vmf_gravity.settings.parameters import Settings
 
-Snapshot = tuple[layout.Parts, Array, Row]
+Snapshot = tuple[layout.Parts, Array, Row, int]  # The last is the count of resets.
 
 
 class LiveFilter:
@@ -121,17 +121,19 @@ class LiveFilter:
 
     def snapshot(self) -> Snapshot:
         """All that the outputs for the last input are made of."""
-        return self.message, self.imu.copy(), self.row
+        return self.message, self.imu.copy(), self.row, self.engine.resets
 
     def restore(self, snapshot: Snapshot) -> None:
-        self.message, self.imu[:], row = snapshot
+        self.message, self.imu[:], row, _ = snapshot
         compiler.store(self.rows, 0, row)
 
     def from_north(self, snapshot: Snapshot) -> Snapshot:
-        """For one that was taken before north was seen."""
-        (message, imu, row), heading = snapshot, self.engine.heading
-        turned = multiply(heading.north, row.orientation)
-        return message, imu, row._replace(orientation=turned, yaw_variance=heading.variance)
+        """Turn one that was taken before north was seen, unless a reset lies between."""
+        (message, imu, row, resets), heading = snapshot, self.engine.heading
+        if self.has_north() and resets == self.engine.resets:
+            turned = multiply(heading.north, row.orientation)
+            row = row._replace(orientation=turned, yaw_variance=heading.variance)
+        return message, imu, row, resets
 
     def aid(self, mount: Pose, velocity: Array, variance: float, yaw_rate: float) -> None:
         """Use this odometry, of a base on which the IMU has this pose, with the next sample."""

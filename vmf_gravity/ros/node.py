@@ -144,7 +144,6 @@ class GravityNode(Node):  # type: ignore[misc]
         self._intake.configure()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._outputs.release()
         self._intake.reset()
         response.success, response.message = (
             True,

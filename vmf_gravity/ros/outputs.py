@@ -93,7 +93,7 @@ class Outputs:
         """Publish the orientations that have waited for north."""
         live, latest = self._live, self._live.snapshot()
         for snapshot in self.waiting:
-            live.restore(live.from_north(snapshot) if live.has_north() else snapshot)
+            live.restore(live.from_north(snapshot))
             self._send(gravity=False, orientation=True)
         self.waiting.clear()
         live.restore(latest)

@@ -30,7 +30,7 @@ def _entries(node: Any, keys: tuple[str, ...], budget: Iterator[int]) -> Iterato
     """Each value's keys and text. PyYAML's dictionaries would drop a section that comes twice."""
     if next(budget, None) is None or len(keys) > _MAX_DEPTH:
         raise ValueError("its nesting or its aliases expand past the limit")
-    if isinstance(node, yaml.MappingNode):
+    if isinstance(node, yaml.MappingNode) and node.value:
         for key, value in sorted(node.value, key=lambda item: item[0].value != "<<"):
             name = key.value[:256] if isinstance(key.value, str) else "?"
             for part in value.value if name == "<<" and value.id == "sequence" else [value]:
@@ -39,7 +39,7 @@ def _entries(node: Any, keys: tuple[str, ...], budget: Iterator[int]) -> Iterato
         items = [text for item in node.value for _, text in _entries(item, (*keys, ""), budget)]
         yield keys, [x[:64] for text in items for x in (text if isinstance(text, list) else [text])]
     else:
-        yield keys, node.value
+        yield keys, node.value or ""
 
 
 def _sections(path: Path, known: Known) -> dict[str, Values]:
@@ -75,10 +75,10 @@ def _matching(sections: Iterable[str], node: str) -> list[str]:
 def _is_for_a_filter(name: str, values: Values, known: Known) -> bool:
     """Whether a node of another name may be this one, or the imu_filter_madgwick it replaces."""
     ours = values.keys() & known.keys()
-    if re.search("imu|gravity|madgwick", name) and ours:
-        return True
-    own = [key for key in values if not key.startswith(_OF_ROS)]
-    return bool(ours - _OF_MANY_NODES) and 2 * len(ours) >= len(own)
+    mostly = 2 * len(ours) >= sum(not key.startswith(_OF_ROS) for key in values)
+    if re.search("imu.*filter|gravity|madgwick", name) or ("imu" in name and mostly):
+        return bool(ours)
+    return mostly and bool(ours - _OF_MANY_NODES)
 
 
 def _nodes(sections: dict[str, Values], known: Known) -> list[str]:

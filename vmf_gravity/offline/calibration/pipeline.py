@@ -11,7 +11,7 @@ from vmf_gravity.offline import kinds, opening
 from vmf_gravity.offline.calibration import solve, text
 from vmf_gravity.offline.calibration.motion import LONGEST
 from vmf_gravity.offline.checking import Check
-from vmf_gravity.offline.doubts import UNKNOWN_COUNTS, UNSIGNED
+from vmf_gravity.offline.doubts import BLENDED, UNKNOWN_COUNTS, UNSIGNED
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.offline.opening import Stage
@@ -25,7 +25,10 @@ def _fit(job: Job, source: Source, loaded: Loaded, stage: Stage) -> solve.Calibr
     check = Check(loaded.samples, config, options, source.table)
     doubt = check.before_smoothing() if options.check else None
     if doubt and (
-        doubt.rival.shift or doubt.swapped or doubt is UNSIGNED or math.isnan(doubt.gyro_counts)
+        doubt.rival.shift
+        or doubt.swapped
+        or doubt in (BLENDED, UNSIGNED)
+        or math.isnan(doubt.gyro_counts)
     ):
         raise doubt.refusal()
     if doubt and doubt.gyro_counts:

@@ -50,6 +50,7 @@ _COUNTS = {"lsb", "raw", "count", "counts", "adc"}  # These name no unit.
 _OF_PX4 = r"timestamp sample|gyro rad 0|magnetometer ga 0"  # Its time is in µs at any rate.
 _MOST_CLOCKS = 16
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*[^\W\d_][^()\[\]]*)[)\]]")
+_CAMEL_CASE = re.compile(r"(?<=[a-z\d])(?=Acc|Gyr|Mag|Ang)|(?<=[a-z][XYZ])(?=[A-Z])")
 _ECHO = ["sec", "nanosec", "frame_id", *["_"] * 13] + [
     f"{half}_{end}"
     for half in ("gyro", "accel")
@@ -96,7 +97,8 @@ def unit_in(title: str) -> str:
 
 def words_of(title: str) -> tuple[str, str]:
     """A title as lower-case words, and the unit that it gives in brackets."""
-    text = unicodedata.normalize("NFKC", title.replace("º", "°")).lower().replace("°", "deg")
+    text = _CAMEL_CASE.sub(" ", title.replace("º", "°"))
+    text = unicodedata.normalize("NFKC", text).lower().replace("°", "deg")
     words = re.findall(r"[^\W_]+", _BRACKETS.sub(" ", text, 1))
     return " ".join(words), re.sub(r"[\W_]", "", unit_in(text))
 
@@ -184,14 +186,14 @@ def _clocks(words: Words, names: str, stamp_unit: str = "") -> list[Column]:
 
 def _choose_imu(titles: dict[Imu, str], topic: str, frame: str) -> Imu:
     """Beside plain titles, those that end in a word such as `bias` are of no second IMU."""
-    keys = [key for key in titles if not key[1][:1].isalpha() or (key[0], "") not in titles]
-    names = {" ".join(key).strip(): key for key in keys}
+    every = {" ".join(key).strip(): key for key in titles}
+    names = {n: k for n, k in every.items() if not k[1][:1].isalpha() or (k[0], "") not in titles}
     wanted = [words_of(text)[0] for text in (topic, frame) if text]
-    chosen = [name for name in wanted if name in names]
+    chosen = [name for name in wanted if name in every]
     chosen = chosen[:1] or [name for name in names if name + " raw" not in names or topic]
     if len(chosen) == 1:
-        return names[chosen[0]]
-    topics = [_topic_in(titles[key]) for key in keys]
+        return every[chosen[0]]
+    topics = [_topic_in(titles[key]) for key in names.values()]
     flag, choices = ("--topic", topics) if all(topics) else ("--imu-frame", [*names])
     raise InputError(f"the table holds several IMUs side by side. {senders.offer(choices, flag)}")
 

@@ -22,11 +22,12 @@ _MEASURED = re.compile(r"-?\d+[.,]\d*[1-9]\d*")
 _COLUMNS = 200  # That are looked at.
 
 
-def _sorts_readings(names: list[str], values: Array) -> bool:
-    """Whether readings follow on far better within each name than from row to row."""
+def _take_turns(names: list[str], values: Array, times: Array) -> bool:
+    """Row by row, readings follow on far better within each name. In blocks, time steps back."""
     changes = np.array(names)[1:] != np.array(names)[:-1]
-    if changes.sum() <= 4 * len(set(names)):
-        return False
+    if 4 * changes.sum() < len(names):
+        backs = np.count_nonzero(np.diff(times)[changes] < 0)
+        return bool(changes.sum() >= len(set(names)) and 3 * backs >= changes.sum())
     orders = [values, values[np.argsort(names, kind="stable")]]
     jumps, within = np.abs(np.diff(orders, axis=1)).sum(axis=2)
     return bool(np.median(jumps[changes]) > 3 * np.median(within) > 0)
@@ -38,14 +39,15 @@ def with_device(layout: Layout, titles: list[str], data: list[list[str]]) -> Lay
     rows = [row for row in data if len(row) > max(taken)]
     values = np.column_stack([cells.numbers([row[i] for row in rows]) for i in taken])
     sound, found = np.abs(values).max(axis=1) < 1e9, {}
-    rows = list(itertools.compress(rows, sound))
+    rows, at = list(itertools.compress(rows, sound)), next((c.index for c in layout.clocks), -1)
+    times = cells.times(["".join(row[at : at + 1]) for row in rows])[:, :2].sum(axis=1)
     for index in range(min([_COLUMNS, *map(len, rows)]) if rows and layout.name == "imu" else 0):
         names, title = [row[index].strip()[:99] for row in rows], "".join(titles[index : index + 1])
         words, count = words_of(title[:500])[0], len(set(names))
         if index in taken or count > min(MOST_IMUS, len(rows) / 2) or _MEASURED.fullmatch(names[0]):
             continue
         named = bool(_DEVICE.fullmatch(words)) or (words in {"i", "id"} and count <= _MOST_IDS)
-        if named or _sorts_readings(names, values[sound]):
+        if named or _take_turns(names, values[sound], times):
             found[Column(index, title, "")] = count > 1, named
     best = max(found, key=found.__getitem__, default=None)
     return dataclasses.replace(layout, frame=layout.frame or best)

@@ -153,8 +153,7 @@ def _header(grid: Grid, separator: str, rows: Rows, found: _Found, named: bool) 
     width = max(i for i, t in enumerate(titles, 1) if t.strip()) if named else len(rows[start])
     period, data = _period(rows[:start], separator[0]), rows[start:]
     role = sensor_in(grid.name)[0] if len(layout.sensors) == 1 else "gyro"
-    clock = _clock(layout, data, period)
-    return Header(grid, separator, start, titles, width, layout, clock, period, role, data)
+    return Header(grid, separator, start, titles, width, layout, None, period, role, data)
 
 
 def _fit(header: Header) -> int:
@@ -184,7 +183,9 @@ def find(grid: Grid, settings: Settings) -> Header | None:
             raise errors[0]
         if best:
             layout = devices.with_device(best.layout, best.titles, best.data)
-            return dataclasses.replace(best, layout=layout)
+            at = layout.frame.index if layout.frame else -1  # Each IMU may have its own clock.
+            data = sorted(best.data, key=lambda row: row[at : at + 1])
+            return dataclasses.replace(best, layout=layout, clock=_clock(layout, data, best.period))
     return None
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import DECLARED_ABSENT
+from vmf_gravity.messages.senders import MOST_IMUS
 from vmf_gravity.recordings.batch import Warn, cut_short
 from vmf_gravity.recordings.tables import cells, times
 from vmf_gravity.recordings.tables.blocks import Block, Blocks
@@ -152,11 +153,12 @@ def read(header: Header, settings: Settings, others: float, warn: Warn) -> dict[
     if not len(inertial := take("inertial", bool)):
         raise InputError(f"{header.grid.path} has a header but no samples; export it again")
     steps, unit = np.arange(len(inertial)) * (constant_dt or header.period), 0.0
-    stamps = logged = np.rint(steps * 1e9).astype(np.int64)
-    with contextlib.suppress(*[InputError] if constant_dt else []):  # Then the rows are counted.
-        if clocks := {column: take(column).reshape(-1, 3) for column in timed}:
-            stamps, logged, unit = _nanoseconds(header, clocks, settings, others)
+    stamps, logged = np.rint([steps * 1e9] * 2).astype(np.int64)
     frame = take("frame", np.int64) if layout.frame else np.zeros_like(stamps)
+    by_imu = np.argsort(frame, kind="stable") if 1 < len(frames) <= MOST_IMUS else slice(None)
+    with contextlib.suppress(*[InputError] if constant_dt else []):  # Then the rows are counted.
+        if clocks := {column: take(column).reshape(-1, 3)[by_imu] for column in timed}:
+            stamps[by_imu], logged[by_imu], unit = _nanoseconds(header, clocks, settings, others)
     found, names = {}, [name.encode(errors="replace") for name in frames or [layout.name]]
     for sensor in sensors:
         part, scale = take(sensor).reshape(-1, 3), layout.scales.get(sensor, [0.0])[0]

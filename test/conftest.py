@@ -17,9 +17,12 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.fixture(scope="session", autouse=True)
 def _compiled():
     """Compile once, so that no test's time limit has to allow for it."""
+    from vmf_gravity import compiler
     from vmf_gravity.offline.warmup import compile_all
 
     compile_all()
+    yield
+    assert not compiler.has_failed(), compiler.why_plain()  # Or the tests ran as plain Python.
 
 
 @pytest.fixture

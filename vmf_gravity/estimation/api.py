@@ -97,11 +97,7 @@ def _say(message: str) -> None:
 
 
 def _compile(engine: Engine, *, smooth: bool, mag: bool) -> None:
-    if (
-        engine.compiled
-        and compiler.active()
-        and not is_cached(engine.config, smooth=smooth, mag=mag)
-    ):
+    if engine.compiled and not is_cached(engine.config, smooth=smooth, mag=mag):
         _say("compiling the estimator; this takes about a minute, once for each install")
     engine.try_compiling()
 

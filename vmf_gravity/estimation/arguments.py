@@ -68,7 +68,8 @@ def check_seconds(t: Array, gyro: Array, accel: Array, config: Config) -> None:
     too_long = step > _LONGEST or (
         step > _SLOW and _tilts_too_little(step * scales(config)[0], gyro, accel)
     )
-    if too_long or np.ptp(first) < _SHORTEST * len(steps):
+    too_short = len(steps) > 200 and np.ptp(first) < _SHORTEST * len(steps)  # Not just one burst.
+    if too_long or too_short:
         raise ValueError(
             f"t does not advance in seconds: its steps are {median:g}. Convert it, as with "
             "t / 1000 for ms, or give the time between samples as Config(constant_dt=...)"

@@ -43,13 +43,11 @@ class Inputs:
             self._roots[root] = source
             files = (Path(top, x) for top, *names in os.walk(root) for x in itertools.chain(*names))
             self._held |= dict.fromkeys([*root.parents, *map(_identity, [source, *files])], source)
-            if (
-                source.name.endswith(_OF_A_BAG) and source.is_file()
-            ):  # It brings the rest of its bag.
+            if source.name.endswith(_OF_A_BAG) and source.is_file():
                 bags |= dict.fromkeys([source.parent, source.resolve().parent], source)
-        for bag, source in bags.items():
-            parts = [item for item in bag.iterdir() if item.name.endswith(_OF_A_BAG)]
+        for bag, source in bags.items():  # A bag's file brings the rest of that bag.
             if (bag / rosbag2.METADATA).exists():
+                parts = (item for item in bag.iterdir() if item.name.endswith(_OF_A_BAG))
                 self._held |= dict.fromkeys(map(_identity, parts), source)
         self._held.pop(None, None)
 

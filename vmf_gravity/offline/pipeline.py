@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from vmf_gravity import compiler
-from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine, is_cached
 from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.estimation.von_mises import UNIFORM
@@ -22,13 +20,13 @@ from vmf_gravity.offline.checking import Check
 from vmf_gravity.offline.job import FORMATS, Job
 from vmf_gravity.offline.loading import Loaded
 from vmf_gravity.offline.opening import Places, Stage
+from vmf_gravity.offline.summarising import summarise
 from vmf_gravity.recordings.selection import Selection
 from vmf_gravity.recordings.source import Source
 from vmf_gravity.recordings.tables.writer import write_table
 from vmf_gravity.settings.groups import SmoothOptions
 
 COMPILING, SKIPPING_COMPILER = "compiling", "not compiling"  # Stages with nothing to count.
-_KNOWN_BIAS = 0.001  # rad/s, as a standard deviation.
 _WORTH_COMPILING = 200_000  # Samples. Plain Python smooths fewer within seconds.
 
 
@@ -51,15 +49,10 @@ def _storage(job: Job, source: Source) -> str:
         raise InputError(
             "a table cannot hold the original topics; write a bag, or drop --keep-topics"
         )
-    if options.keep_topics and any(
-        (t.serialization == "ros1") != (storage == "ros1") for t in source.topics
-    ):
-        remedy = "end" if source.is_ros1 else "not end"
-        remedy = (
-            "leave it out"
-            if source.is_ros1 and storage == "ros1"
-            else f"the output must {remedy} in .bag"
-        )
+    ros1 = {topic.serialization == "ros1" for topic in source.topics}
+    if options.keep_topics and ros1 != {storage == "ros1"}:
+        remedy = f"the output must {'end' if source.is_ros1 else 'not end'} in .bag"
+        remedy = "leave it out, as the input has both" if len(ros1) > 1 else remedy
         raise InputError(f"--keep-topics cannot copy between ROS 1 and ROS 2; {remedy}")
     return storage
 
@@ -83,65 +76,6 @@ def _refuse_nonsense(engine: Engine, rows: Rows, topic: str, options: SmoothOpti
             else "; if it has a topic of its own, name that with --accel-topic"
         )
         raise InputError(f"{topic} has no usable acceleration, so no sign of gravity{remedy}")
-
-
-def _rate(steps: Array, constant_dt: float) -> float:
-    """The rate between gaps and jumps."""
-    if constant_dt or not (steps > 0).any():
-        return 1 / constant_dt if constant_dt else 0.0
-    mean = float(steps[np.abs(steps) < 10 * np.percentile(steps[steps > 0], 90)].mean())
-    return 1 / mean if mean > 0 else 0.0
-
-
-def _bias_is_determined(engine: Engine, *, north: bool) -> bool:
-    """About the vertical too, which takes rest, tilting, or an aid."""
-    if engine.config.model == "paper" or engine.config.stateless:
-        return False
-    return north or bool(engine.model.drift.bias_variance < _KNOWN_BIAS**2)
-
-
-def _aids(result: Smoothed, engine: Engine) -> list[str]:
-    """Those that had a say in the estimate."""
-    velocity, found = result.loaded.samples.velocity, engine.repairs
-    skipped = sum(found.get(name, 0) for name in ("bad_velocity", "odometry_unknown"))
-    moved = np.count_nonzero(~np.isnan(velocity[:, 0])) > skipped and "odometry_empty" not in found
-    used = {
-        "odometry": moved and engine.config.model != "paper",
-        "magnetometer": result.conversion.north,
-    }
-    return [name for name in used if used[name]]
-
-
-def _summary(job: Job, result: Smoothed, engine: Engine, shown: tuple[Any, Rows]) -> dict[str, Any]:
-    stamps, rows = shown
-    steps = np.diff(stamps) * 1e-9
-    period = float(engine.screen.clock.period)
-    duration = float(
-        np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0).clip(-0.5, None).sum()
-    )
-    duration = engine.config.constant_dt * len(steps) or max(duration, 0.0)
-    mag = result.selection.mag
-    typical = np.asarray(np.median(rows["concentration"]))
-    return {
-        "input": str(job.input),
-        "output": str(job.output),
-        "report": job.report and str(job.report),
-        "topic": result.source.topics[result.selection.imu].name,
-        "samples": len(rows),
-        "duration_s": duration,
-        "rate_hz": _rate(steps, engine.config.constant_dt),
-        "gyro_bias_rad_s": (rows["gyro_bias"].mean(axis=0) - engine.withheld_bias).tolist(),
-        "cone_95_deg": float(np.degrees(vmf.cone(typical))),
-        "rest_share": float(rows["rest"].mean()),
-        "repairs": engine.repairs,
-        "warnings": [],
-        "output_topics": [],
-        "mag_topic": None if mag is None else result.source.topics[mag].name,
-        "yaw_sigma_deg": float(np.degrees(conventions.yaw_sigma(np.median(rows["yaw_variance"])))),
-        "mag_bias": engine.hard_iron,
-        "gyro_bias_determined": _bias_is_determined(engine, north=result.conversion.north),
-        "aids": _aids(result, engine),
-    }
 
 
 def choose_speed(count: int, ready: bool, stage: Stage) -> contextlib.AbstractContextManager[None]:
@@ -197,7 +131,7 @@ def _write(
 ) -> dict[str, Any]:
     loaded, rows, storage = result.loaded, result.rows, _storage(job, result.source)
     shown = slice(None) if loaded.shown is None else loaded.shown
-    summary = _summary(job, result, engine, (loaded.stamps[shown], rows[shown]))
+    summary = summarise(job, result, engine, (loaded.stamps[shown], rows[shown]))
     if storage == "csv":
         forces = conventions.forces(loaded.samples.accel, result.conversion)[shown]
         progress = stage("writing", summary["samples"])

@@ -7,21 +7,22 @@ from vmf_gravity.recordings.source import Source
 from vmf_gravity.settings.groups import KNOWN
 from vmf_gravity.settings.parameters import Settings
 
+_OF_TABLES = "smooth.columns smooth.time_unit smooth.accel_shift"
+_OF_IMU_MESSAGES = "remove_gravity_vector remove_gyro_bias orientation_stddev"
+
 
 def warnings(settings: Settings, source: Source, selection: Selection, storage: str) -> list[str]:
     placed = selection.odometry is not None or settings.output.output_frame
-    reasons = {
-        "smooth.columns smooth.time_unit smooth.accel_shift": not source.table
-        and "it is for tables",
-        "mount": not placed and "there is neither --odom-topic nor --output-frame",
-        "gamma alpha": settings.estimator.model != "paper" and "the model is not paper",
-        "remove_gravity_vector remove_gyro_bias orientation_stddev": storage == "csv"
-        and "it is for Imu messages, and the output is a table",
-        "use_odom": selection.odometry is None and "smooth.odom_topic is not set",
-    }
+    cases = [
+        (not source.table, _OF_TABLES, "it is for tables"),
+        (not placed, "mount", "there is neither --odom-topic nor --output-frame"),
+        (settings.estimator.model != "paper", "gamma alpha", "the model is not paper"),
+        (storage == "csv", _OF_IMU_MESSAGES, "it is for Imu messages, and the output is a table"),
+        (selection.odometry is None, "use_odom", "smooth.odom_topic is not set"),
+    ]
     return [
         f"{name} is unused, since {reason}"
-        for names, reason in reasons.items()
+        for holds, names, reason in cases
         for name in names.split()
-        if reason and settings.value(name) != KNOWN[name].default
+        if holds and settings.value(name) != KNOWN[name].default
     ]

@@ -60,9 +60,7 @@ class MagInput:
         self._node, self._live, self._mounts, self._decided = node, live, mounts, decided
         self._topic, self._heard, self._frame = node.resolve_topic_name(MAG_TOPIC), 0.0, b""
         self._unplaced, self.subscription = "", None
-        self._since: tuple[float, float] | None = (
-            None  # Our clock and the stamp, at the first wait.
-        )
+        self._since: tuple[float, float] | None = None  # Our clock and the stamp, as a wait began.
         self._gave_up = False
 
     def is_awaited(self) -> bool:

@@ -56,10 +56,8 @@ class Intake:
             return
         now = time.monotonic(), message.stamp
         since = self._others.setdefault(message.frame, now)
-        if (
-            max(now[0] - since[0], now[1] - since[1]) > _SILENCE
-            or len(self._others) > senders.MOST_IMUS
-        ):
+        silence = max(now[0] - since[0], now[1] - since[1])
+        if silence > _SILENCE or len(self._others) > senders.MOST_IMUS:
             self.reset()
 
     def parse(self, data: bytes) -> layout.Parts | None:
@@ -105,13 +103,9 @@ class Intake:
         if self._senders.several and not self._wanted:
             self._follow_whoever_sends(message)
         seen, frame, known = self._senders, message.frame, self._senders.several
-        body = message.body
-        if (
-            frame != seen.last
-            and layout.has(body, GYRO)
-            and (self._split or layout.has(body, ACCEL))
-        ):
-            reading = struct.unpack_from("<3d", body, 8 * (GYRO if self._split else ACCEL))
+        half, body = GYRO if self._split else ACCEL, message.body
+        if frame != seen.last and layout.has(body, GYRO) and layout.has(body, half):
+            reading = struct.unpack_from("<3d", body, 8 * half)
             seen.note(frame, message.stamp, reading)
         if seen.several and not known and not self._wanted:
             self._live.reset()  # The other IMU has had a say in the estimate.

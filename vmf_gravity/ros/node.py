@@ -75,7 +75,8 @@ class GravityNode(Node):  # type: ignore[misc]
         topics = [
             self.create_subscription(Imu, topic, callback, raw=True, **qos.for_input()).topic_name
             for topic, callback in inputs.items()
-        ][::-1]
+        ]
+        topics.reverse()  # For `Health`, the one that outputs follow comes first.
         self._health = Health(self, self._live, topics, self._intake, parts, service)
         self._refuse_feedback()
         self._subscribe_for(settings)
@@ -145,8 +146,5 @@ class GravityNode(Node):  # type: ignore[misc]
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self._intake.reset()
-        response.success, response.message = (
-            True,
-            "the attitude and the learnt biases are forgotten",
-        )
+        response.success, response.message = True, "the attitude and the biases are forgotten"
         return response

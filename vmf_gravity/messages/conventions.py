@@ -79,11 +79,17 @@ def yaw_sigma(variance: Array | float) -> Array:
 
 
 def forces(raw: Array, how: Conversion) -> Array:
-    """The accelerometer's readings as the estimator saw them. An unusable one repeats the last."""
-    usable = (np.abs(raw) <= values.MAX_ACCEL / how.accel_scale).all(axis=1)
-    latest = np.maximum.accumulate(np.where(usable, np.arange(len(raw)), np.argmax(usable)))
-    force: Array = raw[latest] * how.accel_scale
-    return force @ np.transpose(how.accel.matrix) - how.accel.offset if how.accel.active else force
+    """The accelerometer's readings as the estimator saw them. An unusable one repeats the last.
+
+    This works in place, to save a long recording's memory.
+    """
+    limit = values.MAX_ACCEL / how.accel_scale
+    usable = ((raw <= limit) & (raw >= -limit)).all(axis=1)
+    if not usable.all():
+        latest = np.maximum.accumulate(np.where(usable, np.arange(len(raw)), np.argmax(usable)))
+        raw[~usable] = raw[latest[~usable]]
+    raw *= how.accel_scale
+    return raw @ np.transpose(how.accel.matrix) - how.accel.offset if how.accel.active else raw
 
 
 @Kernel

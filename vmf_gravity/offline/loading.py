@@ -167,8 +167,9 @@ def load(source: Source, selection: Selection, progress: Progress) -> Loaded:
     columns = [column[:count] for column in columns]
     order = order_of(columns[0], columns[1], columns[-1])
     stamps, times, gyro, accel, on_main = columns if order is None else [c[order] for c in columns]
+    t = seconds(stamps)
     return Loaded(
-        Samples(seconds(stamps), gyro, accel, arrival=seconds(times)),
+        Samples(t, gyro, accel, arrival=t if np.array_equal(stamps, times) else seconds(times)),
         np.where(stamps == 0, times, stamps) if not stamps[1:].all() else stamps,
         frame,
         None if order is None else np.argsort(order),

@@ -133,7 +133,8 @@ def _write(
     shown = slice(None) if loaded.shown is None else loaded.shown
     summary = summarise(job, result, engine, (loaded.stamps[shown], rows[shown]))
     if storage == "csv":
-        forces = conventions.forces(loaded.samples.accel, result.conversion)[shown]
+        accel = loaded.samples.accel.copy() if places.report else loaded.samples.accel
+        forces = conventions.forces(accel, result.conversion)[shown]
         progress = stage("writing", summary["samples"])
         write_table(
             places.output, loaded.stamps[shown], rows[shown], forces, result.conversion, progress

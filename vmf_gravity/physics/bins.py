@@ -51,10 +51,10 @@ def _usable(readings: Array, t: Array) -> Ints:
         return np.flatnonzero((np.einsum("ij,ij->i", readings, readings) < _ABSURD**2) & (t == t))
 
 
-def _means(readings: Array, t: Array, edges: Array) -> Array:
-    """Each reading holds since the one before."""
+def _means(readings: Array, rows: Ints, t: Array, edges: Array) -> Array:
+    """Each of these rows holds since the one before."""
     steps = np.diff(t, prepend=t[0])
-    sums = [np.interp(edges, t, np.cumsum(axis * steps)) for axis in readings.T]
+    sums = [np.interp(edges, t, np.cumsum(axis[rows] * steps)) for axis in readings.T]
     return np.asarray(np.diff(sums).T / (edges[1] - edges[0]))
 
 
@@ -84,5 +84,5 @@ def binned(t: Array, gyro: Array, accel: Array) -> Bins | None:
     whole = np.diff(other, prepend=-np.inf, append=np.inf)[after] < longest
     whole[np.minimum(own[1:][jumps] // width, len(whole) - 1).astype(np.int64)] = False
     return Bins(
-        width, _means(gyro[turning], own, edges), _means(accel[feeling], other, edges), whole
+        width, _means(gyro, turning, own, edges), _means(accel, feeling, other, edges), whole
     )

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from vmf_gravity import run_filter
+from vmf_gravity import compiler, run_filter
 
 G = 9.81
 COMMAND = [sys.executable, "-m", "vmf_gravity"]
 REPOSITORY = Path(__file__).parents[1]
 DATA = REPOSITORY.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are not here")
+needs_numba = pytest.mark.skipif(not compiler.available(), reason="numba is not installed")
 
 
 def degrees_apart(a, b):

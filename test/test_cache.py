@@ -4,14 +4,11 @@ import os
 import shutil
 from pathlib import Path
 
-import pytest
-
 import vmf_gravity
 from test import bags
-from test.support import python
-from vmf_gravity import compiler
+from test.support import needs_numba, python
 
-pytestmark = pytest.mark.skipif(not compiler.available(), reason="numba is not installed")
+pytestmark = needs_numba
 
 SCRIPT = """
 from vmf_gravity.compiler import backend

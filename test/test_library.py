@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 
 from test.motions import swaying
-from test.support import at_rest, degrees_apart, python, quietly
+from test.support import at_rest, degrees_apart, needs_numba, python, quietly
 from vmf_gravity import Config, GravityFilter, compiler, run_filter, run_smoother
 
 RUN = swaying(8, yaw=1.0)
 SAMPLES = list(zip(RUN.t, RUN.gyro, RUN.accel, [None] * len(RUN.t), RUN.mag(), strict=True))
 DATES = np.datetime64("2024-03-09T08:00") + np.rint(RUN.t * 1e3).astype("timedelta64[ms]")
-needs_numba = pytest.mark.skipif(not compiler.available(), reason="numba is not installed")
 
 
 def feed(online, samples):

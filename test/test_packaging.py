@@ -10,6 +10,7 @@ from test.support import REPOSITORY, python
     ("distro", "has_numba"),
     [("humble", True), ("jazzy", False), ("kilted", False), ("lyrical", True), ("rolling", True)],
 )
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_numba_is_asked_for_where_ubuntu_has_it(distro, has_numba):
     package = pytest.importorskip("catkin_pkg.package").parse_package(str(REPOSITORY))
     package.evaluate_conditions({"ROS_DISTRO": distro})

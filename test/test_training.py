@@ -98,6 +98,8 @@ fit.main(["--robots", "6", "--steps", "5", "--work", sys.argv[2], "--output", sy
 
 
 def test_the_headings_fit_resumes_and_prints_every_constant(tmp_path):
+    pytest.importorskip("cma")
+
     def run(generations):
         options = ["--robots", "5", "--generations", str(generations), "--work", tmp_path]
         command = [sys.executable, "-m", "training.compass", *options]

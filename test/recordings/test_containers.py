@@ -1,6 +1,7 @@
 """Odd and hostile containers: each is read whole, or refused with its true cause."""
 
 import json
+import re
 import sqlite3
 import struct
 import subprocess
@@ -187,7 +188,7 @@ def test_a_closed_pipe_stops_no_work(tmp_path):
     command = [*COMMAND, "smooth", *inputs, "-o", tmp_path / "out"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
-        said = process.stderr.read().decode()
+        said = re.sub(".*plain Python.*\n", "", process.stderr.read().decode())
     assert (process.returncode, said.count("\n"), "pipe" in said) == (0, 1, True)
     assert len(list((tmp_path / "out").iterdir())) == 2
 

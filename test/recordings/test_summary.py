@@ -10,8 +10,7 @@ from scipy.spatial.transform import Rotation
 from test import bags
 from test.motions import swaying, tumbled
 from test.recordings.test_exporters import PLAIN, save
-from test.support import COMMAND, DATA, at_rest, needs_data, python
-from vmf_gravity import compiler
+from test.support import COMMAND, DATA, at_rest, needs_data, needs_numba, python
 from vmf_gravity.offline import overwriting
 from vmf_gravity.simulation import simulate
 
@@ -96,7 +95,7 @@ def test_standard_output_on_a_full_disk(tmp_path, asks_for_help):
     assert (tmp_path / "out").exists() != asks_for_help
 
 
-@pytest.mark.skipif(not compiler.available(), reason="numba is not installed")
+@needs_numba
 def test_the_command_survives_a_failure_to_compile(smooth, tmp_path):
     bag = bags.write(tmp_path / "bag", bags.walk()[2])
     done = python(f"""

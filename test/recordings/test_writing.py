@@ -20,7 +20,7 @@ from scipy.spatial.transform import Rotation
 
 from test import bags
 from test.bags import IMU, walk, xyz
-from test.support import COMMAND, G, cone_degrees, degrees_apart
+from test.support import COMMAND, G, cone_degrees, degrees_apart, needs_numba
 from vmf_gravity import run_smoother
 from vmf_gravity.offline.loading import seconds
 
@@ -282,6 +282,7 @@ def test_summary_and_report_show_repairs_and_keep_text_as_text(smooth, tmp_path)
             assert part in text
 
 
+@needs_numba
 def test_progress_bar_on_a_terminal_only(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     command = [

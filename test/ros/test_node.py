@@ -24,8 +24,8 @@ from visualization_msgs.msg import MarkerArray
 from test import bags, faults
 from test.bags import walk, xyz
 from test.ros.harness import NODE, gives_way, ros_arguments, values
-from test.support import DATA, G, at_rest, degrees_apart, needs_data
-from vmf_gravity import Config, run_filter
+from test.support import DATA, G, at_rest, degrees_apart, needs_data, needs_numba
+from vmf_gravity import Config, compiler, run_filter
 from vmf_gravity.offline.loading import seconds
 from vmf_gravity.settings.groups import PARAMETERS
 
@@ -121,7 +121,7 @@ def test_real_bag_replayed_equals_run_filter(probe):
 def test_zero_stamps_use_arrival_time(probe):
     probe.start()
     data, publisher = probe.listen(Imu, "imu/data"), probe.publisher(qos=qos_profile_sensor_data)
-    probe.status(lambda s: values(s)["compiled"] == "True")
+    probe.status(lambda s: values(s)["compiled"] == str(compiler.available()))
     start = time.monotonic()
     for _ in range(200):
         end = time.monotonic()
@@ -349,6 +349,7 @@ def test_odometry_with_a_mount(probe, source):
     probe.wait(lambda: "no odometry" in probe.log)
 
 
+@needs_numba
 def test_it_publishes_while_it_compiles_and_sigterm_ends_the_compiler(probe, tmp_path, monkeypatch):
     psutil = pytest.importorskip("psutil")
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cold"))
@@ -386,6 +387,7 @@ def test_a_late_driver_draws_no_warning_and_its_return_is_logged(probe):
     probe.wait(lambda: "input is back" in probe.log)
 
 
+@needs_numba
 def test_it_changes_over_to_compiled_code_without_a_trace(probe, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cold"))
     probe.start()

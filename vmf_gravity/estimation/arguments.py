@@ -68,7 +68,8 @@ def check_seconds(t: Array, gyro: Array, accel: Array, config: Config) -> None:
     too_long = step > _LONGEST or (
         step > _SLOW and _tilts_too_little(step * scales(config)[0], gyro, accel)
     )
-    too_short = len(steps) > 200 and np.ptp(first) < _SHORTEST * len(steps)  # Not just one burst.
+    shortest = _SHORTEST * min(len(steps) / 200, 1.0)  # A few samples may all be of one burst.
+    too_short = np.ptp(first) < shortest * len(steps)
     if too_long or too_short:
         raise ValueError(
             f"t does not advance in seconds: its steps are {median:g}. Convert it, as with "

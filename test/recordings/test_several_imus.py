@@ -85,6 +85,11 @@ def test_a_counter_or_a_flag_is_no_device(smooth, tmp_path, title, period, hold)
         ("{name}_gyro_{axis}", "{name}_acc_{axis}", ["imu1", "imu2"]),
         ("g{axis}{name} (rad/s)", "a{axis}{name} (m/s^2)", ["0", "1"]),
         ("gyr_{axis}_rads_{name}", "acc_{axis}_{name}_mps2", ["torso", "foot"]),
+        ("Gyr {axis} ({name})", "Acc {axis} ({name})", ["chest", "wrist"]),
+        ("Gyr {axis} [{name}] (rad/s)", "Acc {axis} [{name}] (m/s^2)", ["imu1", "imu2"]),
+        ("Gyr {axis} (rad/s) ({name})", "Acc {axis} (m/s^2) ({name})", ["chest", "wrist"]),
+        ("Gyr{axis} (rad/s)", "Acc{axis}", ["1", "2", "3"]),
+        ("gyro_{axis}{name}", "accel_{axis}{name}", ["", "1"]),
     ],
 )
 def test_columns_side_by_side(smooth, tmp_path, gyro, accel, names):
@@ -94,8 +99,9 @@ def test_columns_side_by_side(smooth, tmp_path, gyro, accel, names):
     assert_each_is_read(smooth, path, names)
 
 
-def test_each_imu_side_by_side_takes_its_own_time(smooth, tmp_path):
-    titles = ",".join(f"{title}_{n}" for n in (1, 2) for title in PLAIN.split(","))
+@pytest.mark.parametrize("ends", [("_1", "_2"), ("", "")])
+def test_each_imu_side_by_side_takes_its_own_time(smooth, tmp_path, ends):
+    titles = ",".join(title + end for end in ends for title in PLAIN.split(","))
     path = save(tmp_path / "in.csv", titles, RUN.t, *sensor(0)[:2], RUN.t + 50, *sensor(1)[:2])
     assert smooth.table(path, "--imu-frame", 2).table[0, 0] == 50
 

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from vmf_gravity.errors import InputError
@@ -154,6 +154,33 @@ def _triples(words: Words, sensor: str, *, implied: bool = False) -> dict[Imu, C
     return triples
 
 
+def _labelled(words: Words) -> Words:
+    """Add a label to titles that repeat: what stands in brackets if it is no unit, or a number."""
+    units = {"", *_COUNTS, *TIME_UNITS}.union(*_UNITS.values())
+    counts, seen, found = Counter(text for text, _ in words), Counter[str](), []
+    for text, column in words:
+        seen[text] += 1
+        if counts[text] == 1:
+            found.append((text, column))
+        elif column.unit in units:
+            found.append((f"{text} {seen[text]}", column))
+        else:
+            found.append((f"{text} {column.unit}", dataclasses.replace(column, unit="")))
+    return found
+
+
+def _sensors(words: Words) -> tuple[Words, list[dict[Imu, Columns]]]:
+    """The words, and each sensor's `_triples`. Titles may repeat only if a whole IMU's do."""
+    try:
+        return words, [_triples(words, name) for name in SENSORS]
+    except InputError:
+        words = _labelled(words)
+        found = [_triples(words, name) for name in SENSORS]
+        if len(found[0].keys() & found[1].keys()) < 2:
+            raise
+        return words, found
+
+
 def _find(words: Words, pattern: str) -> Column | None:
     matches = re.compile(pattern).fullmatch
     return next((column for text, column in words if matches(text)), None)
@@ -208,8 +235,7 @@ def recognise(titles: list[str], topic: str, frame: str, sensor: str = "") -> La
     """Find a gyro and an accelerometer, or else the one sensor that the table is named for."""
     split = [words_of(title) if len(title) < 500 else ("", "") for title in titles]
     words = [(text, Column(i, titles[i].strip(), unit)) for i, (text, unit) in enumerate(split)]
-    words = [word for word in words if word[0]]
-    gyros, accels, mags = (_triples(words, name) for name in SENSORS)
+    words, (gyros, accels, mags) = _sensors([word for word in words if word[0]])
     if imus := {key: gyros[key][0].title for key in gyros if key in accels}:
         key = _choose_imu(imus, topic, frame)
         sensors = {"gyro": gyros[key], "accel": accels[key]}

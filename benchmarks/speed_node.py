@@ -149,7 +149,7 @@ def under_load(folder, seconds):
         while publisher.poll() is None and time.monotonic() < deadline:
             future = client.call_async(Trigger.Request())
             if len(answers) == 1:
-                bench.spin(2)
+                bench.spin(0.5)
                 for worker in node.children():
                     worker.kill()
             bench.spin(300, future.done)

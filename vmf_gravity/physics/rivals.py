@@ -63,10 +63,12 @@ class Trial:
         misfit = wander + np.maximum(_WEAK - size, 0) + FLOOR
         return np.asarray(misfit[np.argmin(misfit.mean(axis=2), axis=0), np.arange(len(rivals))])
 
-    def weight(self, rival: Rival) -> float:
-        """The usual size of a window's mean force, in the frame that this rival integrates."""
-        rates = rival.factor * self._gyro @ WIRINGS[rival.wiring].T
-        return float(np.median(kinematics.steadiness(rates * self._width, self._force)[1]))
+
+def weights_of(bins: Bins, rival: Rival = AS_READ) -> Array:
+    """The size of each window's mean force, in the frame that this rival integrates."""
+    rows = bins.windows()
+    rates = rival.factor * bins.gyro[rows] @ WIRINGS[rival.wiring].T
+    return kinematics.steadiness(rates * bins.width, bins.accel[rows])[1]
 
 
 def _nearest_unit(factor: float) -> float:
@@ -111,8 +113,10 @@ def _other_gyro(bins: Bins, trial: Trial, least: float) -> Rival | None:
     if best is None or best.factor in {1.0, DEGREE}:
         return best
     # A drone that circles looks like a sensor that tilts less, but for the size of gravity.
-    if _LEAST_RANGE < best.factor < 1 and abs(trial.weight(AS_READ) - 1) < trial.weight(best) - 1:
-        return None
+    if _LEAST_RANGE < best.factor < 1:
+        as_read, scaled = (np.median(weights_of(bins, rival)) for rival in (AS_READ, best))
+        if abs(as_read - 1) < scaled - 1:
+            return None
     factor = _refined(trial, best).factor
     if abs(math.log(factor)) < math.log(least):
         return Rival(1.0, best.wiring) if best.wiring else None

@@ -6,11 +6,10 @@ import dataclasses
 
 import numpy as np
 
-from vmf_gravity._types import Array
 from vmf_gravity.estimation.screening.values import DEGREE, MAX_GYRO, MOST_G, STANDARD_GRAVITY
-from vmf_gravity.physics import kinematics, rivals
+from vmf_gravity.physics import rivals
 from vmf_gravity.physics.bins import Bins, blurred
-from vmf_gravity.physics.rivals import AS_READ, SPIN, Rival
+from vmf_gravity.physics.rivals import AS_READ, SPIN, Rival, weights_of
 
 _HEAVY, _IMPOSSIBLE = 2.5, 20.0  # g: in the mean over a window, and in any reading that lasts.
 _LOST = 0.15  # Of gravity: more than a cheap accelerometer's offset and scale explain,
@@ -19,12 +18,6 @@ _STEADY = 0.2  # A misfit that even a fast drone stays below.
 _CALM = 0.08  # g by which the force's size varies on a level robot.
 _CENTRED, _NEAR = 0.003, 0.05  # m from a spin's axis. No sensor is centred by chance.
 _ROUGH = 0.003  # rad/s/√Hz: several times the noise of the cheapest gyro.
-
-
-def weights_of(bins: Bins, factor: float = 1.0) -> Array:
-    """The size of each window's mean force, in the frame that the gyro times this integrates."""
-    rows = bins.windows()
-    return kinematics.steadiness(bins.gyro[rows] * (factor * bins.width), bins.accel[rows])[1]
 
 
 def is_too_heavy(bins: Bins, g: float) -> bool:
@@ -44,7 +37,7 @@ def loses_gravity(bins: Bins) -> bool:
     """A gyro that reads too much whirls the force about. No motion shrinks its mean for long."""
     if brisk_rate(bins) < _LIVELY:
         return False
-    lost = np.minimum(weights_of(bins, 0.0), 1.0) - weights_of(bins)
+    lost = np.minimum(weights_of(bins, Rival(0.0)), 1.0) - weights_of(bins)
     return bool(lost.sum() > _LOST * len(lost))
 
 

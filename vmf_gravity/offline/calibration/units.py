@@ -11,7 +11,7 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.model.wiring import WIRINGS
 from vmf_gravity.estimation.screening.values import DEGREE, MAX_ACCEL, STANDARD_GRAVITY
 from vmf_gravity.offline.calibration.motion import Motion
-from vmf_gravity.physics import rivals, signs
+from vmf_gravity.physics import rivals
 from vmf_gravity.physics.bins import Bins, binned
 
 _FASTEST = 25.0  # rad/s: a gyro that often reads more has another unit.
@@ -58,7 +58,7 @@ def usual_accel_factor(motion: Motion, factor: float, g: float) -> float:
     A hard turn makes the force larger than gravity, but not its mean in the gyro's frame.
     """
     bins = None if factor in _UNITS else _bins(motion, g)
-    if bins is None or not len(weights := signs.weights_of(bins)):
+    if bins is None or not len(weights := rivals.weights_of(bins)):
         return factor
     return next((f for f in _UNITS if 0.75 < np.median(weights) * f / factor < 1.35), factor)
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from vmf_gravity._types import Array, Ints, Mask
-
-_SET_BACK = 0.5  # s: a larger step back begins another run, or is a clock that was set.
+from vmf_gravity.estimation.screening.clock import SET_BACK
 
 
 def _steps_back(times: Ints) -> int:
@@ -33,10 +32,10 @@ def _of_one_topic(stamps: Ints, times: Ints) -> Ints:
 
 def on_one_timeline(first: Array, second: Array) -> tuple[Array, Array]:
     """Two topics' times in s, with each run moved past the one before, where both show the runs."""
-    a, b = (np.cumsum(np.diff(t, prepend=t[0]) < -_SET_BACK) for t in (first, second))
+    a, b = (np.cumsum(np.diff(t, prepend=t[0]) < -SET_BACK) for t in (first, second))
     if a[-1] != b[-1] or not a[-1]:
         return first, second
-    span = np.ptp(np.concatenate([first, second])) + 2 * _SET_BACK
+    span = np.ptp(np.concatenate([first, second])) + 2 * SET_BACK
     return first + span * a, second + span * b
 
 

@@ -19,6 +19,7 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine, Progress
 from vmf_gravity.estimation.rows import Row, Rows
 from vmf_gravity.estimation.screening import repairs
+from vmf_gravity.estimation.screening.clock import SET_BACK
 from vmf_gravity.messages import conventions
 from vmf_gravity.offline import summary as text
 from vmf_gravity.offline.bag_output import Smoothed
@@ -51,7 +52,7 @@ def _elapsed(loaded: Loaded, engine: Engine) -> Array:
     wild = np.flatnonzero((np.abs(steps[:-1]) > 0.5) & (np.abs(steps[:-1] + steps[1:]) < 0.5))
     steps[wild], steps[wild + 1] = steps[wild] + steps[wild + 1], 0.0
     return np.maximum.accumulate(
-        np.cumsum(np.where(steps < -0.5, 0.0, np.minimum(steps, _LONGEST_GAP)))
+        np.cumsum(np.where(steps < -SET_BACK, 0.0, np.minimum(steps, _LONGEST_GAP)))
     )
 
 

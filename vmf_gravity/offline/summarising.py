@@ -10,6 +10,7 @@ from vmf_gravity._types import Array
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Rows
+from vmf_gravity.estimation.screening.clock import SET_BACK
 from vmf_gravity.messages import conventions
 from vmf_gravity.offline.bag_output import Smoothed
 from vmf_gravity.offline.job import Job
@@ -51,7 +52,7 @@ def summarise(
     steps = np.diff(stamps) * 1e-9
     period = float(engine.screen.clock.period)
     duration = float(
-        np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0).clip(-0.5, None).sum()
+        np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0).clip(-SET_BACK, None).sum()
     )
     duration = engine.config.constant_dt * len(steps) or max(duration, 0.0)
     mag = result.selection.mag

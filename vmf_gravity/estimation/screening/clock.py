@@ -16,6 +16,7 @@ from vmf_gravity.estimation.screening.bursts import Bursts
 
 LONGEST_BRIDGE = 2.0  # s: the gyro is not interpolated across a longer gap.
 LOSS = 1.5  # Sample intervals. A longer step has lost a sample.
+SET_BACK = 0.5  # s: a larger step back begins another run, or is a clock that was set.
 _ALIKE = 1.35  # Sample intervals. Only a shorter step refines the interval.
 _FASTEST, _SLOWEST = 1e-4, 10.0  # s: other steps say nothing of a sensor's rate.
 _SLOW = 0.12  # s: until the rate is known, a longer step is likelier a gap than a slow sensor's.
@@ -145,7 +146,7 @@ def interpret(clock: Clock, stamp: float, continuous: bool, prompt: bool) -> flo
         return math.inf if -jump > clock.restart_jump else 0.0
     looped = -_DISCOVERY < stamp - clock.first < 0.1 * min(-jump, _DISCOVERY)
     reset = 0.0 <= stamp < 0.1 * min(-jump, _DISCOVERY) and clock.stamp < 1e8  # Simulated time.
-    return math.inf if jump < -0.5 and (looped or reset or not continuous) else 0.0
+    return math.inf if jump < -SET_BACK and (looped or reset or not continuous) else 0.0
 
 
 @jitable

@@ -32,6 +32,12 @@ class Unsteadiness:
     vertical: float = 0.0  # and about the vertical.
 
 
+@jitable
+def forget(state: Unsteadiness) -> None:
+    state.age = state.noise = state.level = state.vertical = 0.0
+    state.rate = geo.ZERO
+
+
 @inlined
 def _split(change: Vector, up: Vector) -> tuple[float, float]:
     vertical = geo.dot(change, up) ** 2

@@ -42,8 +42,7 @@ class Strapdown:
 def restart(body: Strapdown) -> None:
     body.q, body.force, body.waiting, body.force_age = geo.IDENTITY, geo.ABSENT, 0.0, math.inf
     body.waiting_force = body.rate = body.gyro = body.body_force = geo.ZERO
-    body.unsteadiness.age, body.unsteadiness.rate = 0.0, geo.ZERO
-    body.unsteadiness.noise = body.unsteadiness.level = body.unsteadiness.vertical = 0.0
+    bridging.forget(body.unsteadiness)
 
 
 @inlined

@@ -153,13 +153,14 @@ def _write(
 
 def smooth_recording(job: Job, stage: Stage = lambda _name, _size: int) -> dict[str, Any]:
     """Do the job and return its summary, or raise InputError and leave nothing behind."""
+    keep = job.settings.smooth.keep_topics
     allowed = [kinds.TABLE if _format(job) == "csv" else kinds.BAG]
-    allowed += [kinds.KEPT] if job.settings.smooth.keep_topics else []
+    allowed += [kinds.KEPT] if keep else []
     with opening.places(job, *allowed) as places:
         source = opening.open_source(job, places)
         selection = opening.choose_topics(job, source)
         _storage(job, source)  # It may refuse, and should before the work is done.
-        kept = job.output.exists() and kinds.kind_of(job.output) == kinds.KEPT
+        kept = keep and job.output.exists() and kinds.kind_of(job.output) == kinds.KEPT
         if kept and not kinds.is_copy_of(job.output, source):
             raise overwriting.refusal(job.output, "a recording with messages that the input lacks")
         ready = is_cached(job.settings.estimator, smooth=True, mag=selection.mag is not None)

@@ -35,13 +35,15 @@ def _take_turns(names: list[str], values: Array, times: Array) -> bool:
 
 def with_device(layout: Layout, titles: list[str], data: list[list[str]]) -> Layout:
     """Its title may show it, or else its first rows."""
+    if layout.frame or layout.name != "imu":
+        return layout
     taken = [column.index for axes in [*layout.sensors.values()][:2] for column in axes]
     rows = [row for row in data if len(row) > max(taken)]
     values = np.column_stack([cells.numbers([row[i] for row in rows]) for i in taken])
     sound, found = np.abs(values).max(axis=1) < 1e9, {}
     rows, at = list(itertools.compress(rows, sound)), next((c.index for c in layout.clocks), -1)
     times = cells.times(["".join(row[at : at + 1]) for row in rows])[:, :2].sum(axis=1)
-    for index in range(min([_COLUMNS, *map(len, rows)]) if rows and layout.name == "imu" else 0):
+    for index in range(min([_COLUMNS, *map(len, rows)]) if rows else 0):
         names, title = [row[index].strip()[:99] for row in rows], "".join(titles[index : index + 1])
         words, count = words_of(title[:500])[0], len(set(names))
         if index in taken or count > min(MOST_IMUS, len(rows) / 2) or _MEASURED.fullmatch(names[0]):
@@ -50,4 +52,4 @@ def with_device(layout: Layout, titles: list[str], data: list[list[str]]) -> Lay
         if named or _take_turns(names, values[sound], times):
             found[Column(index, title, "")] = count > 1, named
     best = max(found, key=found.__getitem__, default=None)
-    return dataclasses.replace(layout, frame=layout.frame or best)
+    return dataclasses.replace(layout, frame=best)

@@ -72,10 +72,8 @@ class Ros1Writer:
         head = np.frombuffer(bytearray(_BLANK * len(order)), _HEAD)
         keys = np.searchsorted(self._keys, topic << 32 | column(parts, "tag") * self._copied[topic])
         head["conn"], head["time"], head["size"] = keys, stamp_bytes(time), column(parts, "size")
-        (data, at), first = (
-            framed(parts, order, head),
-            b"" if self._chunks else b"".join(self._connections),
-        )
+        data, at = framed(parts, order, head)
+        first = b"" if self._chunks else b"".join(self._connections)
         size = _word(len(first) + len(data))
         self._file.write(_record(first + data.data, op=ros1.CHUNK, compression=b"none", size=size))
         entries = np.column_stack([*np.divmod(time, 10**9), at + len(first)]).astype("<u4")

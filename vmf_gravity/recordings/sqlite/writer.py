@@ -34,9 +34,8 @@ class SqliteWriter:
             INSERT INTO schema VALUES ({4 if modern else 3}, '');
         """)
         for key, topic in enumerate(topics, 1):
-            row = [key, topic.name, topic.type, topic.serialization, topic.qos] + [
-                topic.digest
-            ] * modern
+            row = [key, topic.name, topic.type, topic.serialization, topic.qos]
+            row += [topic.digest] if modern else []
             database.execute(f"INSERT INTO topics VALUES ({','.join('?' * len(row))})", row)
         for topic in {topic.type: topic for topic in topics if topic.definition}.values():
             database.execute(

@@ -1,4 +1,4 @@
-"""Seeded properties of time: true stamps are believed, bursts are spread, and clocks may step."""
+"""Seeded properties of time: true stamps are trusted, bursts are spread, and clocks may step."""
 
 import time
 
@@ -36,7 +36,7 @@ def gaps_close_together(t, rng):
 
 
 def a_shallow_queue(t, rng):
-    """So few get through that their stamps look like bursts."""
+    """So few samples get through that their stamps look like bursts."""
     cycle = round(rng.uniform(0.15, 0.3) / t[1])
     return np.arange(len(t)) % cycle < max(round(rng.uniform(0.1, 0.25) * cycle), 2)
 
@@ -47,7 +47,7 @@ def the_rate_falls(t, rng):
 
 
 def the_rate_rises(t, rng):
-    """From 50 Hz. Until then a reading passes for the mean over its step, which is 10 ms early."""
+    """It starts at 50 Hz, where taking a reading as the mean over its step is 10 ms early."""
     return (t > rng.uniform(3, 15)) | (np.arange(len(t)) % round(0.02 / t[1]) == 0)
 
 
@@ -78,7 +78,7 @@ def test_true_stamps_are_as_good_as_the_same_samples_interpolated(pattern, seeds
 
 @BOTH
 @pytest.mark.parametrize("pattern", PATTERNS[:4])
-def test_halves_that_lose_messages_apart(pattern, method):
+def test_gyro_and_accelerometer_lose_messages_independently(pattern, method):
     run, rng = motions.swaying(20, rate=200), np.random.default_rng(0)
     gyro, accel = (np.where(pattern(run.t, rng)[:, None], x, np.nan) for x in (run.gyro, run.accel))
     kept = np.isfinite(gyro[:, 0]) | np.isfinite(accel[:, 0])
@@ -97,7 +97,7 @@ def test_a_gap_is_the_only_repair(pattern, seeds=range(10)):
 
 
 @BOTH
-def test_copies_add_nothing_however_late_they_come(method, seeds=range(10)):
+def test_duplicates_add_nothing_however_late_they_come(method, seeds=range(10)):
     for seed in seeds:
         rng = np.random.default_rng(seed)
         run = robot(rng, 15)
@@ -123,7 +123,7 @@ def arrivals(t, rng):
 
 
 @BOTH
-def test_stamps_of_arrival_lose_no_rotation(method, seeds=range(20)):
+def test_stamping_on_arrival_loses_no_rotation(method, seeds=range(20)):
     for seed in seeds:
         rng = np.random.default_rng(seed)
         run = motions.swaying(30, rate=rng.choice([50, 100, 400]), seed=seed)
@@ -147,7 +147,7 @@ def test_integrated_time_stays_within_one_burst_of_the_stamps(seeds=range(40)):
         assert cycle or pattern is a_shallow_queue or np.median(np.abs(lag)) < 1e-9
 
 
-def roaming():
+def rocking_and_turning():
     return motions.move(
         40,
         lambda t: (
@@ -172,17 +172,19 @@ STEPS = {
 @BOTH
 @pytest.mark.parametrize("step", STEPS)
 def test_the_attitude_carries_on_when_the_clock_steps(step, method):
-    run = roaming()
-    result, sound = (method(t, run.gyro, run.accel) for t in (STEPS[step](run.t), run.t))
+    run = rocking_and_turning()
+    result, reference = (method(t, run.gyro, run.accel) for t in (STEPS[step](run.t), run.t))
     assert result.repairs.keys() - {"missing_stamp"} == {"clock_step"}
-    assert degrees_apart(result.up, sound.up).max() < 0.2
-    assert np.abs(run.yaw_error(result.orientation) - run.yaw_error(sound.orientation)).max() < 0.3
-    assert result.yaw_variance[-1] < 1.5 * sound.yaw_variance[-1]
+    assert degrees_apart(result.up, reference.up).max() < 0.2
+    assert (
+        np.abs(run.yaw_error(result.orientation) - run.yaw_error(reference.orientation)).max() < 0.3
+    )
+    assert result.yaw_variance[-1] < 1.5 * reference.yaw_variance[-1]
 
 
 @pytest.mark.parametrize("forward", [5, 3e8])
-def test_sound_arrival_times_settle_a_step_forward(forward):
-    run, engine = roaming(), Engine(Config())
+def test_reliable_arrival_times_settle_a_step_forward(forward):
+    run, engine = rocking_and_turning(), Engine(Config())
     rows = engine.filter(Samples(run.t + forward * (run.t > 20), run.gyro, run.accel, run.t))
     assert engine.repairs == {"clock_step": 1}
     assert np.abs(run.yaw_error(rows["orientation"])).max() < 1
@@ -218,7 +220,7 @@ def test_a_slow_log_may_be_fed_faster_than_it_was_taken():
 
 
 def test_time_jump_threshold_makes_any_larger_step_back_a_restart():
-    run = roaming()
+    run = rocking_and_turning()
     for threshold, repair in ((2.0, "restart"), (3.0, "clock_step")):
         config = Config(time_jump_threshold=threshold)
         result = run_filter(STEPS["back by seconds"](run.t), run.gyro, run.accel, config=config)
@@ -228,7 +230,7 @@ def test_time_jump_threshold_makes_any_larger_step_back_a_restart():
 @BOTH
 @pytest.mark.parametrize("config", [None, Config.paper(0.05, 1.0)], ids=["default", "paper"])
 def test_the_variance_of_yaw_stops_at_that_of_any_angle(config, method):
-    run = roaming()
+    run = rocking_and_turning()
     result = quietly(run.t + 3e8 * (run.t > 20), run.gyro, run.accel, method, config=config)
     assert result.yaw_variance.max() == pytest.approx(np.pi**2 / 3)
     assert cone_degrees(result.concentration[-1]) < 20

@@ -69,7 +69,7 @@ def test_degrees_per_second_draw_a_warning(platform):
 
 
 @BOTH
-def test_halves_at_separate_rates(method):
+def test_gyro_and_accelerometer_at_separate_rates(method):
     case = faults.tumbling(20, 400)
     case.gyro[1::2] = np.nan
     case.accel[np.arange(len(case.t)) % 6 != 1] = np.nan
@@ -87,9 +87,5 @@ def test_constant_dt_ignores_the_stamps(method):
 @BOTH
 def test_stateless_follows_each_reading(method):
     run = simulate("handheld", 3, 100, pauses=False)
-    assert (
-        degrees_apart(
-            method(run.t, run.gyro, run.accel, config=Config(stateless=True)).up, run.accel
-        ).max()
-        < 1e-6
-    )
+    result = method(run.t, run.gyro, run.accel, config=Config(stateless=True))
+    assert degrees_apart(result.up, run.accel).max() < 1e-6

@@ -1,4 +1,4 @@
-"""Known errors of the sensors, and the turn into the output's axes, taken out in one step."""
+"""One affine map for each sensor removes its known errors and rotates it into the output's axes."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.settings.groups import Config
 
-_FIELD_RANGE = (1e-200, 1e200)  # Of its square, in any unit.
+_FIELD_RANGE = (1e-200, 1e200)  # Valid range of a squared magnetometer reading, in any unit.
 
 
 @dataclass(slots=True)
 class Affine:
     """x ↦ matrix · x − offset"""
 
-    active: bool = False  # It does anything.
+    active: bool = False  # False for the identity, which is skipped.
     matrix: Matrix = geo.IDENTITY_MATRIX
     offset: Vector = geo.ZERO
 
@@ -51,7 +51,7 @@ def matrix_of(values: tuple[float, ...]) -> Array:
 
 
 def size(values: tuple[float, ...]) -> float:
-    """The factor that a matrix has in common. It is applied with the units, before any check."""
+    """The mean scale factor of a matrix. It is applied with the units, before any check."""
     return abs(float(np.linalg.det(matrix_of(values)))) ** (1 / 3) if values else 1.0
 
 
@@ -65,9 +65,9 @@ def hard_iron(config: Config) -> Vector:
 
 
 def with_iron(calibration: Calibration, more: Vector) -> Array:
-    """The `mag_bias_*` that would also take this off a clean reading."""
-    whole = np.add(calibration.mag.offset, more)
-    return np.asarray(np.linalg.solve(np.array(calibration.mag.matrix), whole))
+    """The `mag_bias_*` that would also remove `more` from a calibrated reading."""
+    total = np.add(calibration.mag.offset, more)
+    return np.asarray(np.linalg.solve(np.array(calibration.mag.matrix), total))
 
 
 def configure(calibration: Calibration, config: Config, imu: Quaternion, mag: Quaternion) -> None:
@@ -78,11 +78,11 @@ def configure(calibration: Calibration, config: Config, imu: Quaternion, mag: Qu
         for affine in (calibration.gyro, calibration.accel, calibration.mag):
             affine.active, affine.matrix, affine.offset = False, geo.IDENTITY_MATRIX, geo.ZERO
         return
-    turn = np.array(geo.to_matrix(imu))
+    R = np.array(geo.to_matrix(imu))
     for affine, matrix, offset in (
         (calibration.gyro, config.gyro_matrix, config.gyro_offset),
         (calibration.accel, config.accel_matrix, config.accel_offset),
     ):
-        _set(affine, turn @ matrix_of(matrix) / size(matrix), turn @ (offset or geo.ZERO))
-    whole = turn @ geo.to_matrix(mag) @ matrix_of(config.mag_matrix)
-    _set(calibration.mag, whole, whole @ iron)
+        _set(affine, R @ matrix_of(matrix) / size(matrix), R @ (offset or geo.ZERO))
+    total = R @ geo.to_matrix(mag) @ matrix_of(config.mag_matrix)
+    _set(calibration.mag, total, total @ iron)

@@ -1,4 +1,4 @@
-"""Messages that come twice, as from a second relay. The copy may lag by many messages."""
+"""Detect a message that comes twice, as from a second relay. The copy may be many messages late."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ _KEPT = 128
 
 
 @dataclass(slots=True)
-class Recent:
-    count: int = 0  # Messages so far. The latest are kept in a ring.
+class RecentMessages:
+    count: int = 0  # Messages so far. The arrays are ring buffers of the latest ones.
     stamps: Array = matrix(_KEPT)
     checksums: Array = matrix(_KEPT)
 
 
 @inlined
-def is_duplicate(recent: Recent, stamp: float, gyro: Vector, accel: Vector) -> bool:
+def is_duplicate(recent: RecentMessages, stamp: float, gyro: Vector, accel: Vector) -> bool:
     """Whether a recent message had this stamp and these readings. If not, this one is kept."""
     checksum = gyro[0] + 0.7 * gyro[1] + 0.3 * gyro[2]
     if geo.present(accel):

@@ -13,19 +13,15 @@ from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.estimation.screening.sample import Sample
 
 _MAX_VELOCITY = 1000.0  # m/s
-_UNKNOWN = 3.0  # (m/s)²: a larger stated variance says that there is no reading.
-_PATIENCE = 3.0  # s of motion after which an empty twist is reported.
+_MAX_VARIANCE = 3.0  # A larger stated variance means that there is no reading ((m/s)²).
+_EMPTY_TIMEOUT = 3.0  # An empty twist is reported after this much motion (s).
 
 
 @dataclass(slots=True)
 class Twist:
-    filled: bool = False  # A message has had a value or a variance.
-    empty: bool = False  # There have been messages, and none of them has.
-    moved: float = 0.0  # s for which the IMU has moved meanwhile.
-
-
-def forget(twist: Twist) -> None:
-    twist.filled, twist.empty, twist.moved = False, False, 0.0
+    filled: bool = False  # Some message has had a non-zero value or variance.
+    empty: bool = False  # There have been messages, and all were zero.
+    moved: float = 0.0  # Time for which the IMU has moved while the twist was empty (s).
 
 
 @jitable
@@ -33,7 +29,7 @@ def _is_usable(twist: Twist, sample: Sample, counts: Ints) -> bool:
     if not geo.within(sample.velocity, _MAX_VELOCITY):
         counts[repairs.BAD_VELOCITY] += 1
         return False
-    if not 0.0 <= sample.velocity_variance <= _UNKNOWN:
+    if not 0.0 <= sample.velocity_variance <= _MAX_VARIANCE:
         counts[repairs.ODOMETRY_UNKNOWN] += 1
         return False
     # Zeros mean standing still only from a source that fills its twist in.
@@ -44,7 +40,7 @@ def _is_usable(twist: Twist, sample: Sample, counts: Ints) -> bool:
 
 
 @inlined
-def read(twist: Twist, sample: Sample, raw: Samples, k: int, counts: Ints) -> None:
+def read_odometry(twist: Twist, sample: Sample, raw: Samples, k: int, counts: Ints) -> None:
     """Give the sample row k's odometry, or none."""
     sample.velocity = x, y, z = geo.row(raw.velocity, k) if len(raw.velocity) else geo.ABSENT
     if x == x or y == y or z == z:  # All NaN means no odometry.
@@ -57,6 +53,6 @@ def read(twist: Twist, sample: Sample, raw: Samples, k: int, counts: Ints) -> No
 
 @jitable
 def note_motion(twist: Twist, seconds: float, counts: Ints) -> None:
-    """Tell of so many s in which the IMU moved while the twist was empty."""
+    """Record time in which the IMU moved while the twist was empty."""
     twist.moved += seconds
-    counts[repairs.ODOMETRY_EMPTY] += twist.moved > _PATIENCE
+    counts[repairs.ODOMETRY_EMPTY] += twist.moved > _EMPTY_TIMEOUT

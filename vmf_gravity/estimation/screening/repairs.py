@@ -12,7 +12,7 @@ ADVICE = {
     ),
     "wild_stamp": "single stamps are far off; they were placed between their neighbours",
     "gap": "samples were lost; short gaps were interpolated, and the cone was widened",
-    "restart": "time went back to another run; the estimate started afresh",
+    "restart": "time went back to another run; the estimate was reinitialised",
     "bad_gyro": "gyro values are not finite or beyond 100 rad/s; they were skipped",
     "bad_accel": "accelerometer values are not finite or beyond 500 g; they were skipped",
     "bad_velocity": "velocities are infinite or beyond 1000 m/s; they were skipped",

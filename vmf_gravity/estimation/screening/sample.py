@@ -1,19 +1,20 @@
-"""What screening hands on to a model."""
+"""What screening passes on to a model."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import ABSENT, Vector
 
-STEP = 0  # It moves time on.
-BETWEEN = 1  # It has no gyro, and lies `step` ahead. The next gyro sample will cover that time.
-DOUBTFUL = 2  # Its stamp is far off. Answer as if it were true; it comes again as a STEP.
+# The kinds of sample.
+STEP = 0  # Advances time.
+BETWEEN = 1  # Has no gyro, and lies `step` ahead. The next gyro sample will cover that time.
+DOUBTFUL = 2  # Has a stamp that is far off. It gets a provisional output, and returns as a STEP.
 
-UNSEEN_RATE = 0.5  # rad/s: how fast a robot may turn while no gyro reports it.
+UNSEEN_RATE = 0.5  # How fast a robot may turn while no gyro measures it (rad/s).
 
 
 @dataclass(slots=True)
@@ -21,30 +22,23 @@ class Sample:
     """In SI units. A reading that is missing or was skipped is ABSENT."""
 
     kind: int = STEP
-    row: int = 0  # Where it stood in the input.
-    restart: bool = False  # Forget everything before taking it.
-    step: float = 0.0  # s that the gyro's reading covers.
-    lost: float = 0.0  # s before it that are too long to interpolate.
-    gap: float = 0.0  # s of the gap that it is interpolated in, or 0. Such a STEP has no row.
-    jump: Vector = geo.ZERO  # rad/s by which the gyro changed across that gap.
-    fault_variance: float = 0.0  # rad² of rotation that the gyro missed during the step,
-    fault_axis: Vector = geo.ZERO  # about this axis, or zero for any.
+    row: int = 0  # Its index in the input.
+    restart: bool = False  # The model must be reinitialised before this sample.
+    step: float = 0.0  # Time that the gyro's reading covers (s).
+    lost: float = 0.0  # Length of a gap before it that is too long to interpolate (s).
+    gap: float = 0.0  # Length of the gap that it is interpolated in, or 0. Such a STEP has no row.
+    jump: Vector = geo.ZERO  # Change of the gyro's reading across `gap` (rad/s).
+    fault_variance: float = 0.0  # Of the rotation that the gyro missed during the step (rad²).
+    fault_axis: Vector = geo.ZERO  # Axis of the missed rotation, or zero if it may be any.
     frozen: bool = False  # The gyro repeats an old reading.
     gyro: Vector = ABSENT
     accel: Vector = ABSENT
     velocity: Vector = ABSENT
-    velocity_variance: float = 0.0  # (m/s)², as odometry states it.
-    yaw_rate: float = math.nan  # Odometry's.
-
-
-@inlined
-def copy_readings(sample: Sample, source: Sample) -> None:
-    sample.row, sample.gyro, sample.accel = source.row, source.gyro, source.accel
-    sample.velocity, sample.velocity_variance = source.velocity, source.velocity_variance
-    sample.yaw_rate, sample.frozen = source.yaw_rate, source.frozen
+    velocity_variance: float = 0.0  # As odometry states it ((m/s)²).
+    yaw_rate: float = math.nan  # From odometry.
 
 
 @jitable
 def lost_variance(rate: Vector, lost: float) -> float:
-    """The rad² by which a robot that had this rate may have turned unseen."""
+    """The variance of the rotation during `lost` seconds without a gyro, from this rate (rad²)."""
     return (UNSEEN_RATE**2 + geo.square(rate)) * lost * lost

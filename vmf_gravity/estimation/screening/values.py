@@ -15,10 +15,10 @@ from vmf_gravity.settings.groups import Config
 MAX_GYRO = 100.0  # rad/s
 MAX_ACCEL = 4900.0  # m/s²
 STANDARD_GRAVITY, DEGREE = 9.80665, math.radians(1)
-# The decoders mark a half that a message declares absent with this, so that it counts as no fault.
+# Marks a gyro or accelerometer reading that its message declares absent, which is not a fault.
 DECLARED_ABSENT = -1.2345e308
 
-UNIT_TIME = 5.0  # s of data after which the accelerometer's unit stays as it is.
+_DETECTION_TIME = 5.0  # After this much data, the accelerometer's detected unit is final (s).
 LEAST_G, MOST_G = 0.6, 2.5  # Readings whose usual size lies between these are in g.
 
 
@@ -26,16 +26,16 @@ LEAST_G, MOST_G = 0.6, 2.5  # Readings whose usual size lies between these are i
 class Units:
     gyro_scale: float = 1.0  # From the driver's unit to rad/s.
     accel_scale: float = 1.0  # From the unit that Config names to m/s².
-    detect_g: bool = True  # Config leaves the accelerometer's unit open.
+    detect_g: bool = True  # The accelerometer's unit is to be detected.
 
-    in_g: bool = False  # It was found to be g.
-    log_size: float = 0.0  # The mean logarithm of its readings' size,
-    count: int = 0  # over this many readings,
-    age: float = 0.0  # in this many s.
+    in_g: bool = False  # The accelerometer's unit was detected to be g.
+    log_size: float = 0.0  # Mean logarithm of the size of the accelerometer's readings.
+    count: int = 0  # Readings that `log_size` is the mean of.
+    age: float = 0.0  # Time since the first accelerometer reading (s).
 
 
 def scales(config: Config) -> tuple[float, float]:
-    """From the gyro's and the accelerometer's units to SI. Counts win over a unit's name."""
+    """The gyro's and the accelerometer's factors to SI. `*_counts` overrides `*_unit`."""
     gyro, accel = config.gyro_counts, config.accel_counts
     return (
         DEGREE / (gyro or 1.0) if gyro or config.gyro_unit == "deg/s" else 1.0,
@@ -44,7 +44,7 @@ def scales(config: Config) -> tuple[float, float]:
 
 
 def is_open(config: Config) -> bool:
-    """Whether the accelerometer's unit is left to be found."""
+    """Whether the accelerometer's unit is to be detected from the data."""
     return config.accel_unit == "auto" and not config.accel_counts
 
 
@@ -65,7 +65,7 @@ def accel_scale(units: Units) -> float:
 
 @inlined
 def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
-    """Exactly zero for free fall, which the caller skips."""
+    """The reading in m/s². It is exactly zero in free fall, which the caller skips."""
     if not geo.within(raw, MAX_ACCEL / units.accel_scale):
         if raw[0] != DECLARED_ABSENT:
             counts[repairs.BAD_ACCEL] += 1
@@ -75,7 +75,7 @@ def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
         counts[repairs.FREE_FALL] += 1
         return geo.ZERO
     if units.detect_g:
-        if units.age < UNIT_TIME:
+        if units.age < _DETECTION_TIME:
             units.count += 1
             units.log_size += (0.5 * math.log(size2) - units.log_size) / units.count
             units.in_g = math.log(LEAST_G) < units.log_size < math.log(MOST_G)

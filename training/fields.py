@@ -1,4 +1,4 @@
-"""What a magnetometer reports on a random robot, as it is really built and where it really goes."""
+"""Simulate a magnetometer on a random robot, with iron, motors and disturbances around it."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -19,17 +19,17 @@ def _vector(rng, low, high):
 
 
 def _episodes(d, t, share):
-    """1 now and then, and otherwise 0."""
+    """A random on-off signal that is 1 for about this share of the time."""
     on = d.held(d.between(5, 50), lambda n: 1.0 * (d.rng.random(n) < share))
     return np.interp(t, d.t, soften(on, d.between(0.05, 1.5)))[:, None]
 
 
-def _place(d, s):
-    """Every place has a field of its own. Some have steel, and a magnet may be brought near."""
+def _world_disturbance(d, s):
+    """A weak field that varies with position, and sometimes steel or a magnet that comes near."""
     rng, position = d.rng, s.position
     waves = rng.normal(size=(3, 12)) / (d.between(0.5, 10) * between(rng, 0.5, 2, 12))
-    ripple = np.sin(position @ waves + rng.uniform(0, 7, 12)) @ rng.normal(size=(12, 3)) / 6**0.5
-    field = d.between(0.002, 0.06) * ripple
+    spatial = np.sin(position @ waves + rng.uniform(0, 7, 12)) @ rng.normal(size=(12, 3)) / 6**0.5
+    field = d.between(0.002, 0.06) * spatial
     reach = np.linalg.norm(np.ptp(position, axis=0))
     for _ in range(rng.integers(1, 5) * (d.chance(0.45) and reach > 1)):
         centre = position[rng.integers(len(position)) * d.chance(0.85)]
@@ -40,26 +40,27 @@ def _place(d, s):
     return field
 
 
-def _own(d, s):
-    """Hard iron, which may have been calibrated away; and the field of the motors' current."""
+def _body_disturbance(d, s):
+    """Hard iron, which may have been calibrated away, and the field of the motors' current."""
     rng = d.rng
     field = _vector(rng, 0.003, 0.03) if d.chance(0.45) else _vector(rng, 0.05, 1.5)
     if d.chance(0.35):
-        running = np.interp(s.t, d.t, soften(1.0 * (np.interp(d.t, s.t, s.rest) == 0), 0.3))[
-            :, None
-        ]
+        moving = 1.0 * (np.interp(d.t, s.t, s.rest) == 0)
+        running = np.interp(s.t, d.t, soften(moving, 0.3))[:, None]
         running = running if d.chance(0.6) else _episodes(d, s.t, 0.5)
         load = 1 + d.between(0.01, 0.3) * streams.resampled(d.wander(0.3, 1), d.t, s.t)
         field = field + _vector(rng, 0.04, 0.6) * running * load
     return field
 
 
-def among_magnets(rng, t):
-    """A field in the world, over the Earth's: from some time on, it is wild more often than not."""
+def magnet_field(rng, t):
+    """Strong, frequent disturbances from a random time on, in units of the Earth's field."""
     d = Dice(rng, t[-1] + 1)
     size = d.between(0.3, 3) * _episodes(d, t, 0.7) * (t > rng.uniform(4, 30))[:, None]
-    swell, way = (streams.resampled(d.wander(d.between(0.3, 2), n), d.t, t) for n in (1, 3))
-    return size * np.exp(swell - 1) * way
+    log_size, direction = (
+        streams.resampled(d.wander(d.between(0.3, 2), n), d.t, t) for n in (1, 3)
+    )
+    return size * np.exp(log_size - 1) * direction
 
 
 def drift(rng, s, least=0.001):
@@ -85,12 +86,12 @@ def add_field(rng, s, pose, *, clean=False):
         mag = late.apply(field)
     else:
         soft = np.eye(3) + d.between(0.002, 0.04) * rng.normal(size=(3, 3))
-        mag = late.apply(field + _place(d, s)) @ soft + _own(d, s)
+        mag = late.apply(field + _world_disturbance(d, s)) @ soft + _body_disturbance(d, s)
     s.mag = size * (mag + noise)[rows // every * every]
     s.mag[(rows % every > 0) & (not repeats)] = np.nan
 
 
-def cruiser(d):
+def level_path(d):
     """Level and smooth, as a ship or an indoor robot is. It may turn steadily from the start."""
     on = soften(1.0 * (d.t > d.between(2, 20)), 0.5) if d.chance(0.6) else np.ones(d.n)
     steady = d.between(0.005, 0.25) * d.rng.choice([-1, 1])
@@ -112,28 +113,24 @@ def simulate(seed, seconds=120.0, kind=None, *, clean=False, drifting=0.3):
     return s
 
 
-def with_one_flaw(seed, seconds, kind=None):
-    """A clean field, but for one of: a drifting gyro, hard iron, motors, and steel at the start."""
-    s, rng = (
-        simulate(seed, seconds, kind, clean=True, drifting=0),
-        np.random.default_rng([*seed, 2]),
-    )
-    flaw, added = (
-        rng.integers(6),
-        np.nanmedian(np.linalg.norm(s.mag, axis=1)) * _vector(rng, 0.1, 0.6),
-    )
+def with_one_fault(seed, seconds, kind=None):
+    """A clean field with one fault: a drifting gyro, hard iron, motors, or steel at the start."""
+    s = simulate(seed, seconds, kind, clean=True, drifting=0)
+    rng = np.random.default_rng([*seed, 2])
+    fault = rng.integers(6)
+    added = np.nanmedian(np.linalg.norm(s.mag, axis=1)) * _vector(rng, 0.1, 0.6)
     later = np.clip((s.t - s.t[0] - rng.uniform(4, 40)) / between(rng, 0.1, 3), 0, 1)[:, None]
-    if flaw < 3:
+    if fault < 3:
         drift(rng, s, least=0.005)
-    elif flaw < 5:
-        s.mag += added * (later if flaw == 4 else 1)
+    elif fault < 5:
+        s.mag += added * (later if fault == 4 else 1)
     else:
         s.mag += Rotation.from_quat(s.quat).inv().apply(added * (1 - later))
     return s
 
 
 def unseen(seed, *, clean=False):
-    """A robot that no fit draws. Every fourth cruises. Readings are repeated, as peers need."""
-    s = simulate([2026, seed], 120, cruiser if seed % 4 == 3 else None, clean=clean)
+    """A held-out robot. Every fourth is level. Readings repeat, since other filters need that."""
+    s = simulate([2026, seed], 120, level_path if seed % 4 == 3 else None, clean=clean)
     s.mag = s.mag[np.maximum.accumulate(np.arange(len(s.t)) * np.isfinite(s.mag[:, 0]))]
     return s

@@ -11,7 +11,7 @@ BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
 RUN, MAGNET = swaying(100, yaw=2.5), np.array([3e-5, 0.5e-5, 1e-5])
 
 
-def headed(run, mag, method=run_filter, **options):
+def heading_errors(run, mag, method=run_filter, **options):
     result = quietly(run.t, run.gyro, run.accel, method, mag=mag, **options)
     assert_sound(result)
     return result, np.abs(run.yaw_error(result.orientation)), np.degrees(result.yaw_variance**0.5)
@@ -21,7 +21,7 @@ def headed(run, mag, method=run_filter, **options):
 @pytest.mark.parametrize(("unit", "every"), [(1, 1), (1e6, 3), (1e11, 50)])
 @pytest.mark.versions
 def test_north_at_any_rate_in_any_unit_and_tilt_is_untouched(unit, every, method):
-    result, error, sigma = headed(RUN, unit * RUN.mag(every=every), method)
+    result, error, sigma = heading_errors(RUN, unit * RUN.mag(every=every), method)
     assert error[100:].max() < 2
     assert sigma[1500:].max() < 5
     assert not result.repairs
@@ -30,14 +30,16 @@ def test_north_at_any_rate_in_any_unit_and_tilt_is_untouched(unit, every, method
 
 @BOTH
 def test_the_papers_model_takes_a_field_too(method):
-    assert headed(RUN, RUN.mag(), method, config=Config.paper(0.01, 1))[1][500:].max() < 3
+    assert heading_errors(RUN, RUN.mag(), method, config=Config.paper(0.01, 1))[1][500:].max() < 3
 
 
 @BOTH
-def test_the_field_teaches_the_bias_and_the_gyro_carries_on_when_it_stops(method):
+def test_the_field_reveals_the_bias_and_the_gyro_carries_on_when_it_stops(method):
     run = move(100, lambda t: (0, 0, np.sin(0.5 * t)))
     mag = np.where(between(run.t, 0, 70), run.mag(), np.nan)
-    result, error, sigma = headed(run.but(gyro=run.gyro + np.array([0, 0, 0.04])), mag, method)
+    result, error, sigma = heading_errors(
+        run.but(gyro=run.gyro + np.array([0, 0, 0.04])), mag, method
+    )
     assert result.gyro_bias[-1, 2] == pytest.approx(0.04, abs=0.002)
     assert error[3000:].max() < 3
     assert sigma[-1] > sigma[6900]
@@ -45,18 +47,18 @@ def test_the_field_teaches_the_bias_and_the_gyro_carries_on_when_it_stops(method
 
 def test_until_north_is_seen_the_variance_is_that_of_any_angle():
     mag = np.where(between(RUN.t, 20, 100), RUN.mag(), np.nan)
-    result, error, _ = headed(RUN, mag)
+    result, error, _ = heading_errors(RUN, mag)
     assert result.yaw_variance[:2000] == pytest.approx(np.pi**2 / 3)
     assert error[2050:].max() < 2
-    assert headed(RUN, mag, run_smoother)[1].max() < 2
+    assert heading_errors(RUN, mag, run_smoother)[1].max() < 2
 
 
 @BOTH
 @pytest.mark.parametrize(
     "disturbance", [MAGNET, [1.7e-5, -1e-5, 0]], ids=["a magnet", "only turned"]
 )
-def test_a_disturbance_is_named_and_bridged(disturbance, method):
-    result, error, _ = headed(RUN, RUN.mag(between(RUN.t, 40, 55) * disturbance), method)
+def test_a_disturbance_is_reported_and_the_gyro_followed(disturbance, method):
+    result, error, _ = heading_errors(RUN, RUN.mag(between(RUN.t, 40, 55) * disturbance), method)
     assert set(result.repairs) == {"field_disturbed"}
     assert error[100:].max() < 2
 
@@ -64,19 +66,19 @@ def test_a_disturbance_is_named_and_bridged(disturbance, method):
 @pytest.mark.parametrize("unit", [1, 1e6])
 def test_a_disturbed_start_is_overcome(unit):
     mag = unit * RUN.mag(between(RUN.t, 0, 10) * MAGNET)
-    result, error, _ = headed(RUN, mag)
+    result, error, _ = heading_errors(RUN, mag)
     assert "field_disturbed" in result.repairs
     assert error[3500:].max() < 3
-    assert headed(RUN, mag, run_smoother)[1].max() < 3
+    assert heading_errors(RUN, mag, run_smoother)[1].max() < 3
 
 
-def test_a_field_that_cannot_be_the_earths_is_not_believed_at_once():
-    assert headed(RUN, RUN.mag(between(RUN.t, 0, 10) * 5 * MAGNET))[2][:1000].min() > 90
+def test_a_field_that_cannot_be_the_earths_is_not_trusted_at_once():
+    assert heading_errors(RUN, RUN.mag(between(RUN.t, 0, 10) * 5 * MAGNET))[2][:1000].min() > 90
 
 
 @BOTH
 def test_a_lasting_new_field_is_accepted(method):
-    result, error, _ = headed(RUN, RUN.mag(between(RUN.t, 30, 100) * MAGNET), method)
+    result, error, _ = heading_errors(RUN, RUN.mag(between(RUN.t, 30, 100) * MAGNET), method)
     assert result.repairs.keys() & {"new_field", "field_disturbed"}
     assert error[-1000:] == pytest.approx(np.degrees(np.arctan2(*(EARTH + MAGNET)[:2])), abs=3)
 
@@ -85,21 +87,21 @@ def test_a_lasting_new_field_is_accepted(method):
 @pytest.mark.versions
 def test_hard_iron_is_subtracted(method):
     config = Config(mag_bias_x=3e-5, mag_bias_y=0.5e-5, mag_bias_z=1e-5)
-    assert headed(RUN, RUN.mag() + MAGNET, method, config=config)[1][100:].max() < 2
+    assert heading_errors(RUN, RUN.mag() + MAGNET, method, config=config)[1][100:].max() < 2
 
 
 @BOTH
 def test_north_is_found_again_after_a_gap_and_after_a_loop(method):
     kept = np.r_[:4000, 4400:7000, 1000:4000]
     run = RUN.but(t=RUN.t[kept], gyro=RUN.gyro[kept], accel=RUN.accel[kept], truth=RUN.truth[kept])
-    _, error, sigma = headed(run, RUN.mag()[kept], method)
+    _, error, sigma = heading_errors(run, RUN.mag()[kept], method)
     assert error[np.r_[5000:6600, 7600:9600]].max() < 3
     assert np.mean(error < 2 * sigma) > 0.95
 
 
 @BOTH
 @pytest.mark.versions
-def test_garbage_gives_sound_output(method):
+def test_garbage_gives_valid_output(method):
     run = swaying(8, rate=50)
     for seed in range(30):
         rng, arrays = (
@@ -122,6 +124,6 @@ def test_one_at_a_time_equals_the_batch():
     results = [
         live.update(t, g, a, mag=m if np.isfinite(m).all() else None) for t, g, a, m in samples
     ]
-    batch = headed(run, run.mag())[0]
+    batch = heading_errors(run, run.mag())[0]
     np.testing.assert_allclose([r.orientation for r in results], batch.orientation, atol=1e-9)
     np.testing.assert_allclose([r.yaw_variance for r in results], batch.yaw_variance, rtol=1e-9)

@@ -1,4 +1,4 @@
-"""The heading, live: sum the field, update ψ at the end of each stretch, and turn the rows."""
+"""The live heading: average the field, update ψ after each interval, and rotate the rows by it."""
 
 from __future__ import annotations
 
@@ -10,109 +10,105 @@ from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.geometry import Quaternion, Vector
-from vmf_gravity.estimation.heading import accounts, belief, intake, stretch
-from vmf_gravity.estimation.heading.accounts import Accounts
-from vmf_gravity.estimation.heading.intake import Intake
-from vmf_gravity.estimation.heading.layout import DRIFT
+from vmf_gravity.estimation.heading import accumulator, filter_bank, hypothesis, intervals, states
+from vmf_gravity.estimation.heading.accumulator import MagAccumulator
+from vmf_gravity.estimation.heading.filter_bank import FilterBank
 from vmf_gravity.estimation.heading.tuning import HeadingTuning
 from vmf_gravity.estimation.rows import Row, Rows, Turn
 from vmf_gravity.estimation.screening import repairs
 from vmf_gravity.estimation.screening.stream import Screen
 
-_BLEND_RATE = 0.1  # rad/s at which an update reaches the output,
-_BLEND_TIME = 1.5  # s: or quicker, in proportion, so as to take about this long.
-_SETTLING = 2.0  # s after north is first seen, in which the output jumps.
+_BLEND_RATE = 0.1  # Least rate at which a correction is blended into the output (rad/s).
+_BLEND_TIME = 1.5  # Time constant with which a large correction is blended in (s).
+_SETTLING_TIME = 2.0  # Corrections are not blended for this long after north is first seen (s).
 
 
 @dataclass(slots=True)
 class Heading:
     tuning: HeadingTuning = field(default_factory=HeadingTuning)
-    intake: Intake = field(default_factory=Intake)
-    accounts: Accounts = field(default_factory=Accounts)
+    accumulator: MagAccumulator = field(default_factory=MagAccumulator)
+    bank: FilterBank = field(default_factory=FilterBank)
     mu: float = 0.0  # rad
     drift: float = 0.0  # rad/s
-    north: Quaternion = geo.IDENTITY  # The turn by μ.
-    variance: float = von_mises.UNIFORM  # rad² to publish.
-    behind: float = 0.0  # rad by which the output has yet to follow μ.
-    known_for: float = 0.0  # s since north was first seen.
+    north: Quaternion = geo.IDENTITY  # The rotation by μ about the vertical.
+    variance: float = von_mises.UNIFORM  # Of ψ (rad²).
+    pending: float = 0.0  # Correction of μ that has yet to be blended into the output (rad).
+    known_for: float = 0.0  # Time since north was first seen (s).
     disturbed: bool = False
-    iron: Vector = geo.ZERO  # What has been learnt, in the unit and the axes of a clean reading.
-    unturned: Quaternion = geo.IDENTITY  # The latest row's orientation, as the gyro has it.
-    late: bool = False  # The next reading was taken
-    earlier: Quaternion = geo.IDENTITY  # at this one.
+    iron: Vector = geo.ZERO  # Learnt hard iron, in the unit and the axes of a calibrated reading.
+    unturned: Quaternion = geo.IDENTITY  # The latest row's orientation before its rotation by ψ.
+    late: bool = False  # The next reading is older than its row.
+    earlier: Quaternion = geo.IDENTITY  # The value of `unturned` when a late reading was taken.
 
 
 @jitable
-def forget(state: Heading, row: int) -> None:
-    intake.forget(state.intake, row)
+def reset(state: Heading, row: int) -> None:
+    accumulator.reset(state.accumulator, row)
     state.north, state.variance, state.iron = geo.IDENTITY, von_mises.UNIFORM, geo.ZERO
-    state.mu = state.drift = state.behind = state.known_for = 0.0
-    state.disturbed = state.accounts.seen = False
+    state.mu = state.drift = state.pending = state.known_for = 0.0
+    state.disturbed = state.bank.has_north = False
 
 
 @jitable
-def _close(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
-    done, tuning = state.intake.open, state.tuning
-    intake.close(state.intake, row, turn, k + 1, counts)
-    accounts.update(state.accounts, done, tuning)
-    if state.accounts.seen:
-        b, expected = (
-            state.accounts.beliefs[state.accounts.leader],
-            state.mu + state.drift * done.elapsed,
-        )
-        mu, state.variance = accounts.published(state.accounts, done, tuning)
-        change = von_mises.wrapped(mu - expected)
-        state.mu, state.drift = expected + change, float(b.mean[DRIFT])
-        state.north, state.iron = geo.about_z(state.mu), geo.scaled(belief.hard_iron(b), done.unit)
-        state.known_for += done.elapsed
-        state.behind = von_mises.wrapped(state.behind + change) * (state.known_for > _SETTLING)
-        state.disturbed = belief.is_disturbed(b) and not done.suspect
-        counts[repairs.FIELD_DISTURBED] += done.count * state.disturbed
-        counts[repairs.NEW_FIELD] += b.new_field and not done.suspect
-    stretch.reopen(done, k + 1)
+def _update(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
+    interval, bank = state.accumulator.interval, state.bank
+    accumulator.close(state.accumulator, row, turn, k + 1, counts)
+    filter_bank.update(bank, interval, state.tuning)
+    if bank.has_north:
+        best, predicted = bank.slots[bank.best], state.mu + state.drift * interval.elapsed
+        mu, state.variance = filter_bank.estimate(bank, interval, state.tuning)
+        correction = von_mises.wrapped(mu - predicted)
+        state.mu, state.drift = predicted + correction, float(best.mean[states.DRIFT])
+        state.north = geo.about_z(state.mu)
+        state.iron = geo.scaled(hypothesis.hard_iron(best), interval.unit)
+        state.known_for += interval.elapsed
+        settled = state.known_for > _SETTLING_TIME
+        state.pending = von_mises.wrapped(state.pending + correction) * settled
+        state.disturbed = hypothesis.is_disturbed(best) and not interval.invalid
+        counts[repairs.FIELD_DISTURBED] += interval.count * state.disturbed
+        counts[repairs.NEW_FIELD] += best.new_field and not interval.invalid
+    intervals.reopen(interval, k + 1)
 
 
 @inlined
-def turned(row: Row, north: Quaternion, more: float, rate: float, variance: float) -> Row:
-    """Turn by `north`, and by up to SMALL_TURN more, which needs no sine."""
+def rotated(row: Row, north: Quaternion, extra: float, drift: float, variance: float) -> Row:
+    """Rotate by `north`, and by an `extra` angle of up to SMALL_TURN, which needs no sine."""
     (_, _, s, c), (x, y, z, w) = north, row.orientation
-    ds, dc = geo.half_angle(more * more)
-    ds *= more
+    ds, dc = geo.half_angle(extra * extra)
+    ds *= extra
     s, c = s * dc + c * ds, c * dc - s * ds
     q = c * x - s * y, c * y + s * x, c * z + s * w, c * w - s * z
-    return Row(
-        row.up, row.concentration, q, geo.plus(row.gyro_bias, row.up, -rate), variance, row.rest
-    )
+    gyro_bias = geo.plus(row.gyro_bias, row.up, -drift)
+    return Row(row.up, row.concentration, q, gyro_bias, variance, row.rest)
 
 
 @inlined
-def _turn_row(state: Heading, rows: Rows, k: int, row: Row, h: float) -> None:
-    if state.behind != 0.0:
-        size = abs(state.behind)
-        state.behind -= math.copysign(
-            min(h * max(_BLEND_RATE, size / _BLEND_TIME), size), state.behind
-        )
-    current, north = state.intake.open, state.north
-    variance = min(state.variance + current.faults + state.behind**2, von_mises.UNIFORM)
-    more = state.drift * current.elapsed - state.behind
-    if abs(more) > geo.SMALL_TURN:
-        north, more = geo.about_z(state.mu + more), 0.0
-    store(rows, k, turned(row, north, more, state.drift, variance))
+def _rotate_row(state: Heading, rows: Rows, k: int, row: Row, dt: float) -> None:
+    if state.pending != 0.0:
+        size = abs(state.pending)
+        blended = min(dt * max(_BLEND_RATE, size / _BLEND_TIME), size)
+        state.pending -= math.copysign(blended, state.pending)
+    interval, north = state.accumulator.interval, state.north
+    variance = min(state.variance + interval.fault_variance + state.pending**2, von_mises.UNIFORM)
+    extra = state.drift * interval.elapsed - state.pending
+    if abs(extra) > geo.SMALL_TURN:
+        north, extra = geo.about_z(state.mu + extra), 0.0
+    store(rows, k, rotated(row, north, extra, state.drift, variance))
 
 
 @Kernel
 def run_heading(
     screen: Screen, state: Heading, turns: Rows, mag: Array, rows: Rows, first: int, end: int
 ) -> None:
-    """Turn rows first to end to north."""
+    """Filter the readings of rows first to end, and rotate those rows to north."""
     late = state.late
     state.unturned, state.late = fetch(rows, end - 1, Row).orientation, False
     for k in range(first, end):
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
-            forget(state, k)
-        then, late = state.earlier if late else row.orientation, False
-        seen = Row(row.up, row.concentration, then, row.gyro_bias, 0.0, row.rest)
-        if intake.add(state.intake, screen, seen, turn, geo.row(mag, k)):
-            _close(state, row, turn, k, screen.counts)
-        _turn_row(state, rows, k, row, turn.step)
+            reset(state, k)
+        orientation, late = state.earlier if late else row.orientation, False
+        at_reading = Row(row.up, row.concentration, orientation, row.gyro_bias, 0.0, row.rest)
+        if accumulator.add(state.accumulator, screen, at_reading, turn, geo.row(mag, k)):
+            _update(state, row, turn, k, screen.counts)
+        _rotate_row(state, rows, k, row, turn.step)

@@ -1,4 +1,4 @@
-"""A reading that repeats the last one is no news, since many drivers resend what they have."""
+"""Skip repeated readings, since many drivers resend the last one, and detect a frozen sensor."""
 
 from __future__ import annotations
 
@@ -12,51 +12,43 @@ from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.rows import Row, Turn
 from vmf_gravity.estimation.screening import repairs
 
-# The cosines of half the angles within which a repeat may still be true, and beyond which it
-# cannot be, after so many s of motion.
-_NEAR, _FAR, _LONG = math.cos(0.01), math.cos(0.15), 3.0
+_VALID_COS = math.cos(0.5 * 0.02)  # A repeat may be a true reading within 0.02 rad of rotation.
+_FROZEN_COS = math.cos(0.5 * 0.3)  # A repeat after 0.3 rad of rotation shows a frozen sensor.
+_FROZEN_TIME = 3.0  # Time in motion before a sensor can count as frozen (s).
 
 
 @dataclass(slots=True)
-class Latest:
-    """The last reading that was news."""
+class LastReading:
+    """The last reading that differed from the one before it."""
 
     reading: Vector = geo.ABSENT
     orientation: Quaternion = geo.IDENTITY
-    rate2: float = 0.0  # (rad/s)²
-    moving: float = 0.0  # s of motion since.
-    changes: int = 0  # Readings that were news.
+    rate2: float = 0.0  # Squared rotation rate when it was taken ((rad/s)²).
+    moving: float = 0.0  # Time in motion since it was taken (s).
+    changes: int = 0  # Number of such readings so far.
     frozen: bool = False
 
 
 @jitable
-def _repeated(latest: Latest, row: Row, counts: Ints) -> bool:
-    """Whether the repeat holds, as that of a simulator at rest does."""
-    if latest.changes == 1 and row.rest > 0.0 and not latest.frozen:  # A bias was turning it.
-        latest.orientation = row.orientation
-    near = abs(geo.multiply(row.orientation, geo.inverse(latest.orientation))[3])
-    latest.frozen |= near < _FAR and latest.moving > _LONG
-    counts[repairs.MAG_FROZEN] += latest.frozen
-    return row.rest > 0.0 and near > _NEAR and not latest.frozen
+def _is_valid_repeat(last: LastReading, row: Row, counts: Ints) -> bool:
+    """Whether a repeat is a true reading, as that of a simulator at rest is."""
+    if last.changes == 1 and row.rest > 0.0 and not last.frozen:  # Rotation at rest is gyro bias.
+        last.orientation = row.orientation
+    cos_half_angle = abs(geo.multiply(row.orientation, geo.inverse(last.orientation))[3])
+    last.frozen |= cos_half_angle < _FROZEN_COS and last.moving > _FROZEN_TIME
+    counts[repairs.MAG_FROZEN] += last.frozen
+    return row.rest > 0.0 and cos_half_angle > _VALID_COS and not last.frozen
 
 
 @inlined
-def news(latest: Latest, row: Row, turn: Turn, reading: Vector, counts: Ints) -> Vector:
-    latest.moving += turn.step * (1.0 - row.rest)
+def skip_stale(last: LastReading, row: Row, turn: Turn, reading: Vector, counts: Ints) -> Vector:
+    """Return the reading, or ABSENT if it is a stale repeat."""
+    last.moving += turn.step * (1.0 - row.rest)
     if not geo.present(reading):
         return reading
-    if geo.apart(reading, latest.reading) == 0.0:
-        return reading if _repeated(latest, row, counts) else geo.ABSENT
-    latest.reading, latest.orientation, latest.rate2 = (
-        reading,
-        row.orientation,
-        geo.square(turn.rate),
-    )
-    latest.moving, latest.frozen = 0.0, False
-    latest.changes += 1
+    if geo.apart(reading, last.reading) == 0.0:
+        return reading if _is_valid_repeat(last, row, counts) else geo.ABSENT
+    last.reading, last.orientation, last.rate2 = reading, row.orientation, geo.square(turn.rate)
+    last.moving, last.frozen = 0.0, False
+    last.changes += 1
     return reading
-
-
-@jitable
-def never_worked(latest: Latest) -> bool:
-    return latest.frozen and latest.changes == 1

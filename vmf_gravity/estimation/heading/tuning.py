@@ -1,4 +1,4 @@
-"""The constants of the heading, from `python -m training.compass`, a few of them trimmed."""
+"""The heading's constants, fitted by `python -m training.compass` and in a few cases adjusted."""
 
 from __future__ import annotations
 
@@ -7,76 +7,77 @@ from dataclasses import dataclass
 
 @dataclass(slots=True)
 class HeadingTuning:
-    # The gyro.
-    noise: float = 0.0017  # rad/√s
-    turn_noise: float = 0.00017  # √s: more, per unit of rotation rate.
-    scale: float = 0.0041  # What tilt has not shown of its scale.
-    wander: float = 0.00086  # rad/s/√s of the drift,
-    turn_wander: float = 1.3e-05  # and more, per rad/s of rotation.
-    # The variance that the tilt's filter claims for the bias is, times these,
-    first_drift: float = 0.27  # the drift's at the start,
-    tumble: float = 0.071  # what it becomes when another axis is up,
-    claim: float = 1.9  # and what it is believed to be.
-    claim_again: float = 55.0  # s after which its claim counts again.
-    claim_time: float = 200.0  # s in which the drift gains that variance.
-    dissent: float = 0.69  # More of that variance, per square of the drift.
-    revision: float = 0.18  # Share of a revision of the bias, squared, that may be a true change.
+    """A value is a standard deviation unless its name or comment says otherwise."""
 
-    # The magnetometer. Fields are shares of the Earth's.
-    field_noise: float = 0.048  # Of one reading,
-    field_error: float = 0.01  # and of a stretch's mean,
-    scatter_share: float = 0.08  # which also keeps this share of their variance.
-    lag: float = 0.016  # s
-    little_iron: float = 0.003  # Hard iron after a calibration,
-    any_iron: float = 0.23  # and without one.
-    little_soft_iron: float = 0.0015  # The same for soft iron.
-    any_soft_iron: float = 0.014
-    iron_walk: float = 3.4e-05  # 1/√s
+    # The gyro. V is the tilt filter's variance of the gyro bias about the vertical.
+    gyro_noise: float = 0.0017  # Angle random walk (rad/√s).
+    turn_noise: float = 0.00017  # Further angle random walk, per unit of rotation rate (√s).
+    scale: float = 0.0041  # Initial scale error.
+    drift_walk: float = 0.00086  # Random walk of the drift (rad/s/√s).
+    turn_drift_walk: float = 1.3e-05  # Further random walk of the drift, per rad/s of rotation.
+    initial_drift: float = 0.27  # Initial variance of the drift, over V.
+    new_axis_drift: float = 0.071  # Variance of the drift once another axis is up, over V.
+    bias_inflation: float = 1.9  # Variance of the pseudo-measurement of the drift, over V.
+    bias_reuse_time: float = 55.0  # The drift's pseudo-measurement counts again after this (s).
+    drift_time: float = 200.0  # Time in which the variance of the drift grows by V (s).
+    drift_inflation: float = 0.69  # Inflation of the drift's pseudo-measurement per drift squared.
+    bias_change_share: float = 0.18  # Process noise of the drift, per bias correction squared.
 
-    # The ripple. A length is how far the robot goes before it has changed.
-    first_ripple: float = 0.018
-    least_ripple: float = 0.0088
-    ripple_time: float = 47.0  # s of motion for one length,
-    ripple_rest: float = 23.0  # s of rest,
-    ripple_turn: float = 1.0  # or rad of turning.
-    tilt_share: float = 1.8  # Of tilt's variance, that acts like it.
-    earth_walk: float = 0.0096  # Share of it that stays, for each length.
-    adaptation: float = 0.44  # The gain from the likelihood's slope to its log variance,
-    steepest: float = 2.4  # and the largest slope that counts.
-    calm_length: float = 28.0  # Lengths over which its usual size is taken.
-    tails: float = 3.9  # The degrees of freedom of an innovation.
-    usual_surprise: float = 11.0  # What lies beyond this χ²,
-    burst: float = 0.26  # times this, is a burst of ripple,
-    burst_memory: float = 0.56  # and times this, adds to its variance.
+    # The magnetometer. Fields are in units of the Earth's.
+    field_noise: float = 0.048  # Noise of one reading.
+    field_error: float = 0.01  # Error of an interval's mean that averaging does not reduce.
+    scatter_share: float = 0.08  # Share of the readings' variance that remains in their mean.
+    lag: float = 0.016  # Prior of the delay (s).
+    small_iron: float = 0.003  # Prior of the hard iron of a calibrated magnetometer.
+    large_iron: float = 0.23  # Prior of the hard iron of an uncalibrated magnetometer.
+    small_soft: float = 0.0015  # Prior of the soft iron of a calibrated magnetometer.
+    large_soft: float = 0.014  # Prior of the soft iron of an uncalibrated magnetometer.
+    iron_walk: float = 3.4e-05  # Random walk of the hard iron (1/√s).
 
-    # Events. A cost is the negative logarithm of a probability.
-    step_size: float = 0.6  # A step's variance, over the square of what is to explain.
-    place_cost: float = 2.8
-    further_cost: float = 3.6  # While the place adds a field already.
-    place_end_cost: float = 5.6
+    # The Gauss–Markov disturbance. Distance is counted in its correlation lengths.
+    initial_markov: float = 0.018
+    min_markov: float = 0.0088
+    length_moving: float = 47.0  # Time in motion that counts as one length (s).
+    length_elapsed: float = 23.0  # Time, in motion or at rest, that counts as one length (s).
+    length_turned: float = 1.0  # Rotation that counts as one length (rad).
+    tilt_share: float = 1.8  # Factor on the tilt variance, which acts like this disturbance.
+    earth_walk: float = 0.0096  # Random walk of the Earth's field per length, over the disturbance.
+    adaptation: float = 0.44  # Gain from the log likelihood's slope to the log of its variance.
+    max_slope: float = 2.4  # Upper limit on the slope that `adaptation` multiplies.
+    average_length: float = 28.0  # Distance over which its variance is averaged.
+    student_dof: float = 3.9  # Degrees of freedom of the innovation's Student's t distribution.
+    nis_threshold: float = 11.0  # A larger normalised innovation squared is an outlier.
+    outlier_gain: float = 0.26  # Share of an outlier's excess that inflates the covariance at once.
+    outlier_memory: float = 0.56  # Share of an outlier's excess that is added to the variance.
+
+    # Events. A cost is a negative log prior probability.
+    step_share: float = 0.6  # Variance of a step, over the square of the unexplained field.
+    local_cost: float = 2.8
+    local_again_cost: float = 3.6  # Of a step in a local disturbance that is already present.
+    local_end_cost: float = 5.6
     motors_cost: float = 4.3
-    again_cost: float = 1.1  # While the motors do.
+    motors_again_cost: float = 1.1  # Of a step in a motors' field that is already present.
     motors_end_cost: float = 9.0
     bias_cost: float = 10.0
-    turn_cost: float = 2.0  # Of the same, at a start.
-    turn_share: float = 0.17  # Of the bias, squared, that may be a steady turn.
-    distrust_time: float = 210.0  # s for which the tilt's filter is doubted after it.
-    bias_grace: float = 4.7  # What such a rival may lose before another takes its place.
-    bias_step: float = 0.015  # rad/s
-    bias_step_age: float = 0.92  # s
-    steady: float = 0.07  # The ripple at which a second counts half towards the Earth's field.
-    iron_cost: float = 7.6  # Of there being much,
-    excess_cost: float = 2.6  # of a level field stronger than the Earth's,
-    pole_cost: float = 3.7  # and of one well below
-    pole: float = 0.52  # this.
+    initial_bias_cost: float = 2.0  # Of a bias step at the start, when it may be a steady turn.
+    turn_share: float = 0.17  # Share of the squared bias that may really be a steady turn.
+    bias_step_memory: float = 210.0  # Time for which a bias step inflates V (s).
+    bias_grace: float = 4.7  # Log weight that a bias step may lose before a newer one replaces it.
+    bias_step: float = 0.015  # Size of a bias step (rad/s).
+    bias_step_age: float = 0.92  # Time from a bias step to its detection (s).
+    steady_markov: float = 0.07  # Gauss–Markov disturbance at which a second counts as half.
+    uncalibrated_cost: float = 7.6
+    strong_field_cost: float = 2.6  # Of a horizontal field that is stronger than the Earth's.
+    weak_field_cost: float = 3.7  # Of a horizontal field well below `weak_field`.
+    weak_field: float = 0.52
 
-    # What is published.
-    sharpness: float = 0.38  # The power of the odds that weighs the accounts for μ,
-    mildness: float = 0.24  # and for κ.
-    margin: float = 2.8  # On each one's variance,
-    smoothed_margin: float = 3.5  # and on the smoother's.
-    lasting_error: float = 0.009  # What no averaging removes,
-    lasting_ripple: float = 0.05  # with this share of the ripple's variance.
-    loyalty: float = 0.47  # The worth of the Earth's field's seconds, against another's,
-    newcomer: float = 10.0  # which starts with so many.
-    foresight: float = 0.47  # Lengths by which the smoother foresees a rise of the ripple.
+    # The output.
+    mean_exponent: float = 0.38  # Tempers the hypotheses' weights in the mixture's μ.
+    variance_exponent: float = 0.24  # Tempers the hypotheses' weights in the mixture's κ.
+    inflation: float = 2.8  # Factor on each hypothesis's variance of ψ.
+    smoothed_inflation: float = 3.5  # Factor on the smoother's variance of ψ.
+    systematic_error: float = 0.009  # Error of the field that no averaging removes.
+    systematic_markov: float = 0.05  # Share of the Gauss–Markov variance that is systematic too.
+    earth_time_weight: float = 0.47  # Weight of a second of the Earth's field against another's.
+    local_time_prior: float = 10.0  # Time credited to a locally disturbed field from its start (s).
+    lookahead: float = 0.47  # Distance by which the smoother anticipates a larger disturbance.

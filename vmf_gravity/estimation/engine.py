@@ -11,10 +11,10 @@ from vmf_gravity import compiler
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.geometry import IDENTITY, ZERO, Quaternion, Vector, scaled
 from vmf_gravity.estimation.heading import filter as heading
-from vmf_gravity.estimation.heading import hindsight
 from vmf_gravity.estimation.heading import smoother as heading_smoother
-from vmf_gravity.estimation.heading.belief import Belief
-from vmf_gravity.estimation.heading.stretch import Stretch
+from vmf_gravity.estimation.heading import state_smoother
+from vmf_gravity.estimation.heading.hypothesis import Hypothesis
+from vmf_gravity.estimation.heading.intervals import MagInterval
 from vmf_gravity.estimation.model import (
     belief,
     diagnoses,
@@ -78,7 +78,7 @@ def is_cached(config: Config, *, smooth: bool, mag: bool) -> bool:
         last: compiler.Kernel[..., Any] = paper_smoother.smooth if smooth else steps.run_paper
     else:
         last = interpolation.spread_over_rows if smooth else steps.run_model
-    north = heading_smoother.turn_rows if smooth else heading.run_heading
+    north = heading_smoother.write_rows if smooth else heading.run_heading
     return last.is_cached() and (not mag or north.is_cached())
 
 
@@ -138,7 +138,7 @@ class Engine:
         self._calibrate(config)
         units.detect_g = values.is_open(config) and not is_paper and config.g > _LEAST_EARTHLY_G
         self.paper.g, self.paper.gamma, self.paper.alpha = config.g, config.gamma, config.alpha
-        self.heading.accounts.calibrated = any(calibration.hard_iron(config))
+        self.heading.bank.calibrated = any(calibration.hard_iron(config))
         for name in _FROM_CONFIG:
             setattr(self.model.tuning, name, getattr(config, name))
         old, self.config = self.config, config
@@ -161,7 +161,7 @@ class Engine:
         if imu != old[0]:
             self.reset()
         elif mag != old[1]:
-            heading.forget(self.heading, 0)
+            heading.reset(self.heading, 0)
 
     def reset(self) -> None:
         """Forget everything but the settings and the counts of repairs."""
@@ -170,7 +170,7 @@ class Engine:
         self.paper.omega = ZERO
         model.restart(self.model, 0)
         paper.restart(self.paper)
-        heading.forget(self.heading, 0)
+        heading.reset(self.heading, 0)
 
     @property
     def repairs(self) -> dict[str, int]:
@@ -185,7 +185,7 @@ class Engine:
     def hard_iron(self) -> list[float] | None:
         """What was given and what has been learnt, as `mag_bias_*` would have it."""
         whole = calibration.with_iron(self.screen.calibration, self.heading.iron)
-        known = self.heading.accounts.seen and not self.heading.intake.open.suspect
+        known = self.heading.bank.has_north and not self.heading.accumulator.interval.invalid
         return list(whole.tolist()) if known else None
 
     def advice(self, name: str) -> str:
@@ -272,22 +272,22 @@ class Engine:
             self._smooth_heading(samples, rows)
         return rows
 
-    def stretches(self, samples: Samples, rows: Rows) -> list[Stretch]:
+    def stretches(self, samples: Samples, rows: Rows) -> list[MagInterval]:
         """Sum up the field, for rows that this engine has just made."""
-        parts = self._allocate(Stretch, heading_smoother.most_stretches(self._turns))
-        given = self.screen, self.heading.intake, self._turns, samples.mag, rows, parts
-        return parts[: heading_smoother.sum_up.bind(self.compiled, *given)()]
+        parts = self._allocate(MagInterval, heading_smoother.max_intervals(self._turns))
+        given = self.screen, self.heading.accumulator, self._turns, samples.mag, rows, parts
+        return parts[: heading_smoother.accumulate.bind(self.compiled, *given)()]
 
     def _smooth_heading(self, samples: Samples, rows: Rows) -> None:
         parts, compiled = self.stretches(samples, rows), self.compiled
-        marks = self._allocate(hindsight.Mark, len(parts))
-        starts = self._allocate(Belief, len(parts) // hindsight.PART + 1)
-        tape = self._allocate(hindsight.Replay, min(len(parts), hindsight.PART))
+        marks = self._allocate(state_smoother.Epoch, len(parts))
+        starts = self._allocate(Hypothesis, len(parts) // state_smoother.CHUNK + 1)
+        tape = self._allocate(state_smoother.Replay, min(len(parts), state_smoother.CHUNK))
         edges = [0, *heading_smoother.restarts(parts), len(parts)]
         for first, end in itertools.pairwise(edges):
             run = parts[first:end], marks[first:end]
-            heading_smoother.smooth_stretches.bind(compiled, self.heading, *run, starts, tape)()
-            heading_smoother.turn_rows.bind(compiled, *run, rows, self.screen.counts)()
+            heading_smoother.smooth_intervals.bind(compiled, self.heading, *run, starts, tape)()
+            heading_smoother.write_rows.bind(compiled, *run, rows, self.screen.counts)()
 
     def _keep_entries(
         self, samples: Samples, rows: Rows, progress: Progress

@@ -128,7 +128,7 @@ class Health:
             return "relative"
         if heading.disturbed:
             return "carried by the gyro, as the field is disturbed"
-        return "from north" if heading.accounts.seen else "north has not been seen"
+        return "from north" if heading.bank.has_north else "north has not been seen"
 
     def _report(self) -> None:
         now, row = time.monotonic(), self._live.row

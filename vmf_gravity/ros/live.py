@@ -55,7 +55,7 @@ class LiveFilter:
     def _bind(self) -> None:
         engine, sample, compiled = self.engine, self._sample, self.engine.compiled
         self._is_in_g = compiler.reader(engine.screen.units, "in_g")
-        self.has_north = compiler.reader(engine.heading.accounts, "seen")
+        self.has_north = compiler.reader(engine.heading.bank, "has_north")
         self._unturned = compiler.reader(engine.heading, "unturned")
         self.fields.forget()
         self._in_g = self._is_in_g()

@@ -31,7 +31,7 @@ setup(
     maintainer=MANIFEST.findtext("maintainer"),
     license=MANIFEST.findtext("license"),
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed"], f"{NAME}.estimation.model": ["weights.npz"]},
+    package_data={NAME: ["py.typed"], f"{NAME}.estimation.tilt": ["weights.npz"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -74,6 +74,7 @@ setup(
             "ahrs==0.4.0",
             "imufusion>=1.3",
             "cma",
+            "jax",
         ],
     },
     zip_safe=False,

@@ -7,7 +7,7 @@ import re
 from test.support import REPOSITORY
 
 PACKAGE = REPOSITORY / "vmf_gravity"
-ONLY_IN = {"numba": "compiler", "llvmlite": "compiler", "rclpy": "ros"}
+ONLY_IN = {"numba": "compiler", "llvmlite": "compiler", "rclpy": "ros", "jax": "no folder"}
 
 
 def name_of(path):
@@ -45,6 +45,17 @@ def test_there_is_no_cycle():
 
 
 def test_the_two_models_know_nothing_of_each_other():
-    for mine, others in (("paper", "model"), ("model", "paper"), ("screening", "model|paper")):
-        for path in (PACKAGE / "estimation" / mine).glob("*.py"):
+    strangers = {
+        "paper": "tilt|strapdown",
+        "strapdown": "paper",
+        "tilt": "paper|strapdown|heading",
+        "screening": "paper|tilt|strapdown",
+    }
+    for mine, others in strangers.items():
+        for path in (PACKAGE / "estimation" / mine).rglob("*.py"):
             assert not re.search(rf"estimation\.({others})", " ".join(imported_by(path))), path
+
+
+def test_only_linear_algebra_has_a_second_form():
+    twice = [name for name, path in MODULES.items() if "@compiled_form" in path.read_text()]
+    assert twice == ["vmf_gravity.estimation.linalg"]

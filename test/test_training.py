@@ -1,4 +1,4 @@
-"""The fit: it runs the package's own model, its gradient is true, and it resumes."""
+"""The fit: it runs the package's own model, it learns, and it resumes."""
 
 import dataclasses
 import json
@@ -9,10 +9,15 @@ import numpy as np
 import pytest
 
 from test.support import REPOSITORY, degrees_apart, quietly
-from training import examples, fit, loss, robots, streams
 from vmf_gravity import run_smoother
 from vmf_gravity.estimation.heading.tuning import HeadingTuning
-from vmf_gravity.estimation.model import network
+from vmf_gravity.estimation.tilt import network
+
+jax = pytest.importorskip("jax")  # It is a tool for developers, which apt lacks.
+
+from training import examples, fit, loss, passes, robots, streams  # noqa: E402
+
+SHIPPED = {name: network.load(name) for name in network.INPUTS}
 
 
 def walk(seed):
@@ -21,78 +26,73 @@ def walk(seed):
     return s
 
 
+@jax.jit
+def _smooth(example):
+    settings, aids = example.settings, example.aids
+    intervals, _, _, summaries = passes.run_filter(
+        SHIPPED["forward"], settings, example.intervals, aids
+    )
+    return intervals, passes.run_smoother(
+        SHIPPED["backward"], settings, intervals, aids, summaries
+    )[1]
+
+
+def smoothed(example):
+    results = _smooth(loss.padded(example))
+    return jax.tree.map(lambda x: np.asarray(x)[: len(example.up)], results)
+
+
 def test_the_fit_sees_what_the_library_gives():
-    """Its blocks are summed with the bias left in, which shows at second order for a large one."""
-    s, fitter = walk(1), loss.Fitter()
-    example = examples.example(s)
-    fitter.set_weights(dict(np.load(network.WEIGHTS)))
-    fitter(example)
-    ends = np.searchsorted(s.t - s.t[0], np.cumsum(fitter.entries["block"]["elapsed"]) - 1e-6)
+    """Its intervals are summed with the bias left in, which shows at second order."""
+    s = walk(1)
+    intervals, found = smoothed(examples.example(s))
+    ends = np.searchsorted(s.t - s.t[0], np.cumsum(intervals.elapsed) - 1e-6)
     result = run_smoother(s.t, s.gyro, s.accel)
-    assert degrees_apart(fitter.knots["up"], result.up[ends]).max() < 0.005
-    np.testing.assert_allclose(fitter.knots["spread"], 1 / result.concentration[ends], rtol=0.1)
+    assert degrees_apart(np.transpose(found.up), result.up[ends]).max() < 0.005
+    np.testing.assert_allclose(found.variance, 1 / result.concentration[ends], rtol=0.1)
 
 
-@pytest.mark.parametrize(("gap", "overturned"), [(0.1, False), (3, False), (0, True)])
-def test_the_fit_goes_on_after_a_break_as_the_library_does(gap, overturned):
-    """The library alone keeps the short block before a gap, so they agree only closely."""
-    s, fitter = walk(1), loss.Fitter()
+@pytest.mark.parametrize(("gap", "inverted"), [(0.1, False), (3, False), (0, True)])
+def test_the_fit_goes_on_after_a_break_as_the_library_does(gap, inverted):
+    """The library alone keeps the short interval before a gap, so they agree only closely."""
+    s = walk(1)
     s.keep((s.t <= 15) | (s.t > 15 + gap))
-    for readings in (s.gyro, s.accel) if overturned else ():
+    for readings in (s.gyro, s.accel) if inverted else ():
         readings[s.t > 15] *= [1, -1, -1]
     s.up = quietly(s.t, s.gyro, s.accel, run_smoother).up
     example = examples.example(s)
-    fitter.set_weights(dict(np.load(network.WEIGHTS)))
-    fitter(example)
-    assert np.quantile(degrees_apart(fitter.knots["up"], example.up), 0.97) < 0.1
-    assert fitter.entries["block"]["fresh"][1:].any() == (overturned or gap > 1)
+    intervals, found = smoothed(example)
+    assert np.quantile(degrees_apart(np.transpose(found.up), example.up), 0.97) < 0.1
+    assert intervals.start[1:].any() == (inverted or gap > 1)
 
 
-@pytest.mark.parametrize(("name", "part"), [("live", "live"), ("hindsight", "smoothed")])
-def test_the_gradient_agrees_with_finite_differences(name, part, monkeypatch):
-    """It leaves out how the points of linearisation move, so it agrees only closely."""
-    for weight in ("_CONE", "_BIAS", "_YAW", "_YAW_CONE", "_ODDS", "_HINT"):
-        monkeypatch.setattr(loss, weight, 0)
-    rng, fitter, example = np.random.default_rng(0), loss.Fitter(), examples.example(walk(1))
-    weights = fit.first_weights(rng)
-    weights[f"{name}_skip"] += rng.normal(0, 0.01, (network.UNITS, network.UNITS))
-    weights[f"{name}_last"][: network.UNITS] += rng.normal(0, 0.01, weights[f"{name}_skip"].shape)
+def test_a_fit_learns_and_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys):
+    """Without recordings, it says so."""
+    advance, losses = fit._advance, []
 
-    def run(key=f"{name}_skip", change=0):
-        fitter.set_weights(weights | {key: weights[key] + change})
-        values, gradients = fitter(example)
-        return values[loss.PARTS.index(part)], gradients[name]
+    def run(name, stop=-1):
+        def stopping(state, *others):
+            if state["step"] == stop:
+                raise KeyboardInterrupt
+            losses.append(advance(state, *others))
+            return losses[-1]
 
-    for layer, gradient in run()[1].items():
-        step, key = 1e-3 * gradient / np.linalg.norm(gradient), f"{name}_{layer}"
-        measured = (run(key, step)[0] - run(key, -step)[0]) / 2
-        assert measured == pytest.approx(np.vdot(gradient, step), rel=0.15), layer
+        monkeypatch.setattr(fit, "_advance", stopping)
+        options = "--robots 1 --batch 1 --steps 5 --rate 0.02"
+        fit.main([*options.split(), f"--work={tmp_path / name}", f"--output={tmp_path / name}.npz"])
+        return capsys.readouterr().out
 
-
-def test_a_fit_without_recordings_says_so_and_resumes_to_the_same_weights(tmp_path):
-    script = """
-import sys
-from training import fit
-fit._REPORT, advance = 2, fit._advance
-def stopping(state, *others):
-    if state["step"] == int(sys.argv[1]):
-        sys.exit(3)
-    return advance(state, *others)
-fit._advance = stopping
-fit.main(["--robots", "6", "--steps", "5", "--work", sys.argv[2], "--output", sys.argv[2] + ".npz"])
-"""
-
-    def run(stop, name):
-        command = [sys.executable, "-c", script, str(stop), tmp_path / name]
-        return subprocess.run(command, cwd=REPOSITORY, capture_output=True, text=True, timeout=600)
-
-    assert "fitting on simulation alone" in run(-1, "whole").stdout
-    assert run(3, "parts").returncode == 3
+    monkeypatch.setattr(fit, "_REPORT", 2)
+    assert "fitting on simulation alone" in run("whole")
+    assert losses[-1]["filter"] < losses[0]["filter"]
+    assert losses[-1]["smoother"] < losses[0]["smoother"]
+    with pytest.raises(KeyboardInterrupt):
+        run("parts", stop=3)
     assert not (tmp_path / "parts.npz").exists()
-    assert "From step 2 of 5" in run(-1, "parts").stdout
+    assert "From step 2 of 5" in run("parts")
     whole, parts = (np.load(tmp_path / f"{name}.npz") for name in ("whole", "parts"))
     assert json.loads(str(whole["origin"]))["datasets"] == []
-    assert whole["live_last"].any()
+    assert network.load("forward", tmp_path / "whole.npz").output_from_inputs.any()
     for name in whole:
         np.testing.assert_array_equal(whole[name], parts[name])
 

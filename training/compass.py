@@ -53,7 +53,7 @@ def example(s):
     for smooth in (False, True):
         engine = Engine(Config())
         rows = engine.tilt(samples, smooth=smooth)
-        intervals = engine.stretches(samples, rows)[:_MAX_INTERVALS]
+        intervals = engine.mag_intervals(samples, rows)[:_MAX_INTERVALS]
         intervals = intervals[: [*smoother.restarts(intervals), None][0]]
         ends = intervals["end_row"] - 1
         psi = -datasets.yaw_error(rows["orientation"][ends], s.quat[ends], relative=False)

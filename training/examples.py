@@ -1,60 +1,66 @@
-"""Examples to fit on: streams, summed into blocks by the package's own screening and sums."""
+"""Examples to fit on: streams, summed into intervals by the package's own screening and sums."""
 
 import functools
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from training import faults, streams
 from training.dice import between
+from training.jax_backend import columns
 from vmf_gravity import Config, compiler
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation.model import strapdown
-from vmf_gravity.estimation.model.block import NEW_ALL, NEW_MOTION, Block, reopen
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.estimation.screening import stream as screening
-from vmf_gravity.estimation.screening.sample import BETWEEN, STEP, lost_variance
+from vmf_gravity.estimation.screening.sample import DOUBTFUL, STEP, lost_variance
+from vmf_gravity.estimation.strapdown import preintegration
+from vmf_gravity.estimation.strapdown.state import Entry
+from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL, NEW_MOTION, Interval, Settings
+from vmf_gravity.estimation.tilt.measurements import Aids
 
 # Their licences allow commercial use. Each has this share of the recorded examples.
 FITTED = {"broad": 0.36, "nanobench": 0.19, "nexus5": 0.3, "phantom": 0.15}
+# The weight of tilt where a sensor is wrong throughout. More would make sound robots worse.
+_FAULTY = {"miswired": 0.03, "bad_odometry": 0.25}
 SETTINGS = ("gyro_noise", "gyro_bias", "accel_bias", "gyro_scale_error", "odom_noise", "latency")
 
 
-@dataclass
-class Example:
-    blocks: np.ndarray
-    up: np.ndarray  # The truth at the end of each block,
+class Example(NamedTuple):
+    """Each number of `intervals` and `aids`, and each row of the truth, is of one interval."""
+
+    intervals: Interval
+    aids: Aids
+    settings: Settings
+    up: np.ndarray  # The truth at the end of the interval. It is NaN where it is not known.
     bias: np.ndarray
-    labels: np.ndarray  # and there: at rest, bad gyro, bad odometry.
-    kind: str
-    settings: dict
+    labels: np.ndarray  # At rest, bad gyro and bad odometry, each 1 or 0.
+    weight: float  # That of the error of tilt in the loss.
 
 
 @compiler.Kernel
-def _sum_blocks(screen, body, block, raw, blocks, ends):
-    count = 0
+def _preintegrate(screen, body, entry, settings, raw, entries):
+    """Unlike the filter, this leaves the gyro's bias in, so the sums need no weights."""
+    count, interval, aids = 0, entry.interval, entry.aids
     for k in range(len(raw.t)):
         for index in range(screening.screen_row(screen, raw, k)):
             sample = screen.clean[index]
-            if sample.kind == BETWEEN:
-                strapdown.between_steps(body, block, sample)
+            unseen = lost_variance(body.rate, min(sample.lost, 1e3))
+            if sample.kind != DOUBTFUL:
+                preintegration.add(body, interval, aids, sample, settings)
             if sample.kind != STEP:
                 continue
-            unseen = lost_variance(body.rate, min(sample.lost, 1e3))
-            strapdown.integrate(body, block, sample)
-            block.fault_variance += unseen
             if sample.lost > 0.0 or sample.restart:
-                fresh = NEW_ALL if sample.restart or count == 0 else NEW_MOTION
-                reopen(block, body.q)
-                block.fresh, block.gap_variance = fresh, unseen
-            elif strapdown.is_full(block, sample.step) or k == len(raw.t) - 1:
-                strapdown.close(body, block, 9.81)
-                compiler.keep(blocks, count, block)
-                ends[count] = sample.row
+                start = NEW_ALL if sample.restart or count == 0 else NEW_MOTION
+                preintegration.reopen(body, interval, aids, start)
+                interval.gap_variance = unseen
+            elif preintegration.is_full(interval, sample.step) or k == len(raw.t) - 1:
+                preintegration.close(body, interval, aids, settings.g)
+                entry.end_row = sample.row
+                compiler.keep(entries, count, entry)
                 count += 1
                 body.q = geo.normalised(body.q)
-                reopen(block, body.q)
+                preintegration.reopen(body, interval, aids, CONTINUED)
     return count
 
 
@@ -65,18 +71,16 @@ def example(s):
         velocity=none.velocity if s.velocity is None else np.ascontiguousarray(s.velocity),
         yaw_rate=none.yaw_rate if s.yaw_rate is None else np.ascontiguousarray(s.yaw_rate),
     )
-    most = int((s.t[-1] - s.t[0]) / 0.1) + 10
-    blocks, ends = compiler.allocate(Block, most, compiled=True), np.zeros(most, int)
-    parts = (screening.Screen, strapdown.Strapdown, Block)
-    screen, body, block = (compiler.new(part, compiled=True) for part in parts)
+    settings = Settings(**{name: getattr(Config, name) for name in SETTINGS} | s.settings)
+    entries = compiler.allocate(Entry, int((s.t[-1] - s.t[0]) / 0.1) + 10, compiled=True)
+    parts = (screening.Screen, preintegration.Strapdown, Entry)
+    screen, body, entry = (compiler.new(part, compiled=True) for part in parts)
     screen.units.detect_g = False
-    count = _sum_blocks(screen, body, block, raw, blocks, ends)
-    ends = ends[:count]
+    entries = entries[: _preintegrate(screen, body, entry, settings, raw, entries)]
+    ends = entries["end_row"]
     labels = np.column_stack(np.broadcast_arrays(s.rest, s.bad_gyro, s.bad_odometry))[ends]
-    settings = {name: getattr(Config, name) for name in SETTINGS} | s.settings
-    truth = (x.astype(np.float32) for x in (s.up[ends], s.bias[ends], labels))
-    # As bytes, since the blocks' own type cannot be pickled.
-    return Example(blocks[:count].view(np.uint8).copy(), *truth, s.kind, settings)
+    sums = columns(entries["interval"], Interval()), columns(entries["aids"], Aids())
+    return Example(*sums, settings, s.up[ends], s.bias[ends], labels, _FAULTY.get(s.kind, 1.0))
 
 
 def simulated(seed):

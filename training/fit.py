@@ -8,46 +8,55 @@ import argparse
 import functools
 import hashlib
 import json
-import os
 import sys
 import time
 from pathlib import Path
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # The workers fill the cores.
 
 import numpy as np
 
 from training import examples, loss
 from training.optimiser import Soap
-from training.running import cached, draw, save, workers
-from vmf_gravity.estimation.model import network
-from vmf_gravity.estimation.model.network import CUES, NOTES, UNITS
-from vmf_gravity.estimation.model.smoother import NOTED
+from training.running import cached, draw, save
+from vmf_gravity.estimation.tilt import network
+from vmf_gravity.estimation.tilt.network import UNITS, Weights
+from vmf_gravity.estimation.tilt.noise import Noise
+from vmf_gravity.estimation.tilt.smoother import OUTPUT_SCALE
 
-NETWORKS = {"live": CUES, "hindsight": NOTES}
-_PARTS, _PART = 2, 16  # A batch has so many parts of so many examples.
-_RECORDED = 0.15  # Their share that comes from real recordings.
+_RECORDED = 0.15  # The share of the examples that comes from real recordings.
 _CLIP = 3.0  # Times the usual length, beyond which an example's gradient is shortened.
-_REPORT = 250  # Steps between reports and checkpoints.
-_shared = {}  # What the workers inherit.
+_REPORT = 50  # Steps between reports and checkpoints.
 
 
 def first_weights(rng):
-    """The live network starts with the usual noise, and hindsight with what the live one says."""
-    arrays = {}
-    for name, inputs in NETWORKS.items():
-        rows = UNITS + inputs
-        gate = 0.05 * rng.normal(size=(UNITS, UNITS))
-        gate[0] = np.linspace(-1.8, 1.5, UNITS)
-        arrays |= {
-            f"{name}_first": rng.normal(size=(rows, UNITS)) / rows**0.5,
-            f"{name}_gate": gate,
-            f"{name}_cell": rng.normal(size=(UNITS, UNITS)) / UNITS**0.5,
-            f"{name}_last": np.zeros((rows, UNITS)),
-            f"{name}_skip": np.zeros((UNITS, UNITS)),
-        }
-    arrays["hindsight_last"][-UNITS:] = np.eye(UNITS) / NOTED
-    return arrays
+    """The forward network starts with the usual noise, and the backward one with that one's."""
+    weights, outputs = {}, len(Noise._fields)
+    for name, inputs in network.INPUTS.items():
+        scale = (UNITS + len(inputs)) ** -0.5
+        weights[name] = Weights(
+            layer_from_inputs=rng.normal(0, scale, (len(inputs), UNITS)),
+            layer_from_memory=rng.normal(0, scale, (UNITS, UNITS)),
+            gate=rng.normal(0, 0.05, (UNITS, UNITS)),
+            gate_bias=np.linspace(-1.8, 1.5, UNITS),
+            cell=rng.normal(0, UNITS**-0.5, (UNITS, UNITS)),
+            cell_bias=rng.normal(0, UNITS**-0.5, UNITS),
+            output_from_inputs=np.zeros((len(inputs), outputs)),
+            output_from_memory=np.zeros((UNITS, outputs)),
+            output_from_layer=np.zeros((UNITS, outputs)),
+            output_bias=np.zeros(outputs),
+        )
+    weights["backward"].output_from_inputs[-outputs:] = np.eye(outputs) / OUTPUT_SCALE
+    return weights
+
+
+def write(path, weights, origin):
+    """The file names the inputs and the outputs, so that it still loads when one is added."""
+    arrays = {"origin": json.dumps(origin), "outputs": Noise._fields}
+    for name, layers in weights.items():
+        arrays[f"{name}_inputs"] = network.INPUTS[name]
+        arrays |= {f"{name}_{key}": x.astype(np.float32) for key, x in layers._asdict().items()}
+    with path.with_suffix(".part").open("wb") as file:
+        np.savez_compressed(file, **arrays)
+    path.with_suffix(".part").replace(path)
 
 
 def _fingerprint():
@@ -58,52 +67,32 @@ def _fingerprint():
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
 
 
-def _sum_gradients(job):
-    """No one example may dominate, so each one's gradient is limited in length."""
-    weights, picks, limits, done = job
-    # Hindsight builds on the live network, so it gets more of the examples as that settles.
-    smooth = _PART // 4 if done < 0.6 else _PART // 2
-    fitter = _shared["fitter"]
-    fitter.set_weights(weights)
-    total, parts, lengths = {}, [], {name: [] for name in NETWORKS}
-    for turn, (pool, index) in enumerate(picks):
-        example = _shared["pools"][pool][index]
-        with np.errstate(all="ignore"):
-            values, found = fitter(example, smooth=turn < smooth, settled=done >= 0.5)
-        parts.append(values)
-        for name, layers in found.items():
-            length = np.sqrt(sum(np.vdot(x, x) for x in layers.values()))
-            if np.isfinite(length):
-                lengths[name].append(length)
-                for layer, x in layers.items():
-                    key = f"{name}_{layer}"
-                    total[key] = total.get(key, 0) + x / max(length, limits[name])
-    return total, parts, lengths
-
-
-def _advance(state, team, args):
-    pools, rng, done = _shared["pools"], state["rng"], state["step"] / args.steps
-    kinds = (rng.random((_PARTS, _PART)) < _RECORDED * bool(pools[1])).astype(int)
-    jobs = [
-        (state["weights"], [(k, rng.integers(len(pools[k]))) for k in row], state["limits"], done)
-        for row in kinds
-    ]
-    totals, parts, lengths = zip(*team.map(_sum_gradients, jobs), strict=True)
-    for name in NETWORKS:
-        usual = np.median(np.concatenate([part[name] for part in lengths]))
-        state["limits"][name] += 0.05 * (_CLIP * usual - state["limits"][name])
+def _advance(state, pools, args):
+    rng, done = state["rng"], state["step"] / args.steps
+    kinds = (rng.random(args.batch) < _RECORDED * bool(pools[1])).astype(int)
+    batch = loss.batch([pools[k][rng.integers(len(pools[k]))] for k in kinds])
+    gradients, parts = loss.gradients(state["weights"], batch, done >= 0.5)
     state["step"] += 1
     rate = args.rate * min(state["step"] / 50, 1.0, (1.005 - done) / 0.8)
-    for key, weights in state["weights"].items():
-        state["optimisers"][key].step(weights, sum(total.get(key, 0) for total in totals), rate)
-    return np.concatenate(parts)
+    for name, weights in state["weights"].items():
+        # No one example may dominate, so each one's gradient is limited in length.
+        lengths = np.sqrt(sum(np.square(x).reshape(args.batch, -1).sum(1) for x in gradients[name]))
+        sound, limit = np.isfinite(lengths), state["limits"][name]
+        shares = 1 / np.maximum(lengths[sound], limit)
+        state["limits"][name] += 0.05 * (_CLIP * np.median(lengths[sound]) - limit)
+        for x, each, optimiser in zip(
+            weights, gradients[name], state["optimisers"][name], strict=True
+        ):
+            gradient = np.tensordot(shares, np.asarray(each)[sound], 1)
+            optimiser.step(np.atleast_2d(x), np.atleast_2d(gradient), rate)
+    return parts
 
 
 def _first_state(seed):
     rng = np.random.default_rng(seed)
     weights = first_weights(rng)
-    optimisers = {key: Soap(x.shape) for key, x in weights.items()}
-    limits = dict.fromkeys(NETWORKS, 10.0)
+    optimisers = {name: [Soap(np.atleast_2d(x).shape) for x in w] for name, w in weights.items()}
+    limits = dict.fromkeys(weights, 10.0)
     return {"step": 0, "rng": rng, "weights": weights, "optimisers": optimisers, "limits": limits}
 
 
@@ -115,6 +104,7 @@ def _arguments(given):
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--steps", type=int, default=9000)
     parser.add_argument("--robots", type=int, default=16000, help="simulated examples")
+    parser.add_argument("--batch", type=int, default=32)
     parser.add_argument("--rate", type=float, default=0.0024)
     return parser.parse_args(given)
 
@@ -127,33 +117,33 @@ def main(given=None):
     args.work.mkdir(parents=True, exist_ok=True)
     name = "-".join(map(str, (_fingerprint(), args.seed, args.robots, *fitted)))
     recorded = functools.partial(examples.recorded, tuple(args.folders))
-    _shared["pools"] = cached(
+    pools = cached(
         args.work / f"examples-{name}.pickle",
         lambda: (
             draw(examples.simulated, args.seed, 0, args.robots),
             draw(recorded, args.seed, 1, args.robots // 6) if fitted else [],
         ),
     )
-    checkpoint = args.work / f"state-{name}-{args.steps}-{args.rate}.pickle"
+    checkpoint = args.work / f"state-{name}-{args.steps}-{args.batch}-{args.rate}.pickle"
     state = cached(checkpoint, lambda: _first_state(args.seed))
-    _shared["fitter"] = loss.Fitter()
-    _sum_gradients((state["weights"], [(0, 0)], state["limits"], 1))  # Compile once.
-    print(f"From step {state['step']} of {args.steps}:", ", ".join(loss.PARTS), flush=True)
+    print(f"From step {state['step']} of {args.steps}", flush=True)
     began, history = time.monotonic(), []
-    with workers() as team:
-        while state["step"] < args.steps:
-            history.append(_advance(state, team, args))
-            if state["step"] % _REPORT == 0 or state["step"] == args.steps:
-                save(checkpoint, state)
-                means = " ".join(f"{x:.3f}" for x in np.nanmean(np.concatenate(history), 0))
-                print(f"{state['step']}, {time.monotonic() - began:.0f} s: {means}", flush=True)
-                history.clear()
-    options = f"--seed {args.seed} --steps {args.steps} --robots {args.robots} --rate {args.rate}"
-    origin = {"command": f"python -m training.fit {options}", "seed": args.seed, "datasets": fitted}
-    weights = {key: x.astype(np.float32) for key, x in state["weights"].items()}
-    with args.output.with_suffix(".part").open("wb") as file:
-        np.savez_compressed(file, origin=json.dumps(origin), **weights)
-    args.output.with_suffix(".part").replace(args.output)
+    while state["step"] < args.steps:
+        history.append(_advance(state, pools, args))
+        if state["step"] % _REPORT == 0 or state["step"] == args.steps:
+            save(checkpoint, state)
+            means = [f"{key} {np.nanmean([x[key] for x in history]):.3f}" for key in history[0]]
+            print(
+                f"{state['step']}, {time.monotonic() - began:.0f} s:", ", ".join(means), flush=True
+            )
+            history.clear()
+    options = [
+        f"--{key} {getattr(args, key)}" for key in ("seed", "steps", "robots", "batch", "rate")
+    ]
+    command = " ".join(["python -m training.fit", *options])
+    write(
+        args.output, state["weights"], {"command": command, "seed": args.seed, "datasets": fitted}
+    )
     print(f"Wrote {args.output}")
 
 

@@ -1,192 +1,162 @@
-"""The loss on one example, and its gradient with respect to the weights of both networks."""
+"""The loss on one example, as a function of the weights of both networks."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from scipy.special import expit
+from jax.lax import stop_gradient
 
-from training import gradients
-from vmf_gravity import compiler
-from vmf_gravity.estimation.model import layout as at
-from vmf_gravity.estimation.model import network, smoother
-from vmf_gravity.estimation.model.belief import Belief, Tuning
-from vmf_gravity.estimation.model.block import CONTINUED, NEW_ALL, Block
-from vmf_gravity.estimation.model.correction import Filter
+from training import passes
+from training.jax_backend import translate
+from vmf_gravity.estimation import geometry
+from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL
+from vmf_gravity.estimation.tilt.noise import Noise
+from vmf_gravity.estimation.tilt.smoother import MARGIN
 
-PARTS = ("live", "cone", "inside", "yaw", "yaw cone", "odds", "smoothed", "its cone", "inside")
+LENGTH = 650  # Intervals. JAX compiles for one length, so examples are cut or padded to it.
 _FLOOR = 0.002**2  # rad²: smaller errors are not worth fitting, and no real truth shows them.
-_WINDOW, _WINDOWS = 25, 0.35  # Blocks, and the weight of their own errors beside the whole's.
+_WINDOW, _WINDOW_WEIGHT = 25, 0.35  # Intervals, and the weight of their errors beside the whole's.
 _QUANTILE = 0.95
 _CONE, _BIAS, _YAW, _YAW_CONE, _ODDS = 2.0, 0.1, 0.25, 0.7, 1.5  # Weights in the loss.
-# That of the estimate, where a sensor is wrong throughout. More makes sound robots worse.
-_FAULTY = {"miswired": 0.03, "bad_odometry": 0.25}
-_RESTLESS = 1e-3  # That of the square of a walk's output above 0. It keeps idle noise small.
-_HINT, _HINTED_TIME = 0.1, 10.0  # That of a true error's size, taken to last this many s.
-_FIRST_REST, _UNKNOWN_BIAS = 1.0, 0.002  # Its weight at rest, while the bias is so many rad/s off.
-_LONGEST = 3200  # Blocks.
+_IDLE_NOISE = 1e-3  # The weight of the square of a process noise's output above 0.
+_HINT, _HINT_TIME = 0.1, 10.0  # The weight of a true error's size, and the s that it is to last.
+_FIRST_REST, _UNKNOWN_BIAS = 1.0, 0.002  # That weight at rest, while the bias is so many rad/s off.
+_PROCESS_NOISES = Noise._fields.index("level_velocity_residual")
+
+
+def padded(example):
+    """An example of LENGTH intervals. The padding starts anew, and has no truth."""
+    index = np.minimum(np.arange(LENGTH), len(example.up) - 1)
+    is_padding = np.arange(LENGTH) > index
+    intervals, aids = jax.tree.map(lambda x: x[index], (example.intervals, example.aids))
+    intervals.start[is_padding] = NEW_ALL
+    up, bias, labels = (
+        np.where(is_padding[:, None], np.nan, x[index])
+        for x in (example.up, example.bias, example.labels)
+    )
+    return example._replace(intervals=intervals, aids=aids, up=up, bias=bias, labels=labels)
+
+
+def _rows(vector):
+    return jnp.stack(vector, axis=-1)
 
 
 def _log_error(squares, known, floor):
-    """The logarithm of the RMS error, so that every robot counts alike; and its gradient.
+    """The logarithm of the RMS error, so that every robot counts alike.
 
     Short windows count too, or a bad start would hide all that follows.
     """
-    window = np.arange(len(squares)) // _WINDOW
-    counts, count = np.bincount(window, known), known.sum() + 1e-9
-    means = np.bincount(window, squares * known) / (counts + 1e-9) + floor
-    whole = squares @ known / count + floor
-    value = (1 - _WINDOWS) * np.log(whole) + _WINDOWS * np.log(means) @ counts / count
-    return 0.5 * value, 0.5 * known / count * ((1 - _WINDOWS) / whole + _WINDOWS / means[window])
+    sums, counts = (x.reshape(-1, _WINDOW).sum(1) for x in (squares * known, known))
+    whole = jnp.log(sums.sum() / (counts.sum() + 1e-9) + floor)
+    windows = jnp.log(sums / (counts + 1e-9) + floor) @ counts / (counts.sum() + 1e-9)
+    return 0.5 * ((1 - _WINDOW_WEIGHT) * whole + _WINDOW_WEIGHT * windows)
 
 
 def _quantile(squares, limit, known):
-    """The pinball loss in logarithms, its gradient by that of `limit`, and the share inside."""
-    excess, share = 0.5 * np.log(squares / limit), known / (known.sum() + 1e-9)
-    slope = (excess > 0) - (1 - _QUANTILE)
-    return slope * excess @ share, -0.5 * slope * share, (excess <= 0) @ share
+    """The pinball loss of `limit` in logarithms, and the share of the squares that it covers."""
+    excess, share = 0.5 * jnp.log(stop_gradient(squares) / limit), known / (known.sum() + 1e-9)
+    inside = (excess <= 0) @ share
+    # A limit should hold for each robot, and not just on average.
+    outside = _QUANTILE * (1 + 2 * jnp.maximum(0.8 - inside, 0))
+    return jnp.maximum(outside * excess, (_QUANTILE - 1) * excess) @ share, inside
 
 
-def _cone(squares, terms, fixed, known, out):
-    """The spread is `fixed` plus three terms, each in proportion to one of the cone's outputs."""
-    spread = fixed + terms.sum(1)
-    value, slope, inside = _quantile(squares + _FLOOR, 5.991 * spread, known)
-    # It should hold for each robot, and not just on average.
-    slope = np.where(slope < 0, slope * (1 + 2 * max(0.8 - inside, 0)), slope)
-    out[:, at.CONE_FACTOR : at.CONE_LAG + 1] += _CONE * terms * (slope / spread)[:, None]
-    return value, inside
+class _Truth:
+    def __init__(self, example):
+        self.known = 1.0 * jnp.isfinite(example.up[:, 0])
+        self.bias_known = self.known * jnp.isfinite(example.bias[:, 0])
+        self.up, self.bias = jnp.nan_to_num(example.up), jnp.nan_to_num(example.bias)
+
+    def tilt_squares(self, up):
+        return jnp.sum((up - self.up) ** 2, axis=1)
+
+    def bias_loss(self, bias):
+        """The loss on the gyro's bias, and its error about the vertical."""
+        vertical = jnp.sum((bias - self.bias) * self.up, axis=1)
+        level = jnp.sum((bias - self.bias - vertical[:, None] * self.up) ** 2, axis=1)
+        errors = [_log_error(x, self.bias_known, 1e-4**2) for x in (vertical**2, level)]
+        return self.bias_known.max() * (_YAW * errors[0] + _BIAS * errors[1]), vertical
 
 
-def _squares(x):
-    return np.einsum("ij,ij->i", x, x)
+def _hint(example, truth, noise, first_rest):
+    """A measurement that counts for nothing has no gradient either, and would stay so.
+
+    So the noise of the two that show the bias about the vertical is drawn to their true error.
+    """
+    rate, odometry = _rows(example.intervals.rate) - truth.bias, example.aids.odometry
+    total, turning = 0.0, jnp.sum(rate * truth.up, axis=1)
+    slipping = rate @ jnp.array(example.settings.odometry_axis) - odometry.yaw_rate
+    for variance, error, weight, more in (
+        (noise.vertical_rate, turning, _HINT, _FIRST_REST * first_rest),
+        (noise.odometry_yaw_rate, slipping, _HINT * (odometry.yaw_rate_count > 0), 0.0),
+    ):
+        too_small = variance < _HINT_TIME * (error**2 + 1e-8)
+        slope = weight * (0.3 - too_small) + more * ~too_small
+        total += 0.5 * jnp.sum(truth.bias_known * slope * jnp.log(variance))
+    return total / truth.known.sum()
 
 
-class Fitter:
-    """Holds the memory that an example needs."""
-
-    def __init__(self):
-        kinds = (smoother.Entry, smoother.Replay, network.Activity, smoother.Knot)
-        self._memory = [compiler.allocate(kind, _LONGEST, compiled=True) for kind in kinds]
-
-    def set_weights(self, arrays):
-        self.live, self.hindsight = (
-            compiler.pack(network.from_arrays(name, arrays)) for name in ("live", "hindsight")
-        )
-
-    def _take(self, example):
-        size, offset = (
-            compiler.structs.dtype_of(Block).itemsize,
-            self._memory[0].dtype.fields["block"][1],
-        )
-        blocks = example.blocks.reshape(-1, size)
-        self.entries, self.tape, self.activities, self.knots = (
-            part[: len(blocks)] for part in self._memory
-        )
-        self.entries.view(np.uint8).reshape(len(blocks), -1)[:, offset : offset + size] = blocks
-        self.tuning = _new(Tuning)
-        for name, value in example.settings.items():
-            setattr(self.tuning, name, value)
-        self.known = 1.0 * np.isfinite(example.up[:, 0])
-        self.up = np.nan_to_num(example.up).astype(float)
-        self.bias_known = self.known * np.isfinite(example.bias[:, 0])
-        self.bias = np.nan_to_num(example.bias).astype(float)
-
-    def _errors(self, up, bias, weight):
-        """The losses on tilt and on the bias about the vertical, and their gradient."""
-        given, R = np.zeros((len(up), 6)), self.tape["R"]
-        tilt, slope = _log_error(_squares(up - self.up), self.known, _FLOOR)
-        given[:, :2] = 2 * weight * slope[:, None] * np.einsum("nij,nj->ni", R[:, :2], up - self.up)
-        drift = np.einsum("ij,ij->i", bias - self.bias, self.up)
-        yaw, slope = _log_error(drift**2, self.bias_known, 1e-4**2)
-        given[:, 2:5] = (2 * _YAW * slope * drift)[:, None] * self.up
-        level = bias - self.bias - drift[:, None] * self.up
-        slope = _log_error(_squares(level), self.bias_known, 1e-4**2)[1]
-        given[:, 2:5] += 2 * _BIAS * slope[:, None] * level
-        return tilt, yaw * self.bias_known.any(), drift, given
-
-    def _hint(self, out, first_rest):
-        """An observation that counts for nothing has no gradient either, and would stay so.
-
-        So the noise of the two that show the bias about the vertical is drawn to their true error.
-        """
-        blocks, noise = self.entries["block"], self.tape["step"]["noise"]
-        rate, share = blocks["rate"] - self.bias, self.bias_known / len(out)
-        turning = np.einsum("ij,ij->i", rate, self.up)
-        skid = np.einsum("ij,ij->i", rate, blocks["yaw_axis"]) - blocks["yaw_rate"]
-        for i, error, made in ((at.TURNING, turning, 1), (at.SKID, skid, blocks["yaw_rate_count"])):
-            too_small = noise[:, i] < _HINTED_TIME * (error**2 + 1e-8)
-            slope = _HINT * (made > 0) * (0.3 - too_small)
-            if i == at.TURNING:  # Such blocks are few, and decide all the yaw that follows.
-                slope += _FIRST_REST * first_rest * ~too_small
-            out[:, i] += 0.5 * share * slope
-
-    def _lateness(self):
-        return self.tuning.latency**2 + 0.5 * self.tape["step"]["late"]
-
-    def _live(self, example, weight, settled):
-        n, tape, blocks = len(self.entries), self.tape, self.entries["block"]
-        variances, out = np.empty((n, 2)), np.zeros((n, at.SIZE))
-        run = (self.entries, tape, self.activities, variances)
-        gradients.run_live(_new(Filter), self.live, self.tuning, *run)
-        tilt, yaw, drift, given = self._errors(tape["R"][:, 2], tape["bias"], weight)
-        doubt = np.abs(variances[:, 1]) + 1e-12
-        yaw_cone, slope, _ = _quantile(drift**2 + 1e-10, 4.2 * doubt, self.bias_known)
-        given[:, 5] = _YAW_CONE * slope / doubt
-        gradients.live_gradient(_new(gradients.Adjoint), self.entries, tape, given, out)
-        self._hint(out, settled * (example.labels[:, 0] == 1) * (np.abs(drift) > _UNKNOWN_BIAS))
-
-        # A cone must hold until the next correction.
-        ahead, noise = tape["step"]["R"][1:, 2], tape["step"]["noise"][:-1]
-        tilting = _squares(np.cross(ahead, blocks["last_rate"][1:] - tape["bias"][:-1]))
-        terms = noise[:, at.CONE_FACTOR : at.CONE_LAG + 1].copy()
-        terms[:, 0] *= np.abs(variances[:-1, 0])
-        terms[:, 2] *= tilting
-        fixed = blocks["fault_variance"][1:] + self._lateness()[:-1] * tilting
-        known = self.known[1:] * (blocks["fresh"][1:] == CONTINUED)
-        cone, inside = _cone(_squares(ahead - self.up[1:]), terms, fixed, known, out[:-1])
-
-        odds = slice(at.AT_REST, at.BAD_ODOMETRY + 1)
-        logits = np.log(tape["step"]["noise"][:, odds])
-        labelled, labels = np.isfinite(example.labels) / n, np.nan_to_num(example.labels)
-        out[:, odds] += _ODDS * labelled * (expit(logits) - labels)
-        wrong = np.sum(labelled * (np.logaddexp(0, logits) - labels * logits))
-        return (tilt, cone, inside, yaw, yaw_cone, wrong), out
-
-    def _smoothed(self, weight):
-        n, tape, knots = len(self.entries), self.tape, self.knots
-        later, out = _new(smoother.Hindsight), np.zeros((n, at.SIZE))
-        gradients.run_hindsight(later, self.hindsight, self.entries, self.activities)
-        gradients.run_smoother(self.tuning, _new(Belief), self.entries, tape, later, knots)
-        tilt, _, _, given = self._errors(knots["up"], knots["bias"], weight)
-        work = np.empty((n, at.OBSERVATIONS))
-        gradients.smoothed_gradient(_new(gradients.Adjoint), self.entries, tape, given, work, out)
-
-        terms = tape["step"]["noise"][:, at.CONE_FACTOR : at.CONE_LAG + 1].copy()
-        terms[:, 0] *= knots["variance"]
-        terms[:, 2] *= knots["tilting"]
-        fixed = self._lateness() * knots["tilting"]
-        return (tilt, *_cone(_squares(knots["up"] - self.up), terms, fixed, self.known, out)), out
-
-    def _back(self, weights, begins, out):
-        out = 2 * out  # An output is half the logarithm of a variance.
-        walks = np.maximum(self.activities["output"][:, : at.SWAY], 0)
-        out[:, : at.SWAY] += 2 * _RESTLESS / len(out) * walks
-        return gradients.network_gradient(weights, self.activities, begins, out)
-
-    def __call__(self, example, *, smooth=True, settled=False):
-        """The PARTS of the loss, and its gradient for each network.
-
-        Once the network is `settled`, a rest that fails to show the bias counts for more.
-        """
-        self._take(example)
-        weight = _FAULTY.get(example.kind, 1.0)
-        parts, out = self._live(example, weight, settled)
-        begins = self.entries["block"]["fresh"] == NEW_ALL
-        found = {"live": self._back(self.live, begins, out)}
-        if not smooth:
-            return (*parts, np.nan, np.nan, np.nan), found
-        more, out = self._smoothed(weight)
-        ends = np.r_[True, begins[:0:-1]]
-        found["hindsight"] = self._back(self.hindsight, ends, out[::-1])
-        return (*parts, *more), found
+def _odds(example, noise):
+    logits = jnp.log(_rows((noise.rest_odds, noise.bad_gyro_odds, noise.bad_odometry_odds)))
+    wrong = jnp.logaddexp(0, logits) - jnp.nan_to_num(example.labels) * logits
+    return jnp.sum(jnp.isfinite(example.labels) * wrong) / jnp.isfinite(example.up[:, 0]).sum()
 
 
-def _new(kind):
-    return compiler.new(kind, compiled=True)
+def _idle_noise(outputs, known):
+    return (
+        _IDLE_NOISE
+        * known
+        @ jnp.sum(jnp.maximum(outputs[:, :_PROCESS_NOISES], 0) ** 2, 1)
+        / known.sum()
+    )
+
+
+def _filter_cone(intervals, truth, beliefs, reports):
+    """The cone after each step must hold until the next."""
+    up, cone, own = _rows(reports.up), reports.cone, stop_gradient(jnp.abs(beliefs.P[0]))
+    rate = _rows(intervals.last_rate)[1:] - _rows(beliefs.mean.gyro_bias)[:-1]
+    tilting = stop_gradient(jnp.sum(jnp.cross(up[1:], rate) ** 2, axis=1))
+    variance = (cone.factor * own + cone.floor)[:-1] + cone.delay_squared[:-1] * tilting
+    known = truth.known[1:] * (intervals.start[1:] == CONTINUED)
+    limit = 5.991 * (variance + intervals.fault_variance[1:])
+    return _quantile(truth.tilt_squares(up)[1:] + _FLOOR, limit, known)
+
+
+def loss(weights, example, settled):
+    """Return the loss, and the errors and coverages that it is made of.
+
+    Once the network is `settled`, a rest that fails to show the bias counts for more.
+    """
+    truth, inputs = _Truth(example), (example.settings, example.intervals, example.aids)
+    intervals, beliefs, reports, summaries = passes.run_filter(weights["forward"], *inputs)
+    up = _rows(translate(geometry.up_in_body)(beliefs.attitude))
+    error = _log_error(truth.tilt_squares(up), truth.known, _FLOOR)
+    bias, drift = truth.bias_loss(_rows(beliefs.mean.gyro_bias))
+    covariance = jnp.array(beliefs.P[1])
+    drift_variance = jnp.abs(jnp.einsum("ni,ijn,nj->n", up, covariance, up)) + 1e-12
+    yaw_cone, _ = _quantile(drift**2 + 1e-10, 4.2 * drift_variance, truth.bias_known)
+    cone, inside = _filter_cone(example.intervals, truth, beliefs, reports)
+    first_rest = settled * (example.labels[:, 0] == 1) * (jnp.abs(drift) > _UNKNOWN_BIAS)
+    total = example.weight * error + bias + _CONE * cone + _YAW_CONE * yaw_cone
+    total += _hint(example, truth, reports.noise, first_rest) + _ODDS * _odds(
+        example, reports.noise
+    )
+    total += _idle_noise(reports.outputs, truth.known)
+    parts = {"filter": error, "filter inside": inside}
+
+    given = example.settings, intervals, example.aids, stop_gradient(summaries)
+    revised, smoothed = passes.run_smoother(weights["backward"], *given)
+    squares = truth.tilt_squares(_rows(smoothed.up))
+    error = _log_error(squares, truth.known, _FLOOR)
+    cone, inside = _quantile(squares + _FLOOR, 5.991 * smoothed.variance / MARGIN, truth.known)
+    total += example.weight * error + truth.bias_loss(_rows(smoothed.gyro_bias))[0] + _CONE * cone
+    total += _idle_noise(revised.outputs, truth.known)
+    return total, parts | {"smoother": error, "smoother inside": inside}
+
+
+def batch(examples):
+    return jax.tree.map(lambda *x: np.array(x), *map(padded, examples))
+
+
+# Each takes the weights, a batch and `settled`, and gives a result for each example.
+losses = jax.jit(jax.vmap(loss, (None, 0, None)))
+gradients = jax.jit(jax.vmap(jax.grad(loss, has_aux=True), (None, 0, None)))

@@ -1,6 +1,6 @@
 """SOAP: Adam in the eigenvectors of each layer's gradients (Vyas et al. 2024).
 
-The cues are strongly correlated, which slows plain Adam several times over.
+The features are strongly correlated, which slows plain Adam several times over.
 """
 
 import numpy as np

@@ -18,8 +18,6 @@ from vmf_gravity.estimation.heading import (
 )
 from vmf_gravity.estimation.rows import Samples
 
-USED = slice(states.USED)
-
 
 @pytest.mark.parametrize("seed", range(5))
 def test_north_is_the_angle_of_the_gaussian(seed):
@@ -33,7 +31,7 @@ def test_north_is_the_angle_of_the_gaussian(seed):
 
 
 def transition(step):
-    F = np.eye(states.USED)
+    F = np.eye(states.SIZE)
     for n in range(step.shears):
         F[step.targets[n]] += step.factors[n] * F[step.sources[n]]
     return F
@@ -44,7 +42,7 @@ def test_filter_and_smoother_equal_dense_kalman_and_rts(chunk, monkeypatch):
     monkeypatch.setattr(state_smoother, "CHUNK", chunk)
     run, engine = swaying(15, yaw=1.0, rate=25, start=1), Engine(Config(), compiled=False)
     samples = Samples(run.t, run.gyro, run.accel, mag=run.mag() + 1e-5)
-    intervals = engine.stretches(samples, engine.tilt(samples, smooth=False))
+    intervals = engine.mag_intervals(samples, engine.tilt(samples, smooth=False))
     epochs, replays = (
         [state_smoother.Epoch() for _ in intervals],
         [state_smoother.Replay() for _ in intervals],
@@ -61,24 +59,17 @@ def test_filter_and_smoother_equal_dense_kalman_and_rts(chunk, monkeypatch):
         prior = copy.deepcopy(hyp)
         prediction.predict(prior, hypothesis.Step(), interval, state.tuning)
         measurement.update(hyp, step, interval, state.tuning)
-        hyp.markov_variance, H, P = (
-            epoch.markov_variance,
-            step.H[: step.count, USED],
-            prior.P[USED, USED],
-        )
-        S = H @ P @ H.T + np.diag(step.r[: step.count])
-        np.testing.assert_allclose(
-            hyp.P[USED, USED], P - P @ H.T @ np.linalg.solve(S, H @ P), atol=1e-9
-        )
+        hyp.markov_variance, made = epoch.markov_variance, np.isfinite(step.r)
+        H, P = step.H[made], prior.P
+        S = H @ P @ H.T + np.diag(step.r[made])
+        np.testing.assert_allclose(hyp.P, P - P @ H.T @ np.linalg.solve(S, H @ P), atol=1e-9)
         history.append((prior, copy.deepcopy(hyp), transition(step)))
 
-    mean = hyp.mean[USED]
+    mean = hyp.mean
     for n in range(len(intervals) - 2, -1, -1):
         (prior, _, F), after = history[n + 1], history[n][1]
-        size = np.diag(prior.P)[USED] ** 0.5 + 1e-12
-        inverse = np.linalg.pinv(prior.P[USED, USED] / np.outer(size, size), 1e-12)
-        mean = after.mean[USED] + after.P[USED, USED] @ F.T @ (
-            inverse @ ((mean - prior.mean[USED]) / size) / size
-        )
+        size = np.diag(prior.P) ** 0.5 + 1e-12
+        inverse = np.linalg.pinv(prior.P / np.outer(size, size), 1e-12)
+        mean = after.mean + after.P @ F.T @ (inverse @ ((mean - prior.mean) / size) / size)
         assert epochs[n].drift == pytest.approx(mean[states.DRIFT], abs=1e-7)
         assert epochs[n].psi == pytest.approx(after.frame_yaw + np.arctan2(*mean[:2]), abs=1e-5)

@@ -1,190 +1,91 @@
-"""Teach numba the structs, tables and marked functions, and compile kernels."""
+"""Compile kernels with numba, and with them the marked functions that they call."""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import functools
+import gc
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
-import numpy as np
 from numba import extending, types
-from numba.core import cgutils
+from numba.core import codegen, compiler, cpu, registry
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.datamodel import models
+from numba.core.typing import templates
 
-from vmf_gravity.compiler import rows, structs, vectors
 from vmf_gravity.compiler.cache import cache_folder
+from vmf_gravity.compiler.records import struct_type
 
 # Kernels allocate nothing, so they need no reference counts. NaN marks absent data, which rules
 # out the fastmath flags that assume finite values.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+_FASTMATH = {"contract", "reassoc", "arcp"}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_TARGET = registry.cpu_target
 _lock = threading.Lock()
 _results: list[Any] = []  # Compiled code lives as long as these do.
 
 
-class Struct(types.Record):  # type: ignore[misc]
-    """A record whose vectors are tuples. In numba's own they are arrays, and cannot be assigned."""
+class _Library(codegen.JITCodeLibrary):
+    """A marked function as LLVM code, for kernels to link.
 
-    def __init__(self, cls: Any) -> None:
-        self.cls = cls
-        dtype: Any = structs.dtype_of(cls)
-        fields = [
-            (name, {"type": _field_type(value), "offset": dtype.fields[name][1]})
-            for name, value in structs.defaults(cls).items()
-        ]
-        super().__init__(fields, dtype.itemsize, True)
-        self.bitwidth = 8 * dtype.itemsize  # numba 0.55 needs it for arrays of records.
+    Numba's own library would optimise it, and make machine code of it, again in every caller.
+    """
 
-    @property
-    def dtype(self) -> Any:
-        return structs.dtype_of(self.cls)
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
 
-    @property
-    def key(self) -> Any:
-        return self.cls
+    def finalize(self) -> None:
+        self._finalized = True
 
-    @property
-    def mangling_args(self) -> Any:
-        return self.cls.__name__, ()
-
-    def can_convert_to(self, *_: Any) -> None:
-        """No struct passes for another."""
-
-    def __repr__(self) -> str:
-        return str(self.cls.__name__)
-
-    __str__ = __repr__
-
-    def __reduce__(self) -> Any:
-        return _struct_type, (self.cls,)
-
-
-extending.register_model(Struct)(models.RecordModel)
-
-
-@extending.unbox(Struct)  # type: ignore[untyped-decorator]
-def _from_address(kind: Any, address: Any, call: Any) -> Any:
-    """Numba's own way has numpy spell out the whole layout at every call."""
-    pointer = call.pyapi.long_as_voidptr(address)
-    return extending.NativeValue(call.builder.bitcast(pointer, call.context.get_value_type(kind)))
-
-
-class RowValue(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("RowValue")
-
-
-@extending.register_model(RowValue)
-class _RowModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, vectors.ROW)
+    def with_callees(self) -> dict[Any, None]:
+        """This library, and then all that it needs, each after one that calls it."""
+        found: dict[Any, None] = {self: None}
+        for library in dict.fromkeys(self._linking_libraries):
+            found |= library.with_callees() if isinstance(library, _Library) else {library: None}
+        return found
 
 
 @functools.cache
-def _struct_type(cls: Any) -> Any:
-    return Struct(cls)
+def _compile(function: Callable[..., Any], inline: bool, kinds: tuple[Any, ...]) -> Any:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
+    flags.fastmath = cpu.FastMathOptions(_FASTMATH)
+    contexts = _TARGET.typing_context, _TARGET.target_context
+    library = _Library(_TARGET.target_context.codegen(), function.__name__)
+    return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library=library)
 
 
-def _field_type(value: Any) -> Any:
-    if isinstance(value, list):
-        kind: Any = type(value[0])
-        return types.NestedArray(_struct_type(kind), (len(value),))
-    if isinstance(value, np.ndarray):
-        return types.NestedArray(numba.from_dtype(value.dtype), value.shape)
-    kind = type(value)
-    return _struct_type(kind) if dataclasses.is_dataclass(value) else numba.typeof(value)
+def _register(function: Callable[..., Any], form: Callable[..., Any], inline: bool) -> None:
+    """Compile calls of `function` as calls of `form`."""
+    pysig = inspect.signature(form)
+
+    @templates.infer_global(function)
+    class Call(templates.AbstractTemplate):
+        def generic(self, given: Any, keywords: Any) -> Any:
+            bound = pysig.bind(*given, **keywords).arguments
+            kinds = tuple(
+                types.unliteral(bound[name]) if name in bound else numba.typeof(parameter.default)
+                for name, parameter in pysig.parameters.items()
+            )
+            return _compile(form, inline, kinds).signature.replace(pysig=pysig)
+
+    @extending.lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        callee = _compile(form, inline, signature.args)
+        is_kernel = not isinstance(context.active_code_library, _Library)
+        context.add_linking_libs(callee.library.with_callees() if is_kernel else [callee.library])
+        return context.call_internal(builder, callee.fndesc, signature, values)
 
 
 def _argument_type(value: Any) -> Any:
     cls = getattr(value.dtype.type, "struct", None) if hasattr(value, "dtype") else None
     if cls is None:
         return numba.typeof(value)
-    return types.Array(_struct_type(cls), 1, "C") if value.ndim else _struct_type(cls)
-
-
-def _lower(function: Callable[..., Any], result: Callable[..., Any], emit: Any) -> None:
-    """Compile calls to `function` as what `emit` writes. `result` gives the type from theirs."""
-
-    def typer(*kinds: Any) -> Any:
-        return result(*kinds)
-
-    typer.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
-    extending.type_callable(function)(lambda _: typer)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = emit(context, builder, signature, values)
-        return context.get_dummy_value() if value is None else value
-
-    extending.lower_builtin(function, types.VarArg(types.Any))(lower)
-
-
-def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if not isinstance(kind, types.Array):
-        return value
-    data = context.make_array(kind)(context, builder, value).data
-    return vectors.widened(builder, data) if kind.dtype == types.float32 else data
-
-
-def _on_rows(emit: Any, context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    pairs = zip(signature.args, values, strict=True)
-    return emit(builder, *(_operand(context, builder, *pair) for pair in pairs))
-
-
-def _element(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """The address of the element that the first two arguments name."""
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    return cgutils.get_item_pointer(context, builder, signature.args[0], array, [values[1]])
-
-
-def _store(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    data = context.get_value_as_data(builder, signature.args[2], values[2])
-    vectors.write(builder, _element(context, builder, signature, values), data)
-
-
-def _fetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = signature.return_type
-    address = _element(context, builder, signature, values)
-    data = vectors.read(builder, address, context.get_data_type(kind))
-    return context.get_data_as_value(builder, kind, data)
-
-
-def _keep(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    size = context.get_constant(types.intp, signature.args[2].size)
-    cgutils.raw_memcpy(builder, _element(context, builder, signature, values), values[2], size, 1)
-
-
-_lower(structs.store, lambda *_: types.none, _store)
-_lower(structs.put, lambda *_: types.none, _store)
-_lower(structs.keep, lambda *_: types.none, _keep)
-_lower(structs.fetch, lambda _rows, _index, cls: numba.typeof(cls.instance_class()), _fetch)
-for _function, _result, _emit in (
-    (rows.zero, RowValue(), vectors.zero),
-    (rows.load, RowValue(), vectors.load),
-    (rows.plus, RowValue(), vectors.plus),
-    (rows.save, types.none, vectors.write),
-    (rows.assign, types.none, vectors.assign),
-    (rows.add, types.none, vectors.add),
-    (rows.inner, types.float64, vectors.inner),
-    (rows.support, types.int64, vectors.support),
-    (rows.lowest, types.int64, vectors.lowest),
-    (rows.tile, RowValue(), vectors.tile),
-    (rows.mirrored, RowValue(), vectors.mirrored),
-    (rows.minus_outer, RowValue(), vectors.minus_outer),
-    (rows.mean, RowValue(), vectors.mean),
-    (rows.save_tile, types.none, vectors.save_tile),
-    (rows.save_mirrored, types.none, vectors.save_mirrored),
-):
-    _lower(_function, lambda *_, kind=_result: kind, functools.partial(_on_rows, _emit))
-
-
-def _register(function: Callable[..., Any], form: Callable[..., Any], inline: bool) -> None:
-    options = _OPTIONS | {"forceinline": inline, "no_cfunc_wrapper": True}
-    extending.overload(function, jit_options=options, strict=False)(lambda *_, **__: form)
+    return types.Array(struct_type(cls), 1, "C") if value.ndim else struct_type(cls)
 
 
 def _from_the_cache(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
@@ -197,14 +98,24 @@ def _from_the_cache(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
     return None
 
 
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """It would take a tenth of the time of compiling."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def compile_kernel(
     function: Callable[..., Any], arguments: tuple[Any, ...], marked: list[Any]
 ) -> Callable[..., Any]:
     """Compile for these arguments, or load from the cache. The result takes structs by address."""
     folder, config = cache_folder(), numba.config
     with _lock:
-        while marked:
-            _register(*marked.pop())
         theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
         try:
             dispatcher = numba.jit(function, nopython=True, cache=folder is not None, **_OPTIONS)
@@ -213,7 +124,10 @@ def compile_kernel(
         signature = tuple(map(_argument_type, arguments))
         result = _from_the_cache(dispatcher, signature)
         if result is None:
-            dispatcher.compile(signature)
+            while marked:
+                _register(*marked.pop())
+            with _no_garbage_collection():
+                dispatcher.compile(signature)
             result = dispatcher.overloads[signature]
         _results.append((dispatcher, result))
         return result.entry_point  # type: ignore[no-any-return]

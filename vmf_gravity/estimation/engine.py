@@ -2,42 +2,32 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from vmf_gravity import compiler
 from vmf_gravity.estimation import steps
-from vmf_gravity.estimation.geometry import IDENTITY, ZERO, Quaternion, Vector, scaled
+from vmf_gravity.estimation.geometry import IDENTITY, ZERO, Quaternion, Vector
 from vmf_gravity.estimation.heading import filter as heading
 from vmf_gravity.estimation.heading import smoother as heading_smoother
 from vmf_gravity.estimation.heading import state_smoother
 from vmf_gravity.estimation.heading.hypothesis import Hypothesis
 from vmf_gravity.estimation.heading.intervals import MagInterval
-from vmf_gravity.estimation.model import (
-    belief,
-    diagnoses,
-    interpolation,
-    layout,
-    network,
-    smoother,
-    wiring,
-)
-from vmf_gravity.estimation.model import filter as model
-from vmf_gravity.estimation.model.state import Model
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper import smoother as paper_smoother
 from vmf_gravity.estimation.rows import Row, Rows, Samples, Turn
 from vmf_gravity.estimation.screening import calibration, repairs, stream, values
+from vmf_gravity.estimation.strapdown import diagnoses, smoother, wiring
+from vmf_gravity.estimation.strapdown import filter as model
+from vmf_gravity.estimation.strapdown.state import Entry, Model
+from vmf_gravity.estimation.tilt.states import G
 from vmf_gravity.settings.groups import Config
 
 T = TypeVar("T")
 Progress = Callable[[int], object]  # Told the number of samples just done.
 
-_STRETCH = 4096  # Samples in one plain call of a kernel, between reports of progress.
-_PART = 1024  # Blocks that are stored together. Plain Python keeps all their gains at once,
-_TAPE = 64  # and compiled code so many, which stay in the cache.
+_BATCH = 4096  # Samples in one plain call of a kernel, between reports of progress.
 _LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
 _STRUCTS = ("screen", "model", "paper", "heading")
 _FROM_CONFIG = (
@@ -62,22 +52,12 @@ _START_AFRESH = (
 )
 
 
-def _stretches(count: int, size: int) -> list[tuple[int, int]]:
-    return [(first, min(first + size, count)) for first in range(0, count, size)]
-
-
-@functools.cache
-def _hindsight(*, compiled: bool) -> network.Network:
-    weights = network.from_arrays("hindsight")
-    return compiler.pack(weights) if compiled else weights
-
-
 def is_cached(config: Config, *, smooth: bool, mag: bool) -> bool:
     """Whether such a run starts without waiting for the compiler."""
     if config.model == "paper":
         last: compiler.Kernel[..., Any] = paper_smoother.smooth if smooth else steps.run_paper
     else:
-        last = interpolation.spread_over_rows if smooth else steps.run_model
+        last = smoother.write_rows if smooth else steps.run_model
     north = heading_smoother.write_rows if smooth else heading.run_heading
     return last.is_cached() and (not mag or north.is_cached())
 
@@ -113,10 +93,6 @@ class Engine:
         for name in _STRUCTS:
             setattr(self, name, self._own(getattr(self, name)))
 
-    @property
-    def _stretch(self) -> int:
-        return _STRETCH * (32 if self.compiled else 1)
-
     def _own(self, struct: T) -> T:
         return compiler.pack(struct) if self.compiled else struct
 
@@ -140,7 +116,7 @@ class Engine:
         self.paper.g, self.paper.gamma, self.paper.alpha = config.g, config.gamma, config.alpha
         self.heading.bank.calibrated = any(calibration.hard_iron(config))
         for name in _FROM_CONFIG:
-            setattr(self.model.tuning, name, getattr(config, name))
+            setattr(self.model.settings, name, getattr(config, name))
         old, self.config = self.config, config
         if any(getattr(old, n) != getattr(config, n) for n in _START_AFRESH):
             self.reset()
@@ -148,11 +124,11 @@ class Engine:
     def _calibrate(self, config: Config) -> None:
         calibration.configure(self.screen.calibration, config, *self.attitudes)
         offset = self.screen.calibration.gyro.offset
-        self.model.tuning.removed_bias = ZERO if any(config.accel_offset) else offset
+        self.model.settings.removed_bias = ZERO if any(config.accel_offset) else offset
 
     def set_mount(self, lever: Vector, yaw_axis: Vector) -> None:
         """In the working axes: the IMU's offset from odometry's frame, and that frame's z axis."""
-        self.model.body.lever, self.model.body.yaw_axis = lever, yaw_axis
+        self.model.settings.odometry_lever, self.model.settings.odometry_axis = lever, yaw_axis
 
     def set_attitudes(self, imu: Quaternion, mag: Quaternion) -> None:
         """Give the IMU's attitude in the working frame, and the magnetometer's in the IMU's."""
@@ -191,7 +167,7 @@ class Engine:
     def advice(self, name: str) -> str:
         """For one repair, with what the data shows of its cause."""
         if name == "no_gravity" and (size := diagnoses.steady_size(self.model.diagnoses)):
-            size *= self.config.g / layout.G
+            size *= self.config.g / G
             return (
                 f"the accelerometer reads a steady {size:.2g} m/s^2, far less than gravity, so up "
                 "is unknown. Its scale is a likely cause: check its range, or set accel_counts. "
@@ -227,7 +203,7 @@ class Engine:
                 compiled, screen, self.paper, blank if tape is None else tape, *span
             )
         else:
-            entries = self._allocate(smoother.Entry, 0) if tape is None else tape
+            entries = self._allocate(Entry, 0) if tape is None else tape
             tilt = steps.run_model.bind(compiled, screen, self.model, entries, *span)
         if not north or not len(samples.mag):
             return tilt
@@ -248,7 +224,9 @@ class Engine:
         self, samples: Samples, progress: Progress, tape: Rows | None = None, *, north: bool = True
     ) -> Rows:
         rows = compiler.table(Row, len(samples.t))
-        for first, end in _stretches(len(rows), self._stretch):
+        size = _BATCH * (32 if self.compiled else 1)
+        for first in range(0, len(rows), size):
+            end = min(first + size, len(rows))
             self.stepper(samples, rows, first, end, tape, north=north)()
             progress(end - first)
         return rows
@@ -272,14 +250,14 @@ class Engine:
             self._smooth_heading(samples, rows)
         return rows
 
-    def stretches(self, samples: Samples, rows: Rows) -> list[MagInterval]:
+    def mag_intervals(self, samples: Samples, rows: Rows) -> list[MagInterval]:
         """Sum up the field, for rows that this engine has just made."""
         parts = self._allocate(MagInterval, heading_smoother.max_intervals(self._turns))
         given = self.screen, self.heading.accumulator, self._turns, samples.mag, rows, parts
         return parts[: heading_smoother.accumulate.bind(self.compiled, *given)()]
 
     def _smooth_heading(self, samples: Samples, rows: Rows) -> None:
-        parts, compiled = self.stretches(samples, rows), self.compiled
+        parts, compiled = self.mag_intervals(samples, rows), self.compiled
         marks = self._allocate(state_smoother.Epoch, len(parts))
         starts = self._allocate(Hypothesis, len(parts) // state_smoother.CHUNK + 1)
         tape = self._allocate(state_smoother.Replay, min(len(parts), state_smoother.CHUNK))
@@ -289,46 +267,15 @@ class Engine:
             heading_smoother.smooth_intervals.bind(compiled, self.heading, *run, starts, tape)()
             heading_smoother.write_rows.bind(compiled, *run, rows, self.screen.counts)()
 
-    def _keep_entries(
-        self, samples: Samples, rows: Rows, progress: Progress
-    ) -> list[list[smoother.Entry]]:
-        """Filter, and return the blocks in parts, since their number is not known beforehand."""
-        state, parts, first = self.model, [], 0
-        state.smoothing, size = True, min(len(rows), _PART) + steps.SPARE_ENTRIES
-        while first < len(rows):
-            state.kept, tape = 0, compiler.room(smoother.Entry, size, compiled=self.compiled)
-            while first < len(rows) and state.kept + steps.SPARE_ENTRIES <= size:
-                end = min(first + self._stretch, len(rows))
-                end = self.stepper(samples, rows, first, end, tape, north=False)()
-                progress(end - first)
-                first = end
-            parts.append(tape[: state.kept])
-        return parts
-
     def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
-        rows = compiler.table(Row, len(samples.t))
-        parts = self._keep_entries(samples, rows, progress)
-        knots, seam = self._find_knots(parts), self._new(interpolation.Seam)
-        for part, found in zip(parts[::-1], knots[::-1], strict=True):
-            interpolation.find_drift.bind(self.compiled, part, found, seam)()
-        for part, found in zip(parts, knots, strict=True):
-            interpolation.spread_over_rows.bind(self.compiled, part, found, seam, rows)()
-        self.withheld_bias = scaled(seam.withheld, 1.0 / max(seam.elapsed, 1e-9))
+        """The filter's entries go into chunks, since their number is not known beforehand."""
+        state, rows, chunks, first = self.model, compiler.table(Row, len(samples.t)), [], 0
+        state.smoothing, size = True, min(len(rows), smoother.CHUNK) + steps.SPARE_ENTRIES
+        while first < len(rows):
+            state.kept, entries = 0, compiler.room(Entry, size, compiled=self.compiled)
+            end = self.stepper(samples, rows, first, len(rows), entries, north=False)()
+            progress(end - first)
+            first = end
+            chunks.append(entries[: state.kept])
+        self.withheld_bias = smoother.smooth(chunks, state.settings, rows, compiled=self.compiled)
         return rows
-
-    def _find_knots(self, parts: list[list[smoother.Entry]]) -> list[list[smoother.Knot]]:
-        compiled, tuning, later = self.compiled, self.model.tuning, self._new(smoother.Hindsight)
-        for part in reversed(parts):
-            smoother.look_back.bind(compiled, _hindsight(compiled=compiled), part, later)()
-        size = max(min(_TAPE if compiled else _PART + steps.SPARE_ENTRIES, len(parts[0])), 1)
-        tape, now = self._allocate(smoother.Replay, size), self._new(belief.Belief)
-        starts = [
-            compiler.room(belief.Belief, len(x) // size + 1, compiled=compiled) for x in parts
-        ]
-        for part, kept in zip(parts, starts, strict=True):
-            needed = part[: max(len(part) - 1, 0) // size * size] if part is parts[-1] else part
-            smoother.find_starts.bind(compiled, tuning, now, needed, kept, tape)()
-        knots = [self._allocate(smoother.Knot, len(part)) for part in parts]
-        for part, found in zip(parts[::-1], knots[::-1], strict=True):
-            smoother.find_knots.bind(compiled, tuning, part, starts.pop(), tape, later, found)()
-        return knots

@@ -7,19 +7,20 @@ import math
 
 import numpy as np
 
-from vmf_gravity import compiler
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import compiled_form, inlined, jitable
+from vmf_gravity.compiler import inlined, jitable
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
 Matrix = tuple[Vector, Vector, Vector]  # Its rows.
 
 ZERO: Vector = (0.0, 0.0, 0.0)
+X: Vector = (1.0, 0.0, 0.0)
+Y: Vector = (0.0, 1.0, 0.0)
 UP: Vector = (0.0, 0.0, 1.0)
 ABSENT: Vector = (math.nan, math.nan, math.nan)
 ZERO_MATRIX: Matrix = (ZERO, ZERO, ZERO)
-IDENTITY_MATRIX: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+IDENTITY_MATRIX: Matrix = (X, Y, UP)
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
 SMALL_TURN = 0.5  # rad
 # The 48 ways to reorder and negate the axes, as (order, signs). The first changes nothing.
@@ -34,25 +35,15 @@ def axes_of(wiring: Array) -> str:
     return ", ".join("+-"[int(row.sum() < 0)] + "xyz"[np.argmax(np.abs(row))] for row in wiring)
 
 
+@inlined
 def vector(array: Array, at: int = 0) -> Vector:
-    x, y, z = array[at : at + 3].tolist()  # Python's floats are quicker than numpy's.
-    return x, y, z
+    return float(array[at]), float(array[at + 1]), float(array[at + 2])
 
 
-@compiled_form(vector)
-def _vector(array: Array, at: int = 0) -> Vector:
-    return array[at], array[at + 1], array[at + 2]
-
-
+@inlined
 def row(array: Array, k: int) -> Vector:
-    """That of an array of shape (n, 3)."""
-    x, y, z = array[k].tolist()
-    return x, y, z
-
-
-@compiled_form(row)
-def _row(array: Array, k: int) -> Vector:
-    return array[k, 0], array[k, 1], array[k, 2]
+    """Row k of an array of shape (n, 3)."""
+    return float(array[k, 0]), float(array[k, 1]), float(array[k, 2])
 
 
 @inlined
@@ -61,13 +52,10 @@ def quaternion(array: Array, at: int) -> Quaternion:
     return x, y, z, float(array[at + 3])
 
 
+@inlined
 def put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
-    array[at : at + len(values)] = values
-
-
-@compiled_form(put)
-def _put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
-    compiler.put(array, at, values)
+    for i in range(len(values)):
+        array[at + i] = values[i]
 
 
 @inlined
@@ -109,6 +97,34 @@ def dot(a: Vector, b: Vector) -> float:
 @inlined
 def square(a: Vector) -> float:
     return a[0] * a[0] + a[1] * a[1] + a[2] * a[2]
+
+
+@inlined
+def level_square(a: Vector) -> float:
+    """The square of the part that lies in the x-y plane."""
+    return a[0] * a[0] + a[1] * a[1]
+
+
+@inlined
+def trace(a: Matrix) -> float:
+    return a[0][0] + a[1][1] + a[2][2]
+
+
+@inlined
+def scaled_matrix(a: Matrix, factor: float) -> Matrix:
+    return scaled(a[0], factor), scaled(a[1], factor), scaled(a[2], factor)
+
+
+@inlined
+def outer(a: Vector, b: Vector) -> tuple[float, ...]:
+    """The nine entries of a bᵀ, row by row."""
+    return scaled(b, a[0]) + scaled(b, a[1]) + scaled(b, a[2])
+
+
+@inlined
+def rows_of(m: tuple[float, ...]) -> Matrix:
+    """The matrix whose nine entries are given row by row."""
+    return (m[0], m[1], m[2]), (m[3], m[4], m[5]), (m[6], m[7], m[8])
 
 
 @inlined
@@ -195,17 +211,9 @@ def up_in_body(q: Quaternion) -> Vector:
 def to_matrix(q: Quaternion) -> Matrix:
     x, y, z, w = q
     a, b, c = x + x, y + y, z + z
-    xx, yy, zz, xy, xz, yz, wx, wy, wz = (
-        a * x,
-        b * y,
-        c * z,
-        a * y,
-        a * z,
-        b * z,
-        a * w,
-        b * w,
-        c * w,
-    )
+    xx, yy, zz = a * x, b * y, c * z
+    xy, xz, yz = a * y, a * z, b * z
+    wx, wy, wz = a * w, b * w, c * w
     return (
         (1.0 - (yy + zz), xy - wz, xz + wy),
         (xy + wz, 1.0 - (xx + zz), yz - wx),
@@ -235,13 +243,12 @@ def half_angle(u: float) -> tuple[float, float]:
 def from_rotation_vector(a: Vector) -> Quaternion:
     x, y, z = a
     u = x * x + y * y + z * z
-    if u < 4e-3:  # Fewer terms will do here.
+    if u < 4e-3:  # The series are exact here, and quicker.
         s = 0.5 - u * (1 / 48 - u * (1 / 3840 - u * (1 / 645120)))
-        c = 1.0 - u * (1 / 8 - u * (1 / 384 - u * (1 / 46080)))
-    else:
-        half = 0.5 * math.sqrt(u)
-        s, c = 0.5 * math.sin(half) / half, math.cos(half)
-    return x * s, y * s, z * s, c
+        return x * s, y * s, z * s, 1.0 - u * (1 / 8 - u * (1 / 384 - u * (1 / 46080)))
+    half = 0.5 * math.sqrt(u)
+    s = 0.5 * math.sin(half) / half
+    return x * s, y * s, z * s, math.cos(half)
 
 
 @inlined
@@ -319,7 +326,7 @@ def inverted(a: Matrix) -> tuple[Matrix, float]:
     """The inverse of a positive definite matrix, and its determinant."""
     adjugate = cross(a[1], a[2]), cross(a[2], a[0]), cross(a[0], a[1])
     size = max(dot(a[0], adjugate[0]), 1e-60)
-    return plus_matrix(ZERO_MATRIX, adjugate, 1.0 / size), size
+    return scaled_matrix(adjugate, 1.0 / size), size
 
 
 @inlined
@@ -332,5 +339,5 @@ def between(p: Quaternion, q: Quaternion, share: float) -> Quaternion:
     """Interpolate between two rotations that are close, and of the same sign."""
     x, y, z = towards((p[0], p[1], p[2]), (q[0], q[1], q[2]), share)
     w = p[3] + share * (q[3] - p[3])
-    s = 1.0 / np.sqrt(x * x + y * y + z * z + w * w)
+    s = 1.0 / math.sqrt(x * x + y * y + z * z + w * w)
     return x * s, y * s, z * s, w * s

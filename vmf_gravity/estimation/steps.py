@@ -5,10 +5,6 @@ from __future__ import annotations
 from vmf_gravity._types import Ints
 from vmf_gravity.compiler import Kernel, inlined, store
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation.model import filter as model
-from vmf_gravity.estimation.model import output
-from vmf_gravity.estimation.model.smoother import Entry
-from vmf_gravity.estimation.model.state import Model, is_moving
 from vmf_gravity.estimation.paper import filter as paper
 from vmf_gravity.estimation.paper.filter import Paper, Transition
 from vmf_gravity.estimation.rows import Rows, Samples, Screened, Turn
@@ -16,6 +12,9 @@ from vmf_gravity.estimation.screening import odometry
 from vmf_gravity.estimation.screening.sample import BETWEEN, STEP, Sample
 from vmf_gravity.estimation.screening.stamps import Stamps, usable_time
 from vmf_gravity.estimation.screening.stream import MOST_SAMPLES, Screen, screen_row
+from vmf_gravity.estimation.strapdown import filter as model
+from vmf_gravity.estimation.strapdown import output
+from vmf_gravity.estimation.strapdown.state import Entry, Model
 
 SPARE_ENTRIES = MOST_SAMPLES + 3  # A sample closes a block, and so do a long gap and the end.
 _FEW = 3.5  # Samples that one reading may stand for in a table of Screened.
@@ -80,17 +79,16 @@ def run_model(
 
     `tape` takes the blocks for the smoother, or is empty.
     """
-    counts, state.compass = screen.counts, len(turns) > 0
+    counts, state.has_mag = screen.counts, len(turns) > 0
     k = first
     while k < end and (len(tape) == 0 or state.kept + SPARE_ENTRIES <= len(tape)):
         step = restart = 0.0
         for index in range(screen_row(screen, raw, k)):
             sample = screen.clean[index]
             step, restart = _passed(sample, step, restart)
-            model.predict(state, sample, tape, counts)
+            model.add(state, sample, tape, rows, counts)
             if sample.kind == STEP:
-                model.correct(state, sample, tape, rows, counts)
-                if screen.twist.empty and is_moving(state):
+                if screen.twist.empty and state.has_speed and not state.at_rest:
                     odometry.note_motion(screen.twist, sample.step, counts)
                 if sample.gap > 0.0:
                     continue

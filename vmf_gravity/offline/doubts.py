@@ -10,10 +10,10 @@ import numpy as np
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.geometry import axes_of
-from vmf_gravity.estimation.model.wiring import WIRINGS
 from vmf_gravity.estimation.screening import values
 from vmf_gravity.estimation.screening.calibration import matrix_of
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
+from vmf_gravity.estimation.strapdown.wiring import WIRINGS
 from vmf_gravity.physics.rivals import AS_READ, Rival
 from vmf_gravity.recordings.tables.reader import TableFile
 from vmf_gravity.settings.groups import Config

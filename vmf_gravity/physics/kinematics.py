@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.estimation.model import wiring
+from vmf_gravity.estimation.strapdown import wiring
 from vmf_gravity.physics.bins import blurred
 
 _KNOTS = 5  # Means in a window.

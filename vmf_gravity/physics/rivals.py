@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.estimation.model.wiring import WIRINGS, explains, search
 from vmf_gravity.estimation.screening.values import DEGREE
+from vmf_gravity.estimation.strapdown.wiring import WIRINGS, explains, search
 from vmf_gravity.physics import kinematics
 from vmf_gravity.physics.bins import Bins
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from vmf_gravity import compiler
 from vmf_gravity._types import Ints
 from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
@@ -28,7 +29,7 @@ class MagAccumulator:
 @jitable
 def reset(state: MagAccumulator, row: int) -> None:
     intervals.reopen(state.interval, row)
-    axes.reset(state.axis_check)
+    compiler.reset(state.axis_check)
     state.interval.restarted, state.interval.invalid, state.interval.unit = True, False, 0.0
     state.last.reading, state.last.changes, state.last.frozen = geo.ABSENT, 0, False
 

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable, matrix, rows
+from vmf_gravity.compiler import jitable, matrix, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.heading.intervals import MagInterval
 from vmf_gravity.estimation.heading.repeats import LastReading
-from vmf_gravity.estimation.model import algebra
 
 _PAIR_COS = math.cos(0.5 * 0.3)  # The two attitudes of a pair are at least 0.3 rad apart.
 _MAX_AGE, _MAX_FAULT = 30.0, 1e-3  # Limits on the time (s) and gyro faults (rad²) within a pair.
@@ -43,31 +42,21 @@ class AxisCheck:
     rate2: float = 0.0  # Squared rotation rate at that reading ((rad/s)²).
     age: float = 0.0  # Time since that reading (s).
     fault_variance: float = 0.0  # Variance of yaw from gyro faults since that reading (rad²).
-    terms: Array = matrix(rows.WIDTH)  # Work space for one row of the design matrix.
-    normal: Array = matrix(12, rows.WIDTH)  # The matrix of the normal equations.
-
-
-@jitable
-def reset(check: AxisCheck) -> None:
-    check.wrong, check.pairs, check.reading = False, 0, geo.ABSENT
-    for i in range(12):
-        algebra.clear(check.normal[i])
+    normal: Array = matrix(12, 12)  # The matrix of the normal equations.
 
 
 @jitable
 def _add_pair(check: AxisCheck, last: LastReading, unit: float) -> None:
-    A, B, terms = geo.to_matrix(check.orientation), geo.to_matrix(last.orientation), check.terms
+    A, B = geo.to_matrix(check.orientation), geo.to_matrix(last.orientation)
     a, b = geo.scaled(check.reading, 1.0 / unit), geo.scaled(last.reading, 1.0 / unit)
     # Down-weight large changes, which may be disturbances, and quick turns, which a lag spoils.
     weight = 1.0 / (geo.apart(a, b) + 0.02 + 0.002 * (check.rate2 + last.rate2))
-    for i in range(12):
-        rows.assign(check.normal[i], check.normal[i], 1.0 - 1.0 / _MEMORY)
+    check.normal = (1.0 - 1.0 / _MEMORY) * check.normal
     for k in range(3):
-        for i in range(3):
-            geo.put(terms, geo.plus(geo.scaled(b, B[k][i]), a, -A[k][i]), 3 * i)
-        geo.put(terms, geo.minus(B[k], A[k]), _IRON)
+        by_mounting = vector(geo.outer(B[k], b)) - vector(geo.outer(A[k], a))
+        terms = np.concatenate((by_mounting, vector(geo.minus(B[k], A[k]))))
         for i in range(12):
-            rows.add(check.normal[i], terms, weight * terms[i])
+            check.normal[i] = check.normal[i] + weight * terms[i] * terms
     check.pairs += 1
 
 
@@ -87,7 +76,7 @@ def _residual(check: AxisCheck, mounting: int, inverse: Matrix) -> float:
 def _compare_mountings(check: AxisCheck) -> None:
     N = check.normal
     iron = geo.vector(N[9], _IRON), geo.vector(N[10], _IRON), geo.vector(N[11], _IRON)
-    ridge = 1e-4 * (iron[0][0] + iron[1][1] + iron[2][2])
+    ridge = 1e-4 * geo.trace(iron)
     inverse = geo.inverted(geo.plus_matrix(iron, geo.IDENTITY_MATRIX, ridge))[0]
     identity = best = _residual(check, 0, inverse)
     count = _MEMORY * (1.0 - (1.0 - 1.0 / _MEMORY) ** check.pairs)

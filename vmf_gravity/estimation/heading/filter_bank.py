@@ -9,8 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
-from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable, keep, matrix
+from vmf_gravity.compiler import jitable, keep
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import hypothesis, measurement, prediction, states
@@ -33,7 +32,6 @@ _GIVEN_IRON_COST = 4.0  # Further cost of the uncalibrated group if the user has
 class FilterBank:
     slots: list[Hypothesis] = field(default_factory=lambda: [Hypothesis() for _ in range(_ROOM)])
     step: Step = field(default_factory=Step)
-    work: Array = matrix(states.MEASUREMENTS + 1, states.SIZE)  # For the smoother's backward pass.
     calibrated: bool = False  # The user has given hard iron.
     has_north: bool = False  # There has been a usable reading.
     best: int = 0  # The slot of the most probable hypothesis.

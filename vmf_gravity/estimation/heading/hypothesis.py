@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import compiled_form, inlined, jitable, matrix, rows
+from vmf_gravity.compiler import inlined, jitable, matrix
 from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.heading import states
-from vmf_gravity.estimation.heading.states import EARTH, LOCAL, MEASUREMENTS, SIZE, USED
-from vmf_gravity.estimation.model import algebra
+from vmf_gravity.estimation.heading.states import EARTH, LOCAL, MEASUREMENTS, SIZE
+from vmf_gravity.estimation.linalg import Gain
 
 _MAX_SHEARS = 32
 _MAX_RESIZE, _MAX_TURN = 0.15, 0.25  # Changes of an undisturbed field, in units of the Earth's.
+_NO_GAIN = Gain(*np.zeros((2, MEASUREMENTS, SIZE)), *np.zeros((2, MEASUREMENTS)))
 
 
 @dataclass(slots=True)
@@ -51,34 +55,10 @@ class Step:
     targets: Array = matrix(_MAX_SHEARS, dtype=int)
     sources: Array = matrix(_MAX_SHEARS, dtype=int)
     factors: Array = matrix(_MAX_SHEARS)
-    count: int = 0  # Rows of the measurement in use. See `algebra.condition` for the rest.
     H: Array = matrix(MEASUREMENTS, SIZE)
-    r: Array = matrix(MEASUREMENTS)
-    z: Array = matrix(MEASUREMENTS)
-    root: Array = matrix(MEASUREMENTS)
-    W: Array = matrix(MEASUREMENTS, SIZE)
-    work: Array = matrix(SIZE)
-
-
-@jitable
-def clear(hyp: Hypothesis) -> None:
-    algebra.clear(hyp.mean)
-    for i in range(SIZE):
-        algebra.clear(hyp.P[i])
-
-
-def shear_matrix(P: Array, target: int, source: int, factor: float) -> None:
-    """P ← F P Fᵀ, where F is the identity with `factor` added at [target, source]."""
-    P[target] += factor * P[source]
-    P[:, target] += factor * P[:, source]
-
-
-@compiled_form(shear_matrix, inline=False)
-def _shear_matrix(P: Array, target: int, source: int, factor: float) -> None:
-    rows.add(P[target], P[source], factor)
-    P[target, target] += factor * P[target, source]
-    for i in range(USED):
-        P[i, target] = P[target, i]
+    r: Array = matrix(MEASUREMENTS)  # The variances. They are infinite in rows that are not in use.
+    z: Array = matrix(MEASUREMENTS)  # The innovations.
+    gain: Gain = field(default_factory=lambda: _NO_GAIN)
 
 
 @jitable
@@ -86,7 +66,7 @@ def shear(hyp: Hypothesis, step: Step, target: int, source: int, factor: float) 
     """Apply a shear to the covariance, and record it. The caller must update the mean."""
     n = step.shears
     step.targets[n], step.sources[n], step.factors[n], step.shears = target, source, factor, n + 1
-    shear_matrix(hyp.P, target, source, factor)
+    hyp.P = linalg.shear(hyp.P, target, source, factor)
 
 
 @jitable

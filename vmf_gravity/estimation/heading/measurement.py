@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity.compiler import inlined, jitable, rows
+from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.heading import hypothesis, prediction, states
 from vmf_gravity.estimation.heading.hypothesis import Hypothesis, Step
 from vmf_gravity.estimation.heading.intervals import MagInterval
 from vmf_gravity.estimation.heading.states import DRIFT, DRIFT_ROW, END_ROW, MARKOV, SOFT_IRON
 from vmf_gravity.estimation.heading.tuning import HeadingTuning
-from vmf_gravity.estimation.model import algebra
 
 _MAX_MARKOV_VARIANCE = 4.0
 _END_VARIANCE = 1e-8  # Of the pseudo-measurement that an ended disturbance is zero.
@@ -33,7 +33,6 @@ def _field_rows(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Head
     innovation = geo.minus(measured, geo.plus(predicted, per_lag, float(hyp.mean[states.LAG])))
     for i in range(3):
         H = step.H[i]
-        algebra.clear(H)
         H[states.EARTH + i] = H[states.LOCAL + i] = H[MARKOV + i] = 1.0
         geo.put(H, R[i], states.HARD_IRON)
         geo.put(H, R[i], states.MOTORS)
@@ -46,10 +45,9 @@ def _field_rows(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Head
 
 @inlined
 def _covariance_row(hyp: Hypothesis, step: Step, i: int) -> Vector:
-    """Row i of the innovation covariance S. Row i of H P is left in `step.W`."""
-    H, row = step.H, step.W[i]
-    algebra.sparse_product(row, H[i], hyp.P)
-    S = rows.inner(row, H[0]), rows.inner(row, H[1]), rows.inner(row, H[2])
+    """Row i of the innovation covariance S."""
+    H, row = step.H, linalg.product(step.H[i], hyp.P)
+    S = float(row @ H[0]), float(row @ H[1]), float(row @ H[2])
     return geo.plus(S, geo.IDENTITY_MATRIX[i], float(step.r[i]))
 
 
@@ -64,8 +62,6 @@ def _weigh(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTu
 
     excess = max(hyp.nis - tuning.nis_threshold, 0.0) * hyp.nis / (geo.square(weighted) + 1e-30)
     hypothesis.add_variance(hyp, MARKOV, 3, tuning.outlier_gain * excess)
-    for i in range(3):
-        step.W[i, MARKOV + i] += tuning.outlier_gain * excess
     lengths, variance = prediction.distance(interval, tuning), hyp.markov_variance
     slope = geo.square(weighted) - inverse[0][0] - inverse[1][1] - inverse[2][2]
     slope *= variance * (1.0 - (1.0 + lengths) ** -2) / 3.0
@@ -79,9 +75,7 @@ def _weigh(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTu
 @jitable
 def _zero_row(hyp: Hypothesis, step: Step, row: int, state: int, variance: float) -> None:
     """Fill in the pseudo-measurement that a state is zero."""
-    algebra.clear(step.H[row])
     step.H[row, state], step.z[row], step.r[row] = 1.0, -hyp.mean[state], variance
-    step.count = row + 1
 
 
 @jitable
@@ -105,13 +99,14 @@ def _drift_row(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Headi
 def update(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Predict over the interval with the hypothesis's event, then apply the measurements."""
     prediction.predict(hyp, step, interval, tuning)
+    step.H = 0.0 * step.H
+    for i in range(len(step.H)):
+        step.z[i], step.r[i] = 0.0, math.inf
     if interval.count > 0:
         _field_rows(hyp, step, interval, tuning)
         _weigh(hyp, step, interval, tuning)
     else:
-        for i in range(3):
-            algebra.clear(step.H[i])
-            step.z[i], step.r[i] = 0.0, 1.0
+        geo.put(step.r, (1.0, 1.0, 1.0))
     _drift_row(hyp, step, interval, tuning)
     if hyp.event in (states.LOCAL_END, states.MOTORS_END):
         first = states.LOCAL if hyp.event == states.LOCAL_END else states.MOTORS
@@ -119,8 +114,8 @@ def update(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTu
             _zero_row(hyp, step, END_ROW + i, first + i, _END_VARIANCE)
         hyp.has_local &= first != states.LOCAL
         hyp.has_motors &= first != states.MOTORS
-    algebra.condition(hyp.P, step, 3 * (interval.count > 0), states.USED)
-    algebra.product(step.work, step.z, step.W, step.count)
-    rows.add(hyp.mean, step.work, 1.0)
-    for i in range(END_ROW, step.count):
-        hyp.log_weight += math.log(step.root[i]) - 0.5 * float(step.z[i]) ** 2
+    hyp.P, gain = linalg.condition(hyp.P, step.H, step.z, step.r)
+    hyp.mean, step.gain = hyp.mean + linalg.product(gain.innovation, gain.W), gain
+    if step.r[END_ROW] < math.inf:
+        for i in range(END_ROW, END_ROW + 3):
+            hyp.log_weight += math.log(gain.scale[i]) - 0.5 * float(gain.innovation[i]) ** 2

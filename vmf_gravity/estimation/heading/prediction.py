@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from vmf_gravity.compiler import jitable
+from vmf_gravity.compiler import jitable, reset
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import hypothesis, states
@@ -25,7 +25,7 @@ _MAX_SCALE_ERROR = 0.015  # 1/√s
 @jitable
 def initialise(hyp: Hypothesis, interval: MagInterval, iron: bool, tuning: HeadingTuning) -> None:
     """Set the prior. `iron` chooses that of an uncalibrated magnetometer."""
-    hypothesis.clear(hyp)
+    reset(hyp)
     add_variance(hyp, EARTH, 3, _FIELD_PRIOR**2)
     add_variance(hyp, MARKOV, 3, tuning.initial_markov**2)
     add_variance(hyp, states.HARD_IRON, 3, (tuning.large_iron if iron else tuning.small_iron) ** 2)
@@ -34,10 +34,7 @@ def initialise(hyp: Hypothesis, interval: MagInterval, iron: bool, tuning: Headi
     add_variance(hyp, SCALE, 1, tuning.scale**2)
     add_variance(hyp, DRIFT, 1, tuning.initial_drift * interval.bias_variance + 1e-12)
     hyp.markov_variance = hyp.markov_average = tuning.initial_markov**2
-    hyp.frame_yaw = hyp.earth_time = hyp.local_time = hyp.former_time = hyp.north_shift = 0.0
-    hyp.log_weight = hyp.innovation2 = hyp.nis = hyp.bias_step_variance = 0.0
-    hyp.has_local = hyp.has_motors = hyp.new_field = False
-    hyp.alive, hyp.attitude_variance = True, 0.0
+    hyp.alive = True
 
 
 @jitable

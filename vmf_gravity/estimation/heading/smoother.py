@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import Kernel, fetch, jitable, keep, lanes, store
+from vmf_gravity.compiler import Kernel, fetch, jitable, keep, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import accumulator, filter_bank, state_smoother
@@ -137,6 +137,6 @@ def write_rows(intervals: list[MagInterval], epochs: list[Epoch], rows: Rows, co
         per_row, size = change / length, length if abs(change) < geo.SMALL_TURN else 1
         for end in range(interval.end_row, interval.first_row, -size):
             north = geo.about_z(epoch.mu + per_row * (end - interval.end_row))
-            for k in lanes.each(end - size, end):
-                extra = per_row * (lanes.number(k) + 1 - end)
+            for k in range(end - size, end):
+                extra = per_row * (k + 1 - end)
                 store(rows, k, rotated(fetch(rows, k, Row), north, extra, drift, variance))

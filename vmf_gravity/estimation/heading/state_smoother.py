@@ -10,9 +10,9 @@ import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable, keep, matrix, rows
+from vmf_gravity.compiler import jitable, keep, matrix, reset
 from vmf_gravity.estimation import geometry as geo
-from vmf_gravity.estimation import von_mises
+from vmf_gravity.estimation import linalg, von_mises
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.heading import filter_bank, hypothesis, measurement, prediction, states
 from vmf_gravity.estimation.heading.filter_bank import SLOTS, FilterBank
@@ -20,7 +20,6 @@ from vmf_gravity.estimation.heading.hypothesis import Hypothesis, Step
 from vmf_gravity.estimation.heading.intervals import MagInterval
 from vmf_gravity.estimation.heading.states import EARTH, HARD_IRON, SIZE
 from vmf_gravity.estimation.heading.tuning import HeadingTuning
-from vmf_gravity.estimation.model import algebra
 
 CHUNK = 64  # Intervals between two checkpoints.
 _SMOOTHED = (EARTH, EARTH + 1, states.DRIFT, states.SCALE)  # The states that the output needs.
@@ -101,7 +100,7 @@ def _replay(
     hyp.markov_variance, out.frame_yaw = epoch.markov_variance, hyp.frame_yaw
     for i in range(len(_SMOOTHED)):
         out.mean[i] = hyp.mean[_SMOOTHED[i]]
-        rows.assign(out.P[i], hyp.P[_SMOOTHED[i]], 1.0)
+        out.P[i] = hyp.P[_SMOOTHED[i]]
     epoch.disturbed, epoch.new_field = hypothesis.is_disturbed(hyp), hyp.new_field
     epoch.new_earth, epoch.earth_time = hyp.event == states.NEW_EARTH, hyp.earth_time
     epoch.ambiguity = filter_bank.ambiguity_variance(hyp, tuning)
@@ -113,34 +112,34 @@ def _smooth_epoch(
     adjoint: Hypothesis, replay: Replay, interval: MagInterval, epoch: Epoch, tuning: HeadingTuning
 ) -> Vector:
     """Return the smoothed horizontal field. `adjoint` holds λ and Λ of x + P λ and P − P Λ P."""
-    x = replay.mean[0] + rows.inner(replay.P[0], adjoint.mean)
-    y = replay.mean[1] + rows.inner(replay.P[1], adjoint.mean)
+    x = replay.mean[0] + replay.P[0] @ adjoint.mean
+    y = replay.mean[1] + replay.P[1] @ adjoint.mean
     epoch.psi = replay.frame_yaw + math.atan2(x, y)
-    epoch.drift = replay.mean[2] + rows.inner(replay.P[2], adjoint.mean)
-    scale = replay.mean[3] + rows.inner(replay.P[3], adjoint.mean)
+    epoch.drift = replay.mean[2] + replay.P[2] @ adjoint.mean
+    scale = replay.mean[3] + replay.P[3] @ adjoint.mean
     epoch.yaw_error = epoch.drift * interval.elapsed + scale * interval.yaw
-    across, work = replay.P[0], replay.step.work  # Covariance with the error across the field.
-    rows.assign(across, across, y)
-    rows.add(across, replay.P[1], -x)
-    algebra.product(work, across, adjoint.P, states.USED)
+    across = y * replay.P[0] - x * replay.P[1]  # Covariance with the error across the field.
     filtered = y * across[EARTH] - x * across[EARTH + 1]
-    smoothed = max(filtered - rows.inner(work, across), 1e-9 * filtered, 0.0) + 1e-30
+    smoothed = (
+        max(filtered - linalg.product(across, adjoint.P) @ across, 1e-9 * filtered, 0.0) + 1e-30
+    )
     kappa = (x * x + y * y) ** 2 / (tuning.smoothed_inflation * smoothed)
     epoch.variance += von_mises.variance(kappa)
     return x, y, 0.0
 
 
 @jitable
-def _step_back(adjoint: Hypothesis, step: Step, earth: Vector, epoch: Epoch, work: Array) -> None:
+def _step_back(adjoint: Hypothesis, step: Step, earth: Vector, epoch: Epoch) -> None:
     """Carry λ and Λ back over one step, and turn the smoothed residual into a measurement of ψ."""
-    algebra.undo(adjoint.mean, adjoint.P, step, work)
-    x, y, _ = geo.vector(work[step.count])
+    adjoint.mean, adjoint.P, residuals = linalg.condition_back(adjoint.mean, adjoint.P, step.gain)
+    x, y, _ = geo.vector(residuals)
     residual = step.r[0] * x * earth[1] - step.r[1] * y * earth[0]
     epoch.measured_mu = epoch.psi + math.atan2(residual, geo.square(earth))
     epoch.measured_kappa = geo.square(earth) / step.r[0]
     for i in range(step.shears - 1, -1, -1):
-        adjoint.mean[step.sources[i]] += step.factors[i] * adjoint.mean[step.targets[i]]
-        hypothesis.shear_matrix(adjoint.P, step.sources[i], step.targets[i], step.factors[i])
+        source, target, factor = step.sources[i], step.targets[i], step.factors[i]
+        adjoint.mean[source] += factor * adjoint.mean[target]
+        adjoint.P = linalg.shear(adjoint.P, source, target, factor)
 
 
 @jitable
@@ -162,12 +161,12 @@ def smooth(
         _replay(hyp, replays[0], intervals[n], epochs[n], tuning)
         if (n + 1) % CHUNK == 0:
             keep(checkpoints, (n + 1) // CHUNK, hyp)
-    hypothesis.clear(adjoint)
+    reset(adjoint)
     for k in range(last, -1, -1):
         first, end = k * CHUNK, min((k + 1) * CHUNK, len(intervals))
         for n in range(first, end):
             _replay(checkpoints[k], replays[n - first], intervals[n], epochs[n], tuning)
         for n in range(end - 1, first - 1, -1):
             earth = _smooth_epoch(adjoint, replays[n - first], intervals[n], epochs[n], tuning)
-            _step_back(adjoint, replays[n - first].step, earth, epochs[n], bank.work)
+            _step_back(adjoint, replays[n - first].step, earth, epochs[n])
             epochs[n].measured_kappa *= intervals[n].count > 0

@@ -6,11 +6,6 @@ Fields are in units of about the Earth's. The first three are in the state frame
 follows the estimated drift, so that the Earth's field is constant in it. R is the IMU's attitude.
 """
 
-from __future__ import annotations
-
-from vmf_gravity.compiler import rows
-
-SIZE = rows.WIDTH
 EARTH = 0
 LOCAL = 3  # Local disturbance, as from a steel floor. It changes in steps, and is mostly zero.
 MARKOV = 6  # Gauss–Markov disturbance, which is always present and decorrelates with motion.
@@ -21,7 +16,7 @@ LAG = 24  # Delay of the magnetometer behind the IMU (s).
 DRIFT = 25  # Gyro bias about the vertical that the tilt filter has not removed (rad/s).
 SCALE = 26  # Gyro scale error about the vertical that the tilt filter has not removed.
 YAW_ERROR = 27  # Yaw error that the state frame gained in the latest interval (rad).
-USED = 28
+SIZE = 28
 
 # Events. In a step, a disturbance begins or changes, or the gyro bias jumps.
 NO_EVENT, LOCAL_STEP, MOTORS_STEP, BIAS_STEP, LOCAL_END, MOTORS_END = range(EVENTS := 6)

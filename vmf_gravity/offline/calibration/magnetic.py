@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array, Mask
-from vmf_gravity.estimation.model.wiring import WIRINGS
+from vmf_gravity.estimation.strapdown.wiring import WIRINGS
 from vmf_gravity.offline.calibration.fit import Fit, improve
 from vmf_gravity.offline.calibration.motion import Motion
 

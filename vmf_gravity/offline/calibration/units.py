@@ -8,8 +8,8 @@ import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.model.wiring import WIRINGS
 from vmf_gravity.estimation.screening.values import DEGREE, MAX_ACCEL, STANDARD_GRAVITY
+from vmf_gravity.estimation.strapdown.wiring import WIRINGS
 from vmf_gravity.offline.calibration.motion import Motion
 from vmf_gravity.physics import rivals
 from vmf_gravity.physics.bins import Bins, binned

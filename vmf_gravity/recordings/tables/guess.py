@@ -10,8 +10,8 @@ import numpy as np
 
 from vmf_gravity._types import Array, Mask
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.model.wiring import explains
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
+from vmf_gravity.estimation.strapdown.wiring import explains
 from vmf_gravity.physics.bins import blurred
 from vmf_gravity.physics.kinematics import regress
 from vmf_gravity.recordings.tables import cells, grids, headers, times

@@ -1,0 +1,362 @@
+"""Arrays of a fixed shape for numba, which need no allocation and use vector instructions.
+
+Numba's own arrays are allocated on the heap, and it unrolls short loops over them into scalar code.
+"""
+
+from __future__ import annotations
+
+import inspect
+import math
+import operator
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.datamodel import models
+from numba.core.typing import templates
+
+from vmf_gravity.compiler import vectors
+
+_DOUBLE, _LANE, _INDEX = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_FAST = ("contract", "reassoc")
+
+
+class Fixed(types.Type):
+    def __init__(self, *shape: int) -> None:
+        self.shape, self.size = shape, math.prod(shape)
+        super().__init__(f"{type(self).__name__}{shape}")
+
+
+class Value(Fixed):
+    """The elements themselves, as every computation gives them."""
+
+
+class View(Fixed):
+    """A pointer to the elements, as a struct's field or a matrix's row gives them."""
+
+
+def _widths(size: int) -> list[int]:
+    """Split a size into powers of two. LLVM makes scalars of a vector of any other length."""
+    return [8] * (size // 8) + [width for width in (4, 2, 1) if size & width]
+
+
+def _chunks_type(size: int) -> Any:
+    return ir.LiteralStructType([ir.VectorType(_DOUBLE, n) for n in _widths(size)], packed=True)
+
+
+@extending.register_model(Value)
+@extending.register_model(View)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Fixed) -> None:
+        is_value = isinstance(kind, Value)
+        super().__init__(
+            manager, kind, _chunks_type(kind.size) if is_value else _DOUBLE.as_pointer()
+        )
+
+
+def load(builder: Any, pointer: Any, kind: Any) -> Any:
+    address = builder.bitcast(pointer, kind.as_pointer())
+    if getattr(address.type, "is_opaque", False):  # Older llvmlite knows neither this nor `typ`.
+        return builder.load(address, align=8, typ=kind)
+    return builder.load(address, align=8)
+
+
+def store(builder: Any, pointer: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=8)
+
+
+def _spill(builder: Any, size: int, *values: Any) -> Any:
+    """Write values one after another to the stack. They come with their sizes."""
+    memory = cgutils.alloca_once(builder, _DOUBLE, size)
+    memory.align, first = 64, 0
+    for value, count in values:
+        store(builder, builder.gep(memory, [_INDEX(first)]), value)
+        first += count
+    return memory
+
+
+def _elements(builder: Any, kind: Any, value: Any, size: int) -> Any:
+    """An operand as a Value. It may also be a View, or a numpy array that is a global constant."""
+    if isinstance(kind, types.Array):
+        value = builder.extract_value(value, 4)  # Its `data`.
+    return value if isinstance(kind, Value) else load(builder, value, _chunks_type(size))
+
+
+@extending.lower_cast(View, Value)
+@extending.lower_cast(Value, View)
+def _cast(_: Any, builder: Any, source: Fixed, target: Fixed, value: Any) -> Any:
+    if source.shape != target.shape:
+        raise TypeError(f"{source} does not fit into {target}")
+    value = _elements(builder, source, value, source.size)
+    return value if isinstance(target, Value) else _spill(builder, source.size, (value, 0))
+
+
+def _chunks(context: Any, builder: Any, kind: Any, value: Any, size: int) -> Iterator[Any]:
+    """An operand's vector registers. A number is broadcast."""
+    if not isinstance(kind, types.Number):
+        value = _elements(builder, kind, value, size)
+        yield from (builder.extract_value(value, n) for n in range(len(_widths(size))))
+        return
+    value = context.cast(builder, value, kind, types.float64)
+    one = builder.insert_element(ir.VectorType(_DOUBLE, 1)(ir.Undefined), value, _LANE(0))
+    yield from (_pick(builder, one, [0] * width) for width in _widths(size))
+
+
+def _pick(builder: Any, chunk: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(chunk, chunk, ir.VectorType(_LANE, len(lanes))(list(lanes)))
+
+
+def intrinsic(function: Any, result: Callable[..., Any], *kinds: Any) -> Callable[[Any], Any]:
+    """Compile calls of `function` as the decorated code, where it takes arguments of these kinds.
+
+    `result` gives the type of the result from those of the arguments.
+    """
+
+    class Template(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, given: Any, _: Any) -> Any:
+            given = [types.unliteral(kind) for kind in given]
+            fits = len(given) == len(kinds) and all(map(isinstance, given, kinds))
+            return result(*given)(*given) if fits else None
+
+    def register(emit: Any) -> Any:
+        templates.infer_global(function, types.Function(Template))
+        return extending.lower_builtin(function, *kinds)(emit)
+
+    return register
+
+
+# Arithmetic.
+
+
+def _shared_shape(*kinds: Any) -> Value:
+    (shape,) = {kind.shape for kind in kinds if isinstance(kind, Fixed)}
+    return Value(*shape)
+
+
+def _elementwise(function: Any, operation: Callable[..., Any], *signatures: Any) -> None:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        size = signature.return_type.size
+        operands = [
+            _chunks(context, builder, *x, size) for x in zip(signature.args, values, strict=True)
+        ]
+        result = _chunks_type(size)(ir.Undefined)
+        for n, chunks in enumerate(zip(*operands, strict=True)):
+            result = builder.insert_value(result, operation(builder, *chunks), n)
+        return result
+
+    for kinds in signatures:
+        intrinsic(function, _shared_shape, *kinds)(emit)
+
+
+def _instruction(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=_FAST)
+
+
+def _selection(order: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(order, b, a), b, a)
+
+
+def _call(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, a: Any) -> Any:
+        kind, full_name = ir.FunctionType(a.type, [a.type]), f"llvm.{name}.v{a.type.count}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [a])
+
+    return emit
+
+
+_PAIRS = [(Fixed, Fixed)] + [
+    pair for other in (types.Number, types.Array) for pair in ((Fixed, other), (other, Fixed))
+]
+for _function, _operation in {
+    operator.add: _instruction("fadd"),
+    operator.sub: _instruction("fsub"),
+    operator.mul: _instruction("fmul"),
+    operator.truediv: _instruction("fdiv"),
+    np.minimum: _selection("<"),
+    np.maximum: _selection(">"),
+}.items():
+    _elementwise(_function, _operation, *_PAIRS)
+for _function in (np.sqrt, np.exp, np.log):
+    _elementwise(_function, _call(_function.__name__), [Fixed])
+
+
+@intrinsic(operator.matmul, lambda *_: types.float64, Fixed, Fixed)
+def _inner(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Summed by halves, since LLVM's own reduction has another name in Ubuntu 22.04's version."""
+    size = _shared_shape(*signature.args).size
+    sums: dict[int, Any] = {}
+    a, b = (_chunks(context, builder, *x, size) for x in zip(signature.args, values, strict=True))
+
+    def add(chunk: Any) -> None:
+        width = chunk.type.count
+        sums[width] = builder.fadd(sums[width], chunk, flags=_FAST) if width in sums else chunk
+
+    for x, y in zip(a, b, strict=True):
+        add(builder.fmul(x, y, flags=_FAST))
+    for half in (4, 2, 1):
+        for first in (0, half) if 2 * half in sums else ():
+            add(_pick(builder, sums[2 * half], range(first, first + half)))
+    return builder.extract_element(sums[1], _LANE(0))
+
+
+@intrinsic(vectors.next_nonzero, lambda *_: types.int64, Fixed, types.Integer)
+def _next_nonzero(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    size = signature.args[0].size
+    integer = ir.IntType(64 * (size // 64 + 1))
+    bits, first = integer(1 << size), 0
+    for chunk in _chunks(context, builder, signature.args[0], values[0], size):
+        lanes = builder.fcmp_unordered("!=", chunk, chunk.type(None))
+        lanes = builder.zext(builder.bitcast(lanes, ir.IntType(chunk.type.count)), integer)
+        bits, first = (
+            builder.or_(bits, builder.shl(lanes, integer(first))),
+            first + chunk.type.count,
+        )
+    zeros = builder.cttz(builder.lshr(bits, builder.zext(values[1], integer)), ir.IntType(1)(1))
+    return builder.add(values[1], builder.trunc(zeros, _INDEX))
+
+
+# Indexing. There are no negative indices, slices or checks of bounds.
+
+
+def _item_type(array: Fixed, index: Any) -> Any:
+    is_row = len(array.shape) == 2 and isinstance(index, types.Integer)
+    return View(array.shape[1]) if is_row else types.float64
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array, index = signature.args[:2]
+    pointer = context.cast(builder, values[0], array, View(*array.shape))
+    is_pair = isinstance(index, types.BaseTuple)
+    i, j = cgutils.unpack_tuple(builder, values[1]) if is_pair else (values[1], _INDEX(0))
+    return builder.gep(
+        pointer, [builder.add(builder.mul(i, _INDEX(math.prod(array.shape[1:]))), j)]
+    )
+
+
+@intrinsic(operator.getitem, _item_type, Fixed, types.Type)
+def _getitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _address(context, builder, signature, values)
+    return address if isinstance(signature.return_type, View) else load(builder, address, _DOUBLE)
+
+
+@intrinsic(operator.setitem, lambda *_: types.none, View, types.Type, types.Type)
+def _setitem(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    item = _item_type(*signature.args[:2])
+    item = Value(*item.shape) if isinstance(item, View) else item
+    value = context.cast(builder, values[2], signature.args[2], item)
+    store(builder, _address(context, builder, signature, values), value)
+
+
+@intrinsic(len, lambda _: types.int64, Fixed)
+def _length(_context: Any, _builder: Any, signature: Any, _values: Any) -> Any:
+    return _INDEX(signature.args[0].shape[0])
+
+
+# Conversions. A tuple of floats and its vector are the same bytes.
+
+
+@intrinsic(np.copy, lambda array: Value(*array.shape), Fixed)
+def _copy(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _elements(builder, signature.args[0], values[0], signature.args[0].size)
+
+
+@intrinsic(vectors.in_memory, lambda array: View(*array.shape), Fixed)
+def _in_memory(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.cast(builder, values[0], signature.args[0], signature.return_type)
+
+
+def _count(kind: Any) -> int:
+    """The number of floats in a type."""
+    if isinstance(kind, types.BaseTuple):
+        return sum(map(_count, kind))
+    if not isinstance(kind, Fixed | types.Float):
+        raise TypeError(f"a vector holds floats only, and not {kind}")
+    return kind.size if isinstance(kind, Fixed) else 1
+
+
+@intrinsic(vectors.stack, lambda rows: Value(len(rows), rows[0].size), types.BaseTuple)
+@intrinsic(vectors.vector, lambda parts: Value(_count(parts)), types.BaseTuple)
+@intrinsic(np.concatenate, lambda parts: Value(_count(parts)), types.BaseTuple)
+def _join(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+    parts, size = [], signature.return_type.size
+    for kind, part in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
+        is_view = isinstance(kind, View)
+        parts.append((_elements(builder, kind, part, kind.size) if is_view else part, _count(kind)))
+    return load(builder, _spill(builder, size, *parts), _chunks_type(size))
+
+
+def _tuple_type(cls: Any, *_: Any) -> Any:
+    sizes = [
+        x.stop - x.start if isinstance(x, slice) else 0 for x in vectors.positions(cls).values()
+    ]
+    fields = [types.UniTuple(types.float64, n) if n else types.float64 for n in sizes]
+    return types.BaseTuple.from_types(fields, cls)
+
+
+@intrinsic(vectors.named, lambda cls, _: _tuple_type(cls.instance_class), types.Callable, Fixed)
+def _named(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.return_type
+    pointer = context.cast(builder, values[1], signature.args[1], View(_count(kind)))
+    return load(builder, pointer, context.get_value_type(kind))
+
+
+def _by_keywords(result: Any, cls: Any, given: Any, keywords: Any) -> Any:
+    """The signature of a call that takes any fields of `cls`. Those left out arrive as None."""
+    if unknown := set(keywords) - set(cls._fields):
+        raise TypeError(f"{cls.__name__} has no field {unknown.pop()}")
+    names = [*(["cls"] * len(given)), *cls._fields]
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    pysig = inspect.Signature([inspect.Parameter(name, kind, default=None) for name in names])
+    fields = [keywords.get(name, types.none) for name in cls._fields]
+    return result(*given, *fields).replace(pysig=pysig)
+
+
+def _with_fields(context: Any, builder: Any, kind: Any, value: Any, kinds: Any, fields: Any) -> Any:
+    for n, (given, field) in enumerate(zip(kinds, fields, strict=True)):
+        if given != types.none:
+            value = builder.insert_value(value, context.cast(builder, field, given, kind[n]), n)
+    return value
+
+
+@templates.infer_global(vectors.sparse)
+class _Sparse(templates.AbstractTemplate):
+    def generic(self, given: Any, keywords: Any) -> Any:
+        cls = given[0].instance_class
+        return _by_keywords(Value(vectors.size_of(cls)), cls, given, keywords)
+
+
+@extending.lower_builtin(vectors.sparse, types.VarArg(types.Any))
+def _sparse(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, size = _tuple_type(signature.args[0].instance_class), signature.return_type.size
+    zero = context.get_value_type(kind)(None)
+    value = _with_fields(context, builder, kind, zero, signature.args[1:], values[1:])
+    return load(builder, _spill(builder, size, (value, 0)), _chunks_type(size))
+
+
+@templates.infer_getattr
+class _Replace(templates.AttributeTemplate):
+    """Numba lacks the `_replace` method of named tuples."""
+
+    key = types.BaseNamedTuple
+
+    @templates.bound_function("namedtuple._replace")
+    def resolve__replace(self, kind: Any, given: Any, keywords: Any) -> Any:
+        return _by_keywords(kind, kind.instance_class, given, keywords)
+
+
+@extending.lower_builtin("namedtuple._replace", types.VarArg(types.Any))
+def _replace(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kinds = signature.args
+    return _with_fields(context, builder, kinds[0], values[0], kinds[1:], values[1:])
+
+
+@extending.lower_cast(types.NamedTuple, types.NamedTuple)
+def _cast_fields(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    """Numba lacks this too. It lets a tuple with a Value be stored where one with a View is."""
+    fields = zip(cgutils.unpack_tuple(builder, value), source, target, strict=True)
+    return context.make_tuple(builder, target, [context.cast(builder, *x) for x in fields])

@@ -1,1 +1,0 @@
-"""The default model. docs/model.md gives its equations."""

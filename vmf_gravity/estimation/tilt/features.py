@@ -1,0 +1,309 @@
+"""The inputs of the network, by name. Each measurement's module adds its own.
+
+A feature is the square of a length, so neither the mount nor the heading matters. Its factor makes
+it 1 at the least value that means anything: 1e6 on a rate stands for 0.001 rad/s. The network gets
+its logarithm. A quantity whose sign matters is two features, one for each sign.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, get_type_hints
+
+import numpy as np
+
+from vmf_gravity._types import Array
+from vmf_gravity.compiler import inlined, named, vector
+from vmf_gravity.estimation import geometry as geo
+from vmf_gravity.estimation import linalg
+from vmf_gravity.estimation.geometry import Vector
+from vmf_gravity.estimation.tilt import measurements
+from vmf_gravity.estimation.tilt.belief import Belief, bias_covariance, tilt_variance
+from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL, Interval, Settings
+from vmf_gravity.estimation.tilt.measurements import Aids, velocity
+from vmf_gravity.estimation.tilt.prediction import Prediction, cross_track_square
+from vmf_gravity.estimation.tilt.states import G, State
+from vmf_gravity.estimation.tilt.update import Update
+
+_LARGEST = 1e8  # The network was fitted on no larger feature.
+
+
+class History(NamedTuple):
+    """What the features remember. `remember` gives the time over which each mean is taken."""
+
+    last_rate: Vector = geo.ZERO
+    last_force: Vector = geo.ZERO
+    last_acceleration: Vector = geo.ZERO
+    last_residual: Vector = geo.ZERO  # The velocity residual that the last update left.
+    mean_rate: Vector = geo.ZERO
+    mean_force: Vector = geo.ZERO
+    recent_force: Vector = geo.ZERO
+    mean_acceleration: Vector = geo.ZERO
+    mean_correction: Vector = geo.ZERO  # rad/s at which the updates have moved up.
+    drag_power: float = 0.0  # Transverse force times velocity. Drag makes it negative.
+    usual_force_size: float = 0.0
+    usual_vertical_acceleration: float = 0.0
+
+
+class Stream(NamedTuple):
+    constant: float
+    reinitialised: float
+    reinitialised_wholly: float
+    inverse_age: float
+    youth: float
+    sample_period: float
+    repeated_samples: float
+    missing_accelerometer: float
+    gyro_faults: float
+
+
+class Gyro(NamedTuple):
+    """A change is since the last interval, and a deviation is from the mean of the last seconds."""
+
+    reading: float
+    vertical_reading: float
+    change: float
+    deviation: float
+    vertical_deviation: float
+    variance: float
+    jitter: float
+    persistent_yaw_rate: float
+
+
+class Accelerometer(NamedTuple):
+    change: float
+    deviation: float
+    recent_deviation: float
+    transverse_force: float
+    variance: float
+    jitter: float
+    size_against_gravity: float
+    size_above_usual: float
+    size_below_usual: float
+    positive_drag_power: float
+    negative_drag_power: float
+
+
+class Acceleration(NamedTuple):
+    level: float
+    vertical: float
+    cross_track: float
+    change: float
+    mean_level: float
+    mean_upward: float
+    mean_downward: float
+    above_usual: float
+    below_usual: float
+
+
+class Estimate(NamedTuple):
+    level_speed: float
+    gyro_bias: float
+    gyro_matrix: float
+    gyro_delay: float
+    accel_bias: float
+    gravity_error: float
+    positive_drag: float
+    negative_drag: float
+    tilt_variance: float
+    level_bias_variance: float
+    vertical_bias_variance: float
+    accel_bias_variance: float
+    mean_correction: float
+    residual_change: float
+
+
+class Features(NamedTuple):
+    stream: Stream
+    gyro: Gyro
+    accelerometer: Accelerometer
+    acceleration: Acceleration
+    estimate: Estimate
+
+
+NAMES = tuple(
+    f"{group}.{name}"
+    for groups in (Features, measurements.Features)
+    for group, cls in get_type_hints(groups).items()
+    for name in cls._fields
+)
+
+
+@inlined
+def _if_positive(x: float) -> float:
+    return max(x, 0.0) ** 2
+
+
+@inlined
+def _force_size(interval: Interval) -> float:
+    return (
+        geo.norm(interval.delta_velocity) / interval.accel_time if interval.accel_time > 0.0 else G
+    )
+
+
+@inlined
+def _stream(interval: Interval, age: float) -> Stream:
+    samples = max(interval.samples, 1)
+    return Stream(
+        constant=3e3,
+        reinitialised=1e7 * (interval.start != CONTINUED),
+        reinitialised_wholly=1e7 * (interval.start == NEW_ALL),
+        inverse_age=(60.0 / (0.5 + age)) ** 2,
+        youth=math.exp(8.0 - age / 4.0),
+        sample_period=(200.0 / samples) ** 2,
+        repeated_samples=1e3 * interval.repeats / samples,
+        missing_accelerometer=1e4 * (1.0 - interval.accel_time / interval.elapsed),
+        gyro_faults=1e7 * interval.fault_variance,
+    )
+
+
+@inlined
+def _gyro(
+    past: History, up: Vector, interval: Interval, removed_bias: Vector, persistent: float
+) -> Gyro:
+    rate, reading = interval.rate, geo.plus(interval.rate, removed_bias)
+    return Gyro(
+        reading=1e5 * geo.square(reading),
+        vertical_reading=1e6 * geo.dot(up, reading) ** 2,
+        change=1e6 * geo.apart(rate, past.last_rate),
+        deviation=1e6 * geo.apart(rate, past.mean_rate),
+        vertical_deviation=1e6 * geo.dot(up, geo.minus(rate, past.mean_rate)) ** 2,
+        variance=1e5 * (interval.rate_power - geo.square(rate)),
+        jitter=1e5 * interval.rate_jitter * (interval.start == CONTINUED),
+        persistent_yaw_rate=1e6 * persistent**2,
+    )
+
+
+@inlined
+def _accelerometer(past: History, transverse_force: Vector, interval: Interval) -> Accelerometer:
+    force, size = interval.force, _force_size(interval)
+    return Accelerometer(
+        change=3e3 * geo.apart(force, past.last_force),
+        deviation=3e3 * geo.apart(force, past.mean_force),
+        recent_deviation=1e5 * geo.apart(past.recent_force, past.mean_force),
+        transverse_force=1e3 * geo.square(transverse_force),
+        variance=1e3 * (interval.force_power - geo.square(force)),
+        jitter=1e3 * interval.force_jitter * (interval.start == CONTINUED),
+        size_against_gravity=1e3 * (size - G) ** 2,
+        size_above_usual=1e4 * _if_positive(size - past.usual_force_size),
+        size_below_usual=1e4 * _if_positive(past.usual_force_size - size),
+        positive_drag_power=900.0 * _if_positive(past.drag_power),
+        negative_drag_power=900.0 * _if_positive(-past.drag_power),
+    )
+
+
+@inlined
+def _acceleration(past: History, prediction: Prediction) -> Acceleration:
+    a, mean = prediction.acceleration, past.mean_acceleration
+    in_body = geo.times_transposed(prediction.rotation, a)
+    return Acceleration(
+        level=3e3 * geo.level_square(a),
+        vertical=1e3 * a[2] ** 2,
+        cross_track=3e3 * cross_track_square(in_body, prediction),
+        change=3e3 * geo.apart(a, past.last_acceleration),
+        mean_level=1e4 * geo.level_square(mean),
+        mean_upward=1e4 * _if_positive(mean[2]),
+        mean_downward=1e4 * _if_positive(-mean[2]),
+        above_usual=1e4 * _if_positive(a[2] - past.usual_vertical_acceleration),
+        below_usual=1e4 * _if_positive(past.usual_vertical_acceleration - a[2]),
+    )
+
+
+@inlined
+def _estimate(
+    past: History, prediction: Prediction, P: Array, variance: State, removed_bias: Vector
+) -> Estimate:
+    mean, up, B = prediction.mean, prediction.rotation[2], bias_covariance(P)
+    vertical_bias_variance, residual = (
+        geo.dot(up, geo.times(B, up)),
+        velocity.residual(mean, prediction),
+    )
+    return Estimate(
+        level_speed=400.0 * geo.level_square(prediction.start_velocity),
+        gyro_bias=1e6 * geo.square(geo.plus(mean.gyro_bias, removed_bias)),
+        gyro_matrix=1e6 * geo.matrix_square(geo.rows_of(mean.gyro_matrix)),
+        gyro_delay=1e6 * mean.gyro_delay**2,
+        accel_bias=1e4 * geo.square(mean.accel_bias),
+        gravity_error=1e4 * mean.gravity_error**2,
+        positive_drag=100.0 * _if_positive(mean.drag),
+        negative_drag=100.0 * _if_positive(-mean.drag),
+        tilt_variance=1e6 * tilt_variance(P),
+        level_bias_variance=1e8 * (geo.trace(B) - vertical_bias_variance),
+        vertical_bias_variance=1e8 * vertical_bias_variance,
+        accel_bias_variance=1e4 * geo.dot(variance.accel_bias, (1.0, 1.0, 1.0)),
+        mean_correction=1e7 * geo.square(past.mean_correction),
+        residual_change=1e4 * geo.level_square(geo.minus(residual, past.last_residual)),
+    )
+
+
+@inlined
+def gather(
+    past: History,
+    belief: Belief,
+    prediction: Prediction,
+    interval: Interval,
+    aids: Aids,
+    settings: Settings,
+) -> Array:
+    """The network's inputs, in the order of NAMES. They lie between −1 and about 3.6."""
+    variance, removed = named(State, linalg.diagonal(belief.P)), settings.removed_bias
+    own = Features(
+        _stream(interval, belief.motion.age),
+        _gyro(past, prediction.rotation[2], interval, removed, prediction.persistent_yaw_rate),
+        _accelerometer(past, prediction.transverse_force, interval),
+        _acceleration(past, prediction),
+        _estimate(
+            past, prediction, belief.P, variance, geo.ZERO if interval.start == NEW_ALL else removed
+        ),
+    )
+    others = measurements.features(
+        prediction, variance, belief.last_odometry, interval, aids, settings
+    )
+    squares = np.concatenate((vector(own), vector(others)))
+    return 0.25 * np.log(1.0 + np.minimum(np.maximum(squares, 0.0), _LARGEST)) - 1.0
+
+
+_EMPTY = History()
+
+
+@inlined
+def first_history(prediction: Prediction, interval: Interval) -> History:
+    return _EMPTY._replace(
+        last_rate=interval.rate,
+        last_force=interval.force,
+        mean_rate=interval.rate,
+        mean_force=interval.force,
+        recent_force=interval.force,
+        usual_force_size=_force_size(interval),
+        usual_vertical_acceleration=prediction.acceleration[2],
+    )
+
+
+@inlined
+def remember(
+    past: History, prediction: Prediction, update: Update, interval: Interval, age: float
+) -> History:
+    """Add an interval that began `age` seconds after the start."""
+    h, force, a = interval.elapsed, interval.force, prediction.acceleration
+    over_2_s, over_4_s = h / (h + min(age, 2.0)), h / (h + min(age, 4.0))
+    over_15_s, (x, y) = h / (h + min(age, 15.0)), update.tilt
+    transverse = geo.times(prediction.rotation, prediction.transverse_force)
+    drag_power, usual = (
+        geo.dot(transverse, prediction.start_velocity),
+        past.usual_vertical_acceleration,
+    )
+    return History(
+        last_rate=interval.rate,
+        last_force=force,
+        last_acceleration=a,
+        last_residual=update.velocity_residual,
+        mean_rate=geo.towards(past.mean_rate, interval.rate, over_2_s),
+        mean_force=geo.towards(past.mean_force, force, over_2_s),
+        recent_force=geo.towards(past.recent_force, force, h / (h + min(age, 0.5))),
+        mean_acceleration=geo.towards(past.mean_acceleration, a, over_4_s),
+        mean_correction=geo.towards(past.mean_correction, (x / h, y / h, 0.0), h / (h + 2.0)),
+        drag_power=past.drag_power + over_4_s * (drag_power - past.drag_power),
+        usual_force_size=past.usual_force_size
+        + over_15_s * (_force_size(interval) - past.usual_force_size),
+        usual_vertical_acceleration=usual + over_15_s * (a[2] - usual),
+    )

@@ -1,0 +1,83 @@
+"""The list of measurements. Each has a module with its innovation, Jacobian, noise and features.
+
+All but odometry are pseudo-measurements: they claim that something is zero, and are made at every
+step. The network inflates the variance of one that does not hold.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from vmf_gravity.compiler import inlined
+from vmf_gravity.estimation.tilt.inputs import Interval, Settings
+from vmf_gravity.estimation.tilt.measurements import (
+    body_velocity,
+    odometry,
+    position,
+    rate,
+    velocity,
+    vertical_velocity,
+)
+from vmf_gravity.estimation.tilt.noise import Noise
+from vmf_gravity.estimation.tilt.prediction import Measurement, Prediction
+from vmf_gravity.estimation.tilt.states import State
+
+
+@dataclass(slots=True)
+class Aids:
+    """What the sensors other than the IMU have read over an interval."""
+
+    odometry: odometry.Sums = field(default_factory=odometry.Sums)
+
+
+class Features(NamedTuple):
+    velocity: velocity.Features
+    position: position.Features
+    body_velocity: body_velocity.Features
+    rate: rate.Features
+    odometry: odometry.Features
+
+
+@inlined
+def features(
+    prediction: Prediction,
+    variance: State,
+    last: odometry.Last,
+    interval: Interval,
+    aids: Aids,
+    settings: Settings,
+) -> Features:
+    return Features(
+        velocity.features(prediction),
+        position.features(prediction),
+        body_velocity.features(prediction),
+        rate.features(prediction, interval, settings),
+        odometry.features(prediction, variance, last, interval, aids.odometry, settings),
+    )
+
+
+@inlined
+def _join(a: Measurement, b: Measurement) -> Measurement:
+    return Measurement(
+        a.innovation + b.innovation, a.variance + b.variance, a.jacobian + b.jacobian
+    )
+
+
+@inlined
+def measure(
+    prediction: Prediction,
+    noise: Noise,
+    last: odometry.Last,
+    interval: Interval,
+    aids: Aids,
+    settings: Settings,
+) -> Measurement:
+    """Those that may be absent come last, where the compiled update skips them."""
+    h = interval.elapsed
+    a = velocity.measure(prediction, noise, h)
+    b = _join(a, position.measure(prediction, noise, h))
+    c = _join(b, body_velocity.measure(prediction, noise, h))
+    d = _join(c, vertical_velocity.measure(prediction, noise, h))
+    e = _join(d, rate.measure(prediction, noise, interval))
+    return _join(e, odometry.measure(prediction, noise, last, interval, aids.odometry, settings))

@@ -1,4 +1,4 @@
-"""Count false alarms and refusals: on random robots that no fit has seen, and on recordings."""
+"""Count false alarms and refusals, on recordings and on random robots not used in training."""
 
 import argparse
 import warnings
@@ -10,10 +10,9 @@ from training import fields, streams
 from vmf_gravity import Config, run_filter, run_smoother
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Samples
-from vmf_gravity.offline.checking import Check
-from vmf_gravity.settings.groups import SmoothOptions
+from vmf_gravity.offline.physics_check import PhysicsCheck
 
-BLAME = {
+SENSOR_FAULTS = {
     "gyro_mismatch",
     "gyro_in_degrees",
     "gyro_frozen",
@@ -28,7 +27,7 @@ BLAME = {
     "mag_frozen",
     "mag_axes",
 }
-OF_THE_FIELD = {"bad_mag", "field_disturbed", "new_field", "mag_frozen", "mag_axes"}
+FIELD_REPAIRS = {"bad_mag", "field_disturbed", "new_field", "mag_frozen", "mag_axes"}
 
 
 def robot(seed):
@@ -36,42 +35,36 @@ def robot(seed):
 
 
 def blamed(r):
+    """The sensor faults and refusals that this recording raises."""
     result = run_filter(r.t, r.gyro, r.accel, velocity=r.velocity, mag=r.mag)
-    return sorted((BLAME & result.repairs.keys() | {doubted(r.t, r.gyro, r.accel)}) - {""})
+    return sorted((SENSOR_FAULTS & result.repairs.keys() | {refusal(r.t, r.gyro, r.accel)}) - {""})
 
 
-def doubted(t, gyro, accel):
-    """Why `smooth` would refuse this, if it would."""
+def refusal(t, gyro, accel):
+    """The reason for which `smooth` would refuse these samples, or ""."""
     samples, engine = Samples(*map(np.ascontiguousarray, (t, gyro, accel))), Engine(Config())
-    check = Check(samples, Config(), SmoothOptions(), None)
-    doubt = check.before_smoothing() or check.after_smoothing(engine, engine.smooth(samples))
-    return doubt.cause if doubt else ""
+    check = PhysicsCheck(samples, Config())
+    diagnosis = check.before_smoothing() or check.after_smoothing(engine, engine.smooth(samples))
+    return diagnosis.message if diagnosis else ""
 
 
 def field_repairs(r, methods=(run_filter, run_smoother)):
     found = (method(r.t, r.gyro, r.accel, mag=r.mag).repairs for method in methods)
-    return {name for repairs in found for name in repairs} & OF_THE_FIELD
+    return {name for repairs in found for name in repairs} & FIELD_REPAIRS
 
 
 def misread(r):
-    """Whether the check refuses each of four wrong readings."""
+    """Whether the check refuses each of four ways to misread the recording."""
     late = streams.resampled(r.accel, r.t, r.t + 0.4)
     pairs = (np.degrees(r.gyro), r.accel), (r.accel, r.gyro), (r.gyro[:, [1, 0, 2]], r.accel)
-    return [bool(doubted(r.t, *pair)) for pair in (*pairs, (r.gyro, late))]
+    return [bool(refusal(r.t, *pair)) for pair in (*pairs, (r.gyro, late))]
 
 
 def count_refusals(what, recordings):
     found = np.array([misread(r) for r in recordings])
-    kinds = zip(
-        ("deg/s", "swapped sensors", "x and y swapped", "0.4 s apart"),
-        found.sum(axis=0),
-        strict=True,
-    )
-    print(
-        f"refused, of {len(found)} {what}:",
-        ", ".join(f"{kind} {n}" for kind, n in kinds),
-        flush=True,
-    )
+    faults = "deg/s", "swapped sensors", "x and y swapped", "0.4 s apart"
+    counts = (f"{fault} {n}" for fault, n in zip(faults, found.sum(axis=0), strict=True))
+    print(f"refused, of {len(found)} {what}:", ", ".join(counts), flush=True)
 
 
 def count(what, robots, alarms):
@@ -99,7 +92,7 @@ def main():
     count(
         "sound magnetometers, among iron, motors and steel, were blamed",
         args.robots,
-        lambda seed: field_repairs(fields.unseen(seed), [run_filter]) & BLAME,
+        lambda seed: field_repairs(fields.unseen(seed), [run_filter]) & SENSOR_FAULTS,
     )
     count(
         "clean fields raised a repair",

@@ -26,7 +26,7 @@ class Errors:
         self.bias, self.hard = rng.normal(0, 0.05, 3), rng.normal(0, 3e-5, 3)
         self.soft = np.eye(3) + rng.normal(0, 0.05, (3, 3))
 
-    def spoil(self, run):
+    def distort(self, run):
         return run.but(
             gyro=run.gyro @ np.linalg.inv(self.gyro).T + self.bias,
             accel=(run.accel + self.offset) / self.scale,
@@ -49,7 +49,7 @@ def test_the_uncertainties_cover_the_true_values():
     scores = []
     for seed in range(6):
         errors, run = Errors(seed), tumbled(seed=seed)
-        bad = errors.spoil(run)
+        bad = errors.distort(run)
         result = solve.calibrate(
             Samples(bad.t, bad.gyro, bad.accel, mag=errors.field(run)), Config()
         )
@@ -62,16 +62,16 @@ def test_the_uncertainties_cover_the_true_values():
             "soft": (3 * errors.soft / np.trace(errors.soft) - np.eye(3)).ravel(),
         }
         for name, truth in truths.items():
-            found = result.found[name]
+            found = result.estimates[name]
             assert found.determined.all(), name
-            scores.extend(np.abs(found.value - truth) / found.deviation)
+            scores.extend(np.abs(found.value - truth) / found.sigma)
         assert result.rest.gyro_noise == pytest.approx(2e-4, rel=0.25)
     assert np.mean(np.array(scores) < 2) > 0.95
 
 
 def test_from_a_bag_to_a_file_that_the_command_and_config_take(calibrate, smooth, tmp_path):
     errors, run, file = Errors(7), tumbled(), tmp_path / "imu.yaml"
-    bag = bags.write(tmp_path / "bag", bags.with_field(errors.spoil(run), errors.field(run)))
+    bag = bags.write(tmp_path / "bag", bags.with_field(errors.distort(run), errors.field(run)))
     done = calibrate(bag, "-o", file, "--report", tmp_path / "page.png")
     assert done.code == 0, done.err
     assert "+-" in done.out
@@ -81,7 +81,7 @@ def test_from_a_bag_to_a_file_that_the_command_and_config_take(calibrate, smooth
     assert config == Config(**yaml.safe_load(file.read_text())["/**"]["ros__parameters"])
 
     other = swaying(yaw=1.0)
-    bad = errors.spoil(other)
+    bad = errors.distort(other)
     assert error_with(config, bad) < min(0.2, 0.25 * error_with(None, bad))
     result = run_filter(bad.t, bad.gyro, bad.accel, mag=errors.field(other), config=config)
     assert np.abs(other.yaw_error(result.orientation))[300:].max() < 2
@@ -157,7 +157,7 @@ def test_holding_values_at_zero_is_fitting_without_them():
     fit = Fit(np.linalg.pinv(A) @ y, np.linalg.inv(A.T @ A)).given_zero(held)
     np.testing.assert_allclose(fit.value[~held], np.linalg.pinv(A[:, ~held]) @ y)
     np.testing.assert_allclose(
-        fit.deviation[~held] ** 2, np.diag(np.linalg.inv(A[:, ~held].T @ A[:, ~held]))
+        fit.sigma[~held] ** 2, np.diag(np.linalg.inv(A[:, ~held].T @ A[:, ~held]))
     )
 
 
@@ -174,7 +174,7 @@ def test_a_long_steady_turn_is_not_taken_for_bias(rate, rests):
 
 
 @pytest.mark.parametrize("platform", ["car", "multirotor", "wheeled"])
-def test_what_is_not_determined_is_said_and_left(calibrate, tmp_path, platform):
+def test_undetermined_values_are_reported_and_left_at_their_defaults(calibrate, tmp_path, platform):
     run = simulate(platform, 90, 50, seed=2)
     done = calibrate(bags.write(tmp_path / "bag", bags.recorded(run)), "-o", tmp_path / "imu.yaml")
     assert "turn it upside down" in done.out
@@ -203,7 +203,7 @@ def test_a_singular_matrix_is_refused():
 
 
 def test_stamps_that_stand_still_give_way_to_log_time(calibrate, tmp_path):
-    run = Errors(1).spoil(tumbled())
+    run = Errors(1).distort(tumbled())
     messages = [
         (*m[:3], bags.imu(5, g, a))
         for m, g, a in zip(bags.recorded(run), run.gyro, run.accel, strict=True)
@@ -212,5 +212,5 @@ def test_stamps_that_stand_still_give_way_to_log_time(calibrate, tmp_path):
         "log time" in calibrate(bags.write(tmp_path / "a", messages), "-o", tmp_path / "a.yaml").out
     )
     calibrate(bags.write(tmp_path / "b", bags.recorded(run)), "-o", tmp_path / "b.yaml")
-    stuck, sound = (Config.from_file(tmp_path / name) for name in ("a.yaml", "b.yaml"))
-    assert stuck.gyro_matrix == pytest.approx(sound.gyro_matrix, abs=1e-4)
+    stuck, good = (Config.from_file(tmp_path / name) for name in ("a.yaml", "b.yaml"))
+    assert stuck.gyro_matrix == pytest.approx(good.gyro_matrix, abs=1e-4)

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from benchmarks import datasets
-from benchmarks.alarms import doubted
+from benchmarks.alarms import refusal
 from test import bags
 from test.motions import move, ramp, swaying, tumbled, weaving
 from test.recordings.test_exporters import PLAIN, save
@@ -23,9 +23,9 @@ COUNTS = np.round(131 * np.degrees(GYRO)), np.round(16384 / G * ACCEL)
 IN_DEGREES = PLAIN.replace("gyro_x", "gyro_x (deg/s)")
 
 
-def flags_in(refusal):
-    """What a user would paste."""
-    offered = re.search(r"(?:give|suggests) (--.*?)(?: if time|\. If it is)", refusal)
+def flags_in(message):
+    """The flags that a user would copy from a refusal."""
+    offered = re.search(r"(?:give|suggests) (--.*?)(?: if time|\. If it is)", message)
     return offered[1].split()
 
 
@@ -49,9 +49,9 @@ MISREAD = {
 @pytest.mark.parametrize("flag", MISREAD)
 def test_the_flag_that_is_offered_gives_the_right_answer(smooth, tmp_path, flag):
     path = save(tmp_path / "in.csv", *MISREAD[flag])
-    refusal = smooth.refusal(path)
-    assert flag[: 17 if "shift" in flag else None] in refusal.replace("0.39", "0.4")
-    assert rms(degrees_apart(smooth.table(path, *flags_in(refusal)).up, RUN.up)[:-100]) < 0.5
+    message = smooth.refusal(path)
+    assert flag[: 17 if "shift" in flag else None] in message.replace("0.39", "0.4")
+    assert rms(degrees_apart(smooth.table(path, *flags_in(message)).up, RUN.up)[:-100]) < 0.5
 
 
 def test_swapped_sensors_in_g_and_degrees_take_two_steps(smooth, tmp_path):
@@ -88,7 +88,7 @@ def test_degrees_are_refused_on_every_platform(smooth, tmp_path, platform):
     assert "--gyro-unit deg/s" in smooth.refusal(path)
 
 
-def test_a_bag_in_degrees_and_the_way_past_the_check(smooth, tmp_path):
+def test_a_bag_in_degrees_is_refused_unless_the_check_is_off(smooth, tmp_path):
     run = simulate("car", 40, 100, seed=4)
     bag = bags.write(
         tmp_path / "bag",
@@ -128,45 +128,45 @@ def test_calibrate_does_not_take_a_drones_few_counts_for_degrees(tmp_path, capsy
     assert "--gyro-counts" in bags.Command(tmp_path, capsys, "calibrate").refusal(path)
 
 
-def test_steadiness_against_scipys_rotations():
+def test_gravity_residual_against_scipys_rotations():
     angles = np.random.default_rng(0).normal(0, 0.2, (250, 3))
     attitude, force = Rotation.identity(), []
     for angle in angles:
         force.append((attitude * Rotation.from_rotvec(angle / 2)).inv().apply([0.6, 0, 0.8]))
         attitude = attitude * Rotation.from_rotvec(angle)
-    wander, size = kinematics.steadiness(np.array([angles, -angles]), np.array(force))
-    assert (wander[0], size[0]) == pytest.approx((0, 1), abs=1e-9)
-    assert size[1] < 0.8
+    residual, norm = kinematics.gravity_residual(np.array([angles, -angles]), np.array(force))
+    assert (residual[0], norm[0]) == pytest.approx((0, 1), abs=1e-9)
+    assert norm[1] < 0.8
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_silent_on_random_sound_robots_and_on_short_pieces_of_them(seed):
+def test_no_false_alarm_on_random_robots_and_on_short_pieces_of_them(seed):
     r = streams.simulate(np.random.default_rng([19, seed]), 60.0)[0]
     for seconds in (60, 15, 2):
         piece = r.t > r.t[-1] - seconds
-        assert doubted(r.t[piece], r.gyro[piece], r.accel[piece]) == ""
+        assert refusal(r.t[piece], r.gyro[piece], r.accel[piece]) == ""
 
 
 @pytest.mark.parametrize("arm", [0, 0.02])
 @pytest.mark.parametrize("rate", [10, 30])
-def test_silent_on_a_spinner(arm, rate):
+def test_no_false_alarm_on_a_spinner(arm, rate):
     run = move(30, lambda t: (0, 0, rate * 10 * ramp(t, 5, 20)), arm=(arm, 0, 0), rate=200)
-    assert doubted(run.t, run.gyro, run.accel) == ""
+    assert refusal(run.t, run.gyro, run.accel) == ""
 
 
-def test_silent_on_a_wheel_a_steep_bank_and_a_hopper_that_circles():
+def test_no_false_alarm_on_a_wheel_a_steep_bank_and_a_hopper_that_circles():
     wheel = move(30, lambda t: (0, 25 * t, 0), arm=(0.2, 0, 0), rate=400)
     bank = move(30, lambda t: (-1.25, 0, 1.5 * t), 20.0)
     hopper = move(30, lambda t: (0, 0, t), 1.0)
     hopper.accel[:, 2] *= 1 + np.sin(15 * hopper.t)
     for run in (wheel, bank, hopper):
-        assert doubted(run.t, run.gyro, run.accel) == ""
+        assert refusal(run.t, run.gyro, run.accel) == ""
 
 
 @needs_data
 def test_real_recordings_pass_and_are_refused_in_degrees():
     for name, recordings in datasets.read_folder(DATA / "truth", DATA / "more_truth").items():
         r = recordings[0]
-        assert doubted(r.t, r.gyro, r.accel) == "", name
-        assert doubted(r.t, r.gyro, r.accel * 0.92) == "", name
-        assert "--gyro-unit deg/s" in doubted(r.t, np.degrees(r.gyro), r.accel), name
+        assert refusal(r.t, r.gyro, r.accel) == "", name
+        assert refusal(r.t, r.gyro, r.accel * 0.92) == "", name
+        assert "--gyro-unit deg/s" in refusal(r.t, np.degrees(r.gyro), r.accel), name

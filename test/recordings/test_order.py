@@ -9,7 +9,7 @@ from test.bags import IMU, START
 from test.motions import move, swaying
 from test.recordings.test_exporters import PLAIN, save
 from test.support import DATA, degrees_apart, needs_data, rms
-from vmf_gravity.offline.ordering import order_of
+from vmf_gravity.offline.timestamps import sample_order
 
 ONE, OTHER = swaying(20), swaying(20, yaw=1.0, start=-3, seed=1)
 GYRO, ACCEL, UP = (np.r_[getattr(ONE, x), getattr(OTHER, x)] for x in ("gyro", "accel", "up"))
@@ -54,14 +54,14 @@ def test_a_counter_is_unwrapped(smooth, tmp_path, unit, per_second, bits):
 
 
 def test_only_a_shuffled_file_is_sorted():
-    rng, t, on_main = np.random.default_rng(0), 10**7 * np.arange(1000), np.ones(1000, bool)
+    rng, t, on_gyro_topic = np.random.default_rng(0), 10**7 * np.arange(1000), np.ones(1000, bool)
     for rows in (rng.permutation(1000), np.r_[999:-1:-1], np.r_[:200, 600:1000, 200:600]):
-        assert (np.diff(t[rows][order_of(t[rows], t[rows], on_main)]) > 0).all()
+        assert (np.diff(t[rows][sample_order(t[rows], t[rows], on_gyro_topic)]) > 0).all()
     row = np.arange(1000)
     for step in (row > 500, row == 500, (row > 500) & (row < 700)):
         for seconds in (0.2, 3, 1e9):
             stepped = t - round(seconds * 1e9) * step
-            np.testing.assert_array_equal(order_of(stepped, stepped, on_main), row)
+            np.testing.assert_array_equal(sample_order(stepped, stepped, on_gyro_topic), row)
 
 
 @pytest.mark.parametrize(("variance", "repair"), [(0, "empty"), (9999, "unknown"), (-1, "unknown")])

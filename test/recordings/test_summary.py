@@ -1,4 +1,4 @@
-"""What the command says of a recording is true."""
+"""The command's summary, hints and warnings match the recording."""
 
 import subprocess
 from pathlib import Path
@@ -110,8 +110,8 @@ raise SystemExit(main(["smooth", {str(bag)!r}, "-o", {str(tmp_path / "out.csv")!
 
 
 def test_work_on_the_file_system_grows_linearly_with_the_inputs(smooth, tmp_path, monkeypatch):
-    looks, identity = [], overwriting._identity
-    monkeypatch.setattr(overwriting, "_identity", lambda path: looks.append(path) or identity(path))
+    looks, inode = [], overwriting._inode
+    monkeypatch.setattr(overwriting, "_inode", lambda path: looks.append(path) or inode(path))
     paths = [save(tmp_path / "in" / f"{k}.csv", PLAIN, *at_rest(0.5)) for k in range(40)]
     counts = []
     for count in (4, 40):

@@ -1,4 +1,4 @@
-"""The vmf-gravity command: the parser, and one file for each command."""
+"""The vmf-gravity command: its parser, its dispatcher and its subcommands."""
 
 from vmf_gravity.cli.dispatch import main
 

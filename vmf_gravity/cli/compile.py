@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from vmf_gravity import compiler
-from vmf_gravity.cli.terminal import say, show
+from vmf_gravity.cli.terminal import notify, print_result
 from vmf_gravity.offline.warmup import compile_all
 
 
@@ -13,6 +13,6 @@ def run(_: argparse.Namespace) -> int:
     if not compiler.why_plain():
         compile_all()
     if reason := compiler.why_plain():
-        say(reason)
+        notify(reason)
         return int(compiler.has_failed())
-    return int(not show("the estimator is compiled and cached"))
+    return int(not print_result("the estimator is compiled and cached"))

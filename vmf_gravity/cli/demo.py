@@ -1,4 +1,4 @@
-"""`vmf-gravity demo`: a simulated robot through the node and the smoother, against the truth."""
+"""`vmf-gravity demo`: run the node and the smoother on a simulated robot, and score them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from vmf_gravity import compiler
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.cli.terminal import say
+from vmf_gravity.cli.terminal import notify
 from vmf_gravity.errors import InputError, printable
 from vmf_gravity.estimation.api import run_filter
 from vmf_gravity.estimation.engine import is_cached
@@ -45,9 +45,8 @@ def _write_bag(path: Path, batch: Batch) -> None:
 def _read_up(path: Path) -> Array:
     source = Source(path, Settings(), path, lambda _: None)
     index = [topic.name for topic in source.topics].index("/imu/smoothed/gravity_direction")
-    return -np.concatenate(
-        [codec.decode(batch, source.topics[index], 3).body for batch in source.batches([index])]
-    )
+    parts = [codec.decode(batch, source.topics[index], 3).body for batch in source.batches([index])]
+    return -np.concatenate(parts)
 
 
 def _with_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Array:
@@ -58,15 +57,8 @@ def _with_ros(run: Simulation, stamps: Ints, bag: Path, smoothed: Path) -> Array
         print("Starting the node, and playing the IMU to it over DDS.", flush=True)
         session.connect()
         live = session.play(run, stamps)
-        _write_bag(
-            bag,
-            Batch.of(
-                [
-                    (0, stamp, data)
-                    for stamp, data in zip(stamps.tolist(), session.recorded, strict=True)
-                ]
-            ),
-        )
+        recorded = zip(stamps.tolist(), session.recorded, strict=True)
+        _write_bag(bag, Batch.of([(0, stamp, data) for stamp, data in recorded]))
         print("Smoothing the recorded bag through ~/smooth_bag.", flush=True)
         session.smooth()
     return live
@@ -88,13 +80,12 @@ def run(args: argparse.Namespace) -> int:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"cannot make {folder}: {error.strerror}; choose another folder"
-        ) from error
+        cause = f"cannot make {folder}: {error.strerror}"
+        raise InputError(f"{cause}; choose another folder") from error
     if any(folder.iterdir()):
         raise InputError(f"{folder} is not empty; choose a new folder")
     if reason := compiler.why_plain():
-        say(reason)
+        notify(reason)
     elif not (warmup.live_is_ready() and is_cached(Config(), smooth=True, mag=False)):
         print("Compiling the estimator. This takes about a minute, once.", flush=True)
         warmup.compile_all()
@@ -102,18 +93,14 @@ def run(args: argparse.Namespace) -> int:
     run = simulate("legged", duration=82, rate=100, seed=2)
     stamps = _START + np.arange(len(run.t)) * 10_000_000
     bag, smoothed = folder / "walk", folder / "walk_smoothed"
-    live = (_with_ros if importlib.util.find_spec("rclpy") else _without_ros)(
-        run, stamps, bag, smoothed
-    )
+    play = _with_ros if importlib.util.find_spec("rclpy") else _without_ros
+    live = play(run, stamps, bag, smoothed)
     smooth_recording(Job(bag, folder / "walk.csv", report=folder / "report.png"))
 
     print("\nRMS error against the truth")
     alone = run.accel / np.linalg.norm(run.accel, axis=1, keepdims=True)
-    for name, up in (
-        ("accelerometer alone", alone),
-        ("live", live),
-        ("smoothed", _read_up(smoothed)),
-    ):
+    estimates = {"accelerometer alone": alone, "live": live, "smoothed": _read_up(smoothed)}
+    for name, up in estimates.items():
         angle = np.degrees(np.arccos(np.clip(np.sum(up * run.up, axis=1), -1, 1)))
         print(f"  {name:20} {np.sqrt(np.mean(angle**2)):6.2f} deg")
     print(f"\nThe bags, a table and report.png are in {printable(str(folder))}")

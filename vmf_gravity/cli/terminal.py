@@ -1,33 +1,35 @@
-"""Lines for the user, around any progress bar."""
+"""Print for the user. A full disk or a closed pipe does not stop the work."""
 
 from __future__ import annotations
 
+import contextlib
 import os
 import sys
 from typing import TextIO
 
-from tqdm import tqdm
-
 from vmf_gravity.errors import printable
 
 
-def _write(line: str, stream: TextIO) -> OSError | None:
-    """Return the error if the disk is full, or the reader has gone. The work goes on regardless."""
-    try:
-        tqdm.write(line, file=stream)
-        stream.flush()
-    except OSError as error:
+def discard(stream: TextIO) -> None:
+    """Send a failed stream to /dev/null, or Python would fail again as it flushes on exit."""
+    with contextlib.suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        return error
-    return None
 
 
-def say(message: str) -> None:
-    _write(printable(f"vmf-gravity: {message}"), sys.stderr)
+def notify(message: str) -> None:
+    try:
+        print(printable(f"vmf-gravity: {message}"), file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
 
 
-def show(result: str) -> bool:
-    """Return False if it is lost. A reader that has had enough, as `head` does, loses nothing."""
-    if error := _write(result, sys.stdout):
-        say(f"standard output failed ({error.strerror}); the outputs are written, with no summary")
-    return error is None or isinstance(error, BrokenPipeError)
+def print_result(text: str) -> bool:
+    """Return False on failure. A reader that stops early, as `head` does, is no failure."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        discard(sys.stdout)
+        cause = f"standard output failed ({error.strerror})"
+        notify(f"{cause}; the outputs are written, with no summary")
+        return isinstance(error, BrokenPipeError)
+    return True

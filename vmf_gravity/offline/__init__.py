@@ -1,1 +1,1 @@
-"""Work on recordings: read, estimate, write. Behind both the command and the service."""
+"""Smooth or calibrate a recording, for the command line and for the node's service."""

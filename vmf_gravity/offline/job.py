@@ -1,4 +1,4 @@
-"""What to smooth and where to put it."""
+"""A job: the input to read, the outputs to write, and the settings."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ class Job:
     report: Path | None = None
     overwrite: bool = False
     root: Path | None = None  # If set, no file outside it is read or written.
-    protected: tuple[Path, ...] = ()  # What else the same command reads.
-    needs_mag: bool = False  # use_mag came as a flag, and not from a file made for the node.
+    protected: tuple[Path, ...] = ()  # Other inputs of the same command, which must not be harmed.
+    needs_mag: bool = False  # True if use_mag was a flag. A file made for the node only warns.
 
     @property
     def inputs(self) -> list[Path]:
@@ -34,9 +34,8 @@ class Job:
 
     def confine(self, path: Path) -> None:
         if self.root is not None and not path.resolve().is_relative_to(self.root.resolve()):
-            raise InputError(
-                f"{path} lies outside smooth.root ({self.root}); give a path beneath it"
-            )
+            remedy = "give a path beneath it"
+            raise InputError(f"{path} lies outside smooth.root ({self.root}); {remedy}")
 
     def failure(self, cause: str) -> dict[str, Any]:
         return {"input": str(self.input), "output": str(self.output), "error": cause}
@@ -48,7 +47,6 @@ def default_output(source: Path, folder: Path, output_format: str) -> Path:
     source = source.parent if source.name == "metadata.yaml" else source
     stem = source.name if source.is_dir() else Path(source.name.removesuffix(".zstd")).stem
     if output_format == "auto":
-        output_format = ({".bag": "ros1"} | dict.fromkeys(SUFFIXES, "csv")).get(
-            source.suffix.lower(), ""
-        )
+        suffix = source.suffix.lower()
+        output_format = "csv" if suffix in SUFFIXES else FORMATS.get(suffix, "")
     return folder / (f"{stem}_smoothed" + {"csv": ".csv", "ros1": ".bag"}.get(output_format, ""))

@@ -1,68 +1,121 @@
-"""What an output may replace: an earlier output of its kind, and nothing that an input needs."""
+"""Decide what an output may replace: an earlier output of its type, and never part of an input."""
 
 from __future__ import annotations
 
 import contextlib
 import itertools
 import os
-from collections.abc import Collection, Iterable, Sequence
+import re
+import tempfile
+import zlib
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.offline import kinds
-from vmf_gravity.recordings import rosbag2
+from vmf_gravity.offline.job import Job
+from vmf_gravity.recordings import compression, rosbag2
+from vmf_gravity.recordings.source import MAGIC, Source
+from vmf_gravity.recordings.tables.writer import HEADER
+from vmf_gravity.settings.parameters import Settings
 
-_OF_A_BAG = (".db3", ".mcap", ".zstd", "-wal", "-shm", "-journal", rosbag2.METADATA)
+# The types of file, in the words that a refusal uses.
+BAG, TABLE, REPORT = "a smoothed bag", "a smoothed table", "a report of vmf-gravity"
+PARAMETERS = "a parameter file from `calibrate`"
+EXTENDED_BAG = "a recording, to which smoothed topics were added"
+_RECORDING, _OTHER = "a recording", "a file that vmf-gravity did not write"
+# The marks by which this program recognises its own files.
+CALIBRATION_TITLE = "vmf-gravity calibrate, from"
+REPORT_METADATA = {"Title": "Report of vmf-gravity"}
+_SMOOTHED = re.compile(r".*/smoothed(_\d+)?/(data|gravity|gravity_direction|gravity_markers)")
+# `calibrate` writes only comments, one section, and settings that each follow a comment.
+_CALIBRATION = re.compile(r"(?m)^(?: *#.*\n(?:    \w+: .*\n)?|/\*\*:\n  ros__parameters:\n)")
+_SEVEN_NUMBERS = re.compile(rb"\d(?:[^\n\d]{1,9}\d{1,30}){6}")
+_BYTES_READ = 1 << 22  # Enough for a whole report, since a PDF has its title near the end.
+_BAG_SUFFIXES = (".db3", ".mcap", ".zstd", "-wal", "-shm", "-journal", rosbag2.METADATA)
 
 
-def direct(path: Path) -> Path:
-    """No link or `..` before the last part, so that no folder is made on a detour."""
+def resolve_parent(path: Path) -> Path:
+    """Resolve links and `..` before the last part, so that no folder is created on a detour."""
     return path.resolve() if path.name in {"", ".."} else path.parent.resolve() / path.name
 
 
-def _root(source: Path) -> Path:
-    return source.parent if source.name == rosbag2.METADATA else source
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    """Unlike a name, this sees through every kind of link and mount."""
+def _inode(path: Path) -> tuple[int, int] | None:
+    """Identify a file through every kind of link and mount."""
     with contextlib.suppress(OSError):
         return (status := path.stat()).st_dev, status.st_ino
     return None
 
 
-class Inputs:
-    """Finds those that an output would harm, in a time that does not grow with their number."""
+class InputIndex:
+    """Finds the inputs that an output would harm, in a time independent of their number."""
 
     def __init__(self, paths: Iterable[Path]) -> None:
         self._roots: dict[Path, Path] = {}
-        self._held: dict[object, Path] = {}  # By the folders above each, and by its files.
+        self._owners: dict[object, Path] = {}  # Maps parent folders and inodes to their input.
         bags: dict[Path, Path] = {}
         for source in paths:
-            root = _root(source).resolve()
+            root = (source.parent if source.name == rosbag2.METADATA else source).resolve()
             self._roots[root] = source
             files = (Path(top, x) for top, *names in os.walk(root) for x in itertools.chain(*names))
-            self._held |= dict.fromkeys([*root.parents, *map(_identity, [source, *files])], source)
-            if source.name.endswith(_OF_A_BAG) and source.is_file():
+            self._owners |= dict.fromkeys([*root.parents, *map(_inode, [source, *files])], source)
+            if source.name.endswith(_BAG_SUFFIXES) and source.is_file():
                 bags |= dict.fromkeys([source.parent, source.resolve().parent], source)
-        for bag, source in bags.items():  # A bag's file brings the rest of that bag.
+        for bag, source in bags.items():  # Giving one file of a bag protects its other files.
             if (bag / rosbag2.METADATA).exists():
-                parts = (item for item in bag.iterdir() if item.name.endswith(_OF_A_BAG))
-                self._held |= dict.fromkeys(map(_identity, parts), source)
-        self._held.pop(None, None)
+                parts = (item for item in bag.iterdir() if item.name.endswith(_BAG_SUFFIXES))
+                self._owners |= dict.fromkeys(map(_inode, parts), source)
+        self._owners.pop(None, None)
 
     def harmed_by(self, target: Path) -> list[Path]:
-        mine = target.resolve()
-        doomed = map(_identity, [target, *(target.iterdir() if target.is_dir() else ())])
-        found = [
-            *map(self._roots.get, [mine, *mine.parents]),
-            *map(self._held.get, [mine, *doomed]),
-        ]
-        return [source for source in found if source]
+        path = target.resolve()
+        replaced = map(_inode, [target, *(target.iterdir() if target.is_dir() else ())])
+        around = map(self._roots.get, [path, *path.parents])
+        within = map(self._owners.get, [path, *replaced])
+        return [source for source in (*around, *within) if source]
 
 
-def _why_kept(target: Path) -> str:
-    """Why this is more than one file or one bag, if it is."""
+def _only_smoothed(names: Collection[str]) -> bool:
+    return len(names) <= 4 and all(map(_SMOOTHED.fullmatch, names))
+
+
+def _type_of_bag(path: Path) -> str:
+    with contextlib.suppress(InputError), tempfile.TemporaryDirectory() as scratch:
+        names = [t.name for t in Source(path, Settings(), Path(scratch), lambda _: None).topics]
+        if sum(bool(_SMOOTHED.fullmatch(name)) for name in names) >= 4:
+            return BAG if _only_smoothed(names) else EXTENDED_BAG
+    return _RECORDING
+
+
+def _type_of_document(start: bytes) -> str:
+    text = start.decode(errors="replace")
+    titles = text.partition("\n")[0].strip()
+    if titles.count(",") > 10 and f"{HEADER},".startswith(f"{titles},"):  # Releases add columns.
+        return TABLE
+    if text.startswith(f"# {CALIBRATION_TITLE}") and not _CALIBRATION.sub("", text).strip():
+        return PARAMETERS
+    if start.startswith((b"\x89PNG", b"%PDF", b"<?xml")) and REPORT_METADATA["Title"] in text:
+        return REPORT
+    return _RECORDING if b"\0" not in start and _SEVEN_NUMBERS.search(start[:65536]) else _OTHER
+
+
+def _file_type(path: Path) -> str:
+    """Identify one file or one bag folder by its content. Return "" if it is empty."""
+    if path.is_dir():
+        if any(file.suffix == ".zstd" for file in path.iterdir()):
+            return _RECORDING
+        return _type_of_bag(path) if any(path.iterdir()) else ""
+    with path.open("rb") as file:
+        start = file.read(_BYTES_READ)
+    if start.startswith(MAGIC):
+        bag = rosbag2.listing(path.parent)
+        return "a part of a bag" if bag and path in bag.files else _type_of_bag(path)
+    if start.startswith(compression.ZSTD_MAGIC):
+        return _RECORDING
+    return _type_of_document(start) if start else ""
+
+
+def _why_not_plain(target: Path) -> str:
+    """Say why this is neither one plain file nor one bag, or return "" if it is."""
     if target.is_symlink() or not (target.is_file() or target.is_dir()):
         return "it is a link or a special file"
     if target.is_file() or not any(target.iterdir()):
@@ -77,33 +130,48 @@ def _why_kept(target: Path) -> str:
     return ""
 
 
-def check_target(
-    target: Path, allowed: Collection[str], inputs: Sequence[Path], *, overwrite: bool
-) -> None:
-    """Refuse to put an output where it would harm an input, or a thing of no `allowed` kind."""
-    target = direct(target)
-    for source in Inputs(inputs).harmed_by(target):
+def _refusal(target: Path, file_type: str) -> InputError:
+    return InputError(
+        f"{target} is {file_type}, and --overwrite replaces only an earlier output of the same "
+        "kind. Choose another output, or remove it yourself"
+    )
+
+
+def check_target(job: Job, target: Path, replaceable: Collection[str]) -> None:
+    """Refuse an output that would harm an input, or replace a file of another type."""
+    target = resolve_parent(target)
+    if harmed := InputIndex(job.inputs).harmed_by(target):
         raise InputError(
-            f"the output {target} is the input {source}, holds it, lies in it or is linked "
+            f"the output {target} is the input {harmed[0]}, holds it, lies in it or is linked "
             "with it; choose another output"
         )
     if not os.path.lexists(target):
         return
-    if not overwrite:
+    if not job.overwrite:
         raise InputError(
             f"{target} exists already; choose another output, or pass --overwrite to the command"
         )
-    if reason := _why_kept(target):
+    if reason := _why_not_plain(target):
         raise InputError(
             f"{target} is not a plain file or one bag, so it is not overwritten: {reason}. "
             "Choose another output"
         )
-    if (found := kinds.kind_of(target)) and found not in allowed:
-        raise refusal(target, found)
+    if (found := _file_type(target)) and found not in replaceable:
+        raise _refusal(target, found)
 
 
-def refusal(target: Path, kind: str) -> InputError:
-    return InputError(
-        f"{target} is {kind}, and --overwrite replaces only an earlier output of the same kind. "
-        "Choose another output, or remove it yourself"
-    )
+def _topic_checksums(source: Source) -> set[tuple[str, int]]:
+    sums: dict[int, int] = {}
+    for batch in source.batches(range(len(source.topics))):
+        for topic, _, data in batch.messages():
+            sums[topic] = zlib.crc32(data, sums.get(topic, 0))
+    return {(source.topics[topic].name, value) for topic, value in sums.items()}
+
+
+def check_no_messages_lost(target: Path, source: Source) -> None:
+    """Refuse to replace an output of --keep-topics unless `source` has all its raw messages."""
+    if target.exists() and _file_type(target) == EXTENDED_BAG:
+        with tempfile.TemporaryDirectory() as scratch:
+            old = _topic_checksums(Source(target, Settings(), Path(scratch), lambda _: None))
+        if not _only_smoothed([name for name, _ in old - _topic_checksums(source)]):
+            raise _refusal(target, "a recording with messages that the input lacks")

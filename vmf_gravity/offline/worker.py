@@ -1,4 +1,4 @@
-"""Run one smoothing job in a process of its own, so that its death harms nobody else."""
+"""Run one smoothing job in a process of its own, so that a crash affects nothing else."""
 
 from __future__ import annotations
 
@@ -14,20 +14,18 @@ import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 from vmf_gravity.errors import missing_module
 from vmf_gravity.offline import staging
+from vmf_gravity.offline.job import Job
 
-if TYPE_CHECKING:
-    from vmf_gravity.offline.job import Job
-
-_LONGEST_LINE = 1 << 24
+_MAX_LINE = 1 << 24
 _NICENESS = 10
 
 
 def start_module(module: str, *arguments: str, **streams: Any) -> subprocess.Popen[bytes]:
-    """Run a module of this very package. It gets no Ctrl-C of its own: its parent ends it."""
+    """Run a module of this copy of the package. Ctrl-C does not reach it, so call `stop`."""
     paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-m", module, *arguments]
@@ -44,10 +42,10 @@ def lower_priority(process: subprocess.Popen[bytes]) -> None:
         Path(f"/proc/{process.pid}/autogroup").write_text(str(_NICENESS))
 
 
-def stop(process: subprocess.Popen[bytes], patience: float = 3.0) -> None:
+def stop(process: subprocess.Popen[bytes]) -> None:
     process.terminate()
     try:
-        process.wait(patience)
+        process.wait(timeout=3.0)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()
@@ -55,23 +53,23 @@ def stop(process: subprocess.Popen[bytes], patience: float = 3.0) -> None:
 
 def _last_line(file: IO[bytes]) -> str:
     size = os.fstat(file.fileno()).st_size
-    text = os.pread(file.fileno(), _LONGEST_LINE, max(0, size - _LONGEST_LINE))
+    text = os.pread(file.fileno(), _MAX_LINE, max(0, size - _MAX_LINE))
     return (text.decode(errors="replace").strip().splitlines() or [""])[-1]
 
 
 class Worker:
-    """The process writes lines of progress, and last of all its summary as JSON."""
+    """A process that prints lines of progress, and finally its summary as JSON."""
 
     def __init__(self, job: Job, *, background: bool = False) -> None:
         self.job = job
-        # They live until `finish`.
-        self._said, self._errors = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
+        # `finish` closes both files.
+        self._stdout, self._stderr = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
         self.process = start_module(
-            __name__, stdin=subprocess.PIPE, stdout=self._said, stderr=self._errors
+            __name__, stdin=subprocess.PIPE, stdout=self._stdout, stderr=self._stderr
         )
         if background:
             lower_priority(self.process)
-        # A worker that is dead already is reported by `finish`.
+        # If the process has died already, `finish` reports that.
         with contextlib.suppress(OSError), self.process.stdin or contextlib.nullcontext() as stdin:
             pickle.dump((os.getpid(), Path.cwd(), job), stdin)  # type: ignore[arg-type]
 
@@ -81,31 +79,30 @@ class Worker:
 
     @property
     def progress(self) -> str:
-        line = _last_line(self._said)
+        line = _last_line(self._stdout)
         return "finishing" if line.startswith("{") else line or "starting"
 
-    def _cause_of_death(self) -> str:
-        code, said = self.process.returncode, _last_line(self._errors)
+    def _exit_reason(self) -> str:
+        code, error = self.process.returncode, _last_line(self._stderr)
         if code == -signal.SIGKILL:
             return "the worker process was killed; check the free memory and try again"
-        if said.startswith(("ModuleNotFoundError", "ImportError")):
-            return missing_module(ImportError(said))
+        if error.startswith(("ModuleNotFoundError", "ImportError")):
+            return missing_module(ImportError(error))
         how = f"signal: {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
-        return f"the worker process died ({how}) {said}".strip()
+        return f"the worker process died ({how}) {error}".strip()
 
     def finish(self) -> dict[str, Any]:
-        """End the process if it still runs, and return its summary or the cause of its death."""
+        """End the process if it still runs, and return its summary or why it failed."""
         running = not self.done
         stop(self.process)
-        for target in self.job.targets:
-            staging.clear_leftovers(target, self.job.inputs)
-        with self._said, self._errors:
-            if (answer := _last_line(self._said)).startswith("{") and answer.endswith("}"):
+        staging.clear_leftovers(self.job)
+        with self._stdout, self._stderr:
+            if (answer := _last_line(self._stdout)).startswith("{") and answer.endswith("}"):
                 return dict(json.loads(answer))
-            return self.job.failure("cancelled" if running else self._cause_of_death())
+            return self.job.failure("cancelled" if running else self._exit_reason())
 
 
-def _stage(name: str, size: int) -> Callable[[int], None]:
+def _print_stage(name: str, size: int) -> Callable[[int], None]:
     done, shown = 0, -1
 
     def advance(count: int) -> None:
@@ -118,7 +115,7 @@ def _stage(name: str, size: int) -> Callable[[int], None]:
     return advance
 
 
-def _end_with(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(0.5)
     os.kill(os.getpid(), signal.SIGTERM)
@@ -128,10 +125,10 @@ def _main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
     parent, folder, job = pickle.load(sys.stdin.buffer)
     os.chdir(folder)
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
     from vmf_gravity.offline.pipeline import try_smoothing
 
-    print(json.dumps(try_smoothing(job, _stage)), flush=True)
+    print(json.dumps(try_smoothing(job, _print_stage)), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,1 +1,1 @@
-"""Whether a recording obeys physics as it was read. Nothing here uses or moves an estimate."""
+"""Test whether a recording obeys physics as it was read. Nothing here uses the estimator."""

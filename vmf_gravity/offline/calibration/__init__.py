@@ -1,1 +1,1 @@
-"""Find a sensor's errors in an ordinary recording. docs/calibration.md gives the method."""
+"""Estimate a sensor's errors from an ordinary recording. docs/calibration.md gives the method."""

@@ -1,4 +1,4 @@
-"""Least squares with a prior, whose weights follow the residuals."""
+"""Least squares with a zero-mean Gaussian prior."""
 
 from __future__ import annotations
 
@@ -10,38 +10,36 @@ from scipy.optimize import least_squares
 
 from vmf_gravity._types import Array, Mask
 
-Residuals = Callable[[Array], Array]
+Function = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Errors, which are 0 for a perfect sensor."""
+    """A Gaussian estimate of a sensor's errors, which are 0 for a perfect sensor."""
 
     value: Array
     covariance: Array
 
     @property
-    def deviation(self) -> Array:
+    def sigma(self) -> Array:
         return np.asarray(np.sqrt(np.diag(self.covariance)))
 
     def __getitem__(self, part: slice) -> Fit:
         return Fit(self.value[part], self.covariance[part, part])
 
     def given_zero(self, held: Mask) -> Fit:
-        """What the others would be if these were left at 0. Those keep their own values."""
+        """Condition the other values on the `held` ones being 0. Those keep their estimates."""
         C, free = self.covariance, ~held
         gain = np.linalg.solve(C[np.ix_(held, held)], C[held]).T * free[:, None]
         covariance = (C - gain @ C[held]) * np.equal.outer(held, held)
         return Fit(self.value - gain @ self.value[held], covariance)
 
 
-def improve(
-    start: Array, prior: Array, residuals: Residuals, jacobian: Residuals | None = None
-) -> Fit:
-    """`residuals` are in units of their own σ, and `prior` is each value's."""
+def refine(x0: Array, prior: Array, residuals: Function, jacobian: Function | None = None) -> Fit:
+    """Take a few steps. `residuals` are whitened, and `prior` has each value's σ."""
     result = least_squares(
         lambda x: np.concatenate([residuals(x), x / prior]),
-        start,
+        x0,
         (lambda x: np.vstack([jacobian(x), np.diag(1 / prior)])) if jacobian else "2-point",
         x_scale=prior,
         max_nfev=4,

@@ -1,4 +1,4 @@
-"""A recording as the fits see it: clean samples in bins of 0.1 s, and bands of slow change."""
+"""Screened samples in bins of 0.1 s, with the band-pass filters and weights that the fits use."""
 
 from __future__ import annotations
 
@@ -9,41 +9,41 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from vmf_gravity import compiler
-from vmf_gravity._types import Array, Mask
+from vmf_gravity._types import Array, Ints, Mask
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.engine import Engine
 from vmf_gravity.estimation.rows import Samples, Screened
 from vmf_gravity.settings.groups import Config
 
-SHORTEST, LONGEST = 15.0, 900.0  # s of a recording that are needed, and that are used.
-_BIN = 0.1  # s
-_SCALES = (0.5, 1.0, 2.0, 4.0)  # s: each band lies between two of these Gaussian means.
-# A robot's own acceleration may keep step with its attitude, and then it never averages out.
-_MOST_INDEPENDENT = 12.0  # So a band counts as this many independent values at most.
+MIN_DURATION, MAX_DURATION = 15.0, 900.0  # Shorter recordings are refused, longer ones cut (s).
+_BIN_WIDTH = 0.1  # s
+_SCALES = (0.5, 1.0, 2.0, 4.0)  # Each band is the difference of two such Gaussian low-passes (s).
+# A robot's own acceleration may correlate with its attitude, and then it never averages out.
+# So a band counts as at most this many independent values, however long the recording is.
+_MAX_INDEPENDENT = 12.0
 
 
 @dataclass(frozen=True)
 class Motion:
-    """The first axis is the bin, and the second the sample in it."""
+    """The first axis of each array is the bin, and the second is the sample within it."""
 
     step: Array  # s
     gyro: Array  # rad/s
     accel: Array  # m/s²
     mag: Array | None  # NaN where there is no reading.
-    broken: Mask  # For each bin.
+    interrupted: Mask  # True for a bin in which rotation may have been missed.
 
     @property
     def width(self) -> float:
         return float(self.step.sum(axis=1).mean())
 
-    def mean(self, values: Array) -> Array:
-        """Over each bin."""
+    def bin_means(self, values: Array) -> Array:
         weights = self.step / self.step.sum(axis=1, keepdims=True)
         return np.asarray(np.einsum("bk,bk...->b...", weights, values))
 
     def attitudes(self, rate: Array) -> Array:
-        """R in the middle of each step, as these rates integrate from the identity."""
+        """Integrate these rates from the identity, to a rotation matrix at each mid-step."""
         angles = rate * self.step[..., None]
         flat = angles.reshape(-1, 3)
         coning = np.cross(np.roll(flat, 1, axis=0), flat) / 24
@@ -53,67 +53,65 @@ class Motion:
             within[:, k] = end @ half[:, k]
             end = within[:, k] @ half[:, k]
         starts, reach = np.concatenate([np.eye(3)[None], end[:-1]]), 1
-        while reach < len(starts):
+        while reach < len(starts):  # A parallel prefix product chains the bins.
             starts[reach:], reach = starts[:-reach] @ starts[reach:], 2 * reach
         return np.asarray(starts[:, None] @ within)
 
-    def blurred(self, values: Array, seconds: float) -> Array:
-        return np.asarray(
-            gaussian_filter1d(values, seconds / self.width, axis=0, mode="nearest", truncate=3.5)
-        )
+    def lowpass(self, values: Array, seconds: float) -> Array:
+        sigma = seconds / self.width
+        return np.asarray(gaussian_filter1d(values, sigma, axis=0, mode="nearest", truncate=3.5))
 
     def bands(self, values: Array) -> Array:
-        """What changes at each time scale, along a new first axis."""
-        means = np.array([self.blurred(values, seconds) for seconds in _SCALES])
+        """The band-passed values, with the bands along a new first axis."""
+        means = np.array([self.lowpass(values, seconds) for seconds in _SCALES])
         return np.asarray(means[:-1] - means[1:])
 
-    def weight(self, power: Array, floor: float, seconds: float) -> Array:
-        """For residuals of this time scale, whose squares are `power`: 1/σ, from those nearby."""
-        bad = np.pad(self.broken.astype(float), 1, constant_values=1.0)
-        valid = self.blurred(bad, seconds)[1:-1] < 0.02 * self.width / seconds
+    def weights(self, squares: Array, floor: float, seconds: float) -> Array:
+        """Each bin's 1/σ, from the nearby squares of residuals that have this time scale."""
+        bad = np.pad(self.interrupted.astype(float), 1, constant_values=1.0)
+        valid = self.lowpass(bad, seconds)[1:-1] < 0.02 * self.width / seconds
         valid[: round(2 * seconds / self.width)] = valid[-round(2 * seconds / self.width) :] = False
-        local = self.blurred(power * valid, 2 * seconds) / (
-            self.blurred(valid.astype(float), 2 * seconds) + 1e-9
-        )
-        independent = min(self.width / (2 * seconds), _MOST_INDEPENDENT / max(valid.sum(), 1))
-        return np.asarray(valid * np.sqrt(independent / (np.maximum(local, power / 4) + floor**2)))
+        coverage = self.lowpass(valid.astype(float), 2 * seconds) + 1e-9
+        variance = np.maximum(self.lowpass(squares * valid, 2 * seconds) / coverage, squares / 4)
+        independent = min(self.width / (2 * seconds), _MAX_INDEPENDENT / max(valid.sum(), 1))
+        return np.asarray(valid * np.sqrt(independent / (variance + floor**2)))
 
     def band_weights(self, bands: Array, floor: float) -> Array:
-        powers = np.mean(bands**2, axis=2)
-        return np.array(
-            [self.weight(p, floor, s) for p, s in zip(powers, _SCALES[1:], strict=True)]
-        )
+        pairs = zip(np.mean(bands**2, axis=2), _SCALES[1:], strict=True)
+        return np.array([self.weights(squares, floor, seconds) for squares, seconds in pairs])
 
 
-def _filled(values: Array, t: Array, at: Array) -> Array:
+def _interpolate(values: Array, t: Array, used: Ints) -> Array:
     known = np.isfinite(values).all(axis=1)
     if not known.any():
         raise InputError("the gyro or the accelerometer has no usable reading; check the topics")
-    return np.column_stack([np.interp(at, t[known], axis[known]) for axis in values.T])
+    return np.stack([np.interp(t[used], t[known], axis[known]) for axis in values.T], axis=-1)
 
 
-def screened(samples: Samples, config: Config) -> Motion:
-    """Take the samples through the same screening as the estimator's."""
-    engine, count = Engine(config), len(samples.t)
-    rows = compiler.table(Screened, count)
-    steps.run_screen.bind(engine.compiled, engine.screen, samples, rows, 0, count)()
-    moves = rows["step"] > 0
-    t = np.cumsum(rows["step"])
-    if not moves.any() or t[-1] < SHORTEST:
+def screen(samples: Samples, config: Config, gyro_factor: float, accel_factor: float) -> Motion:
+    """Scale to SI units, and screen as the estimator does. Any earlier calibration is ignored."""
+    uncalibrated = Config(
+        g=config.g,
+        constant_dt=config.constant_dt,
+        accel_unit="m/s^2",
+        gyro_matrix=tuple(gyro_factor * np.eye(3).ravel()),
+        accel_matrix=tuple(accel_factor * np.eye(3).ravel()),
+    )
+    engine, rows = Engine(uncalibrated), compiler.table(Screened, len(samples.t))
+    steps.run_screen.bind(engine.compiled, engine.screen, samples, rows, 0, len(rows))()
+    advances, t = rows["step"] > 0, np.cumsum(rows["step"])
+    if t[-1] < MIN_DURATION:
         raise InputError(
             f"the recording has {t[-1]:.0f} s of data, which is too short; record a minute, "
             "turning the sensor to all sides"
         )
-    size = max(1, round(_BIN * moves.sum() / t[-1]))
-    taken = np.flatnonzero(moves & (t <= LONGEST))
+    size = max(1, round(_BIN_WIDTH * advances.sum() / t[-1]))
+    taken = np.flatnonzero(advances & (t <= MAX_DURATION))
     used = taken[: len(taken) // size * size].reshape(-1, size)
-    gyro, accel = (
-        _filled(rows[name], t, t[used.ravel()]).reshape(*used.shape, 3)
-        for name in ("gyro", "accel")
-    )
-    mag = np.full((used.size if len(samples.mag) else 0, 3), np.nan)
-    read = np.flatnonzero(np.isfinite(samples.mag).all(axis=1) & samples.mag.any(axis=1))
-    read = read[read <= used[-1, -1]]  # One may have come with the accelerometer's half.
-    mag[np.searchsorted(used.ravel(), read)] = samples.mag[read]
-    field = mag.reshape(gyro.shape) if len(mag) else None
-    return Motion(rows["step"][used], gyro, accel, field, rows["broken"][used].max(axis=1) > 0)
+    gyro, accel = (_interpolate(rows[name], t, used) for name in ("gyro", "accel"))
+    mag = None
+    if len(samples.mag):  # A reading may be on an unused row, so it moves to the next used one.
+        read = np.flatnonzero(np.isfinite(samples.mag).all(axis=1) & samples.mag.any(axis=1))
+        read, mag = read[read <= used[-1, -1]], np.full(gyro.shape, np.nan)
+        mag.reshape(-1, 3)[np.searchsorted(used.ravel(), read)] = samples.mag[read]
+    return Motion(rows["step"][used], gyro, accel, mag, rows["broken"][used].max(axis=1) > 0)

@@ -1,4 +1,4 @@
-"""Gross errors, which no small correction reaches: wrong units, and swapped or negated axes."""
+"""Find the errors that are too large for the fit: wrong units, and swapped or negated axes."""
 
 from __future__ import annotations
 
@@ -8,63 +8,60 @@ import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.model.wiring import WIRINGS
 from vmf_gravity.estimation.screening.values import DEGREE, MAX_ACCEL, STANDARD_GRAVITY
 from vmf_gravity.offline.calibration.motion import Motion
-from vmf_gravity.physics import rivals
-from vmf_gravity.physics.bins import Bins, binned
+from vmf_gravity.physics import hypotheses
+from vmf_gravity.physics.bins import Bins, resample
 
-_FASTEST = 25.0  # rad/s: a gyro that often reads more has another unit.
-_UNITS = (1.0, STANDARD_GRAVITY, STANDARD_GRAVITY / 1000)  # Of an accelerometer, in m/s².
+_MAX_RATE = 25.0  # A gyro that often reads more is in another unit (rad/s).
+_ACCEL_UNITS = (1.0, STANDARD_GRAVITY, STANDARD_GRAVITY / 1000)  # m/s², g and mg.
 
 
-def _sizes(readings: Array) -> Array:
+def _norms(readings: Array) -> Array:
     usable = readings[(np.abs(readings) < 1e9).all(axis=1)]
     return np.asarray(np.linalg.norm(usable if len(usable) else np.zeros((1, 3)), axis=1))
 
 
-def gyro_factor(gyro: Array) -> float:
-    """The first of the usual units in which the rates are possible."""
-    fast = np.percentile(_sizes(gyro), 98)
-    return next((f for f in (1.0, DEGREE, 1e-3) if fast * f < _FASTEST), 1e-3 * DEGREE)
+def guess_gyro_factor(gyro: Array) -> float:
+    """The factor to rad/s of the first usual unit in which the rates are plausible."""
+    fast = np.percentile(_norms(gyro), 98)
+    return next((f for f in (1.0, DEGREE, 1e-3) if fast * f < _MAX_RATE), 1e-3 * DEGREE)
 
 
-def accel_factor(accel: Array, g: float) -> float:
-    """To m/s²: that of a usual unit, or else whatever makes the force as large as gravity."""
-    low, usual = np.percentile(_sizes(accel), [10, 40])
+def guess_accel_factor(accel: Array, g: float) -> float:
+    """The factor to m/s² of a usual unit, or else one that makes the force as large as gravity."""
+    low, usual = np.percentile(_norms(accel), [10, 40])
     if usual < 0.5 * g and (low <= 0.3 * usual or usual < 0.5):
         raise InputError(
             "the accelerometer shows no gravity. The device has probably removed it: record its "
             "raw acceleration"
         )
-    return next(
-        (f for f in _UNITS if 0.75 < usual * f / g < 1.6), float(g / min(usual, 1e3 * MAX_ACCEL))
-    )
+    otherwise = float(g / min(usual, 1e3 * MAX_ACCEL))
+    return next((f for f in _ACCEL_UNITS if 0.75 < usual * f / g < 1.6), otherwise)
 
 
 def _bins(motion: Motion, g: float) -> Bins | None:
     gyro, accel = motion.gyro.reshape(-1, 3), motion.accel.reshape(-1, 3)
-    bins = binned(np.cumsum(motion.step), gyro, accel / g)
-    if bins is None:
+    if not (bins := resample(np.cumsum(motion.step), gyro, accel / g)):
         return None
     ends = np.cumsum(motion.step.sum(axis=1))
-    broken = np.interp(bins.width * np.arange(len(bins.whole)), ends, motion.broken) > 0
-    return dataclasses.replace(bins, whole=bins.whole & ~broken)
+    interrupted = np.interp(bins.width * np.arange(len(bins.valid)), ends, motion.interrupted) > 0
+    return dataclasses.replace(bins, valid=bins.valid & ~interrupted)
 
 
-def usual_accel_factor(motion: Motion, factor: float, g: float) -> float:
-    """A usual unit in place of the `factor` that made `motion`, if gravity has its size in that.
+def round_accel_factor(motion: Motion, factor: float, g: float) -> float:
+    """Replace the `factor` that scaled `motion` by a usual unit's, if that gives gravity's size.
 
-    A hard turn makes the force larger than gravity, but not its mean in the gyro's frame.
+    A hard turn makes the force larger than gravity, but not its mean in the integrated frame.
     """
-    bins = None if factor in _UNITS else _bins(motion, g)
-    if bins is None or not len(weights := rivals.weights_of(bins)):
+    bins = None if factor in _ACCEL_UNITS else _bins(motion, g)
+    if bins is None or not len(bins.windows):
         return factor
-    return next((f for f in _UNITS if 0.75 < np.median(weights) * f / factor < 1.35), factor)
+    norm = np.median(hypotheses.gravity_norms(bins))
+    return next((f for f in _ACCEL_UNITS if 0.75 < norm * f / factor < 1.35), factor)
 
 
-def find_wiring(motion: Motion, g: float) -> tuple[Array, float]:
-    """The signed permutation and the factor for the gyro, where the recording proves them."""
+def find_gyro_correction(motion: Motion, g: float) -> hypotheses.Hypothesis:
+    """Unlike the check against physics, search screened samples, and keep small scale errors."""
     bins = _bins(motion, g)
-    rival = (bins and rivals.find(bins, least=1.0)) or rivals.AS_READ
-    return WIRINGS[rival.wiring], rival.factor
+    return (bins and hypotheses.find_best(bins, min_factor=1.0)) or hypotheses.AS_READ

@@ -2,7 +2,7 @@
 
 python -m benchmarks.calibration [FOLDER...]
 
-It also calibrates random sound robots. The exit code is 1 if that harms one.
+It also calibrates random robots with fault-free sensors. The exit code is 1 if one gets worse.
 """
 
 import argparse
@@ -29,18 +29,18 @@ def config_from(r, *, mag=False):
     return Config(**found.settings())
 
 
-def tilt(r, config=None):
+def tilt_error(r, config=None):
     return datasets.rms_degrees(run_filter(r.t, r.gyro, r.accel, config=config).up, r.up)
 
 
-def yaw(r, config=None):
+def heading_error(r, config=None):
     result = run_filter(r.t, r.gyro, r.accel, mag=r.mag, config=config)
     return heading.rms(datasets.yaw_error(result.orientation, r.quat, relative=False))
 
 
-def crossed(recordings, score):
+def cross_validate(recordings, score):
     """Row i has the errors after calibrating on recording i; NaN where it is scored on itself."""
-    configs = [config_from(r, mag=score is yaw) for r in recordings]
+    configs = [config_from(r, mag=score is heading_error) for r in recordings]
     table = np.array([[score(r, config) for r in recordings] for config in configs])
     if len(recordings) > 1:
         np.fill_diagonal(table, np.nan)
@@ -48,21 +48,19 @@ def crossed(recordings, score):
 
 
 def ratios(table, errors):
-    """For each recording that was calibrated on, the others' mean error over theirs in `errors`."""
+    """Divide each row's mean by the mean of `errors` over the same recordings."""
     return np.nanmean(table, axis=1) / np.nanmean(errors + 0 * table, axis=1)
 
 
 def robot(seed):
-    """A sound one: of the fit's simulator, of the package's, or a drone that flies circles."""
+    """A fault-free robot from the training simulator or the package's, or a circling drone."""
     rng = np.random.default_rng([28, seed])
     if seed % 10 == 9:
         return datasets.circling(rng.uniform(0.8, 6), rng.uniform(1, 5), rng.uniform(0, 0.5))
     if seed % 2:
         platform, rate = datasets.MOVING[seed // 2 % 6], rng.choice([50, 100, 200])
-        pauses, sensor = (
-            rng.random() < 0.66,
-            datasets.CHEAP if rng.random() < 0.25 else datasets.CONSUMER,
-        )
+        pauses = rng.random() < 0.66
+        sensor = datasets.CHEAP if rng.random() < 0.25 else datasets.CONSUMER
         r = simulate(platform, 90, rate, seed, sensor=sensor, pauses=pauses)
     else:
         r = streams.simulate(rng, 90, list(robots.KINDS)[seed // 2 % len(robots.KINDS)])[0]
@@ -70,7 +68,7 @@ def robot(seed):
 
 
 def harm(r):
-    """The live and the smoothed error without its own file and with it, if either rose too far."""
+    """The live and smoothed errors before and after calibration, or [] if neither rose much."""
     configs = None, config_from(r)
     errors = np.array([
         [datasets.rms_degrees(method(r.t, r.gyro, r.accel, config=c).up, r.up) for c in configs]
@@ -90,14 +88,22 @@ def report(data):
     )
     print("|---|---|---|---|---|---|")
     jobs = [
-        (name, rs, datasets.cheapened(rs), tilt) for name, rs in data.items() if "+" not in name
+        (name, rs, datasets.cheapened(rs), tilt_error)
+        for name, rs in data.items()
+        if "+" not in name
     ]
     if "broad" in data:
-        jobs.append(("broad, heading", data["broad"], datasets.ironed(data["broad"]), yaw))
+        jobs.append(
+            ("broad, heading", data["broad"], datasets.ironed(data["broad"]), heading_error)
+        )
     for name, good, bad, score in jobs:
         before, spoilt = (np.array([score(r) for r in rs]) for rs in (good, bad))
-        table = crossed(bad, score)
-        cells = ratios(table, before), ratios(table, spoilt), ratios(crossed(good, score), before)
+        table = cross_validate(bad, score)
+        cells = (
+            ratios(table, before),
+            ratios(table, spoilt),
+            ratios(cross_validate(good, score), before),
+        )
         print(
             f"| {name} | {before.mean():.2f} | {spoilt.mean():.2f} |",
             " | ".join(map(_cell, cells)),

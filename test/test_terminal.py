@@ -1,4 +1,4 @@
-"""What goes into the command line, and what comes out, stays what it was."""
+"""The command line parses negative numbers, and prints names without control characters."""
 
 import shlex
 

@@ -170,7 +170,7 @@ def test_odometrys_yaw_rate_is_used(smooth, tmp_path):
 
 
 @needs_data
-def test_a_second_of_steadiness_teaches_no_false_bias(smooth):
+def test_a_second_of_steady_turning_is_not_learnt_as_bias(smooth):
     bag = DATA / "recordings" / "db3_turtlebot_false_bias"
     own = np.unwrap(
         attitudes(

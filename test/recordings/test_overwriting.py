@@ -1,4 +1,4 @@
-"""--overwrite replaces one output of its kind, and a killed run leaves nothing that lasts."""
+"""--overwrite replaces one output of its kind, and a killed run is cleaned up by the next."""
 
 import os
 import shutil

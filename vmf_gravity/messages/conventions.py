@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vmf_gravity._types import Array
+from vmf_gravity._types import Array, Mask
 from vmf_gravity.compiler import Kernel, fetch, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
@@ -20,21 +20,17 @@ from vmf_gravity.estimation.von_mises import UNIFORM
 from vmf_gravity.messages.layout import ACCEL, GYRO, ORIENTATION
 from vmf_gravity.settings.groups import OutputOptions
 
-SAME_CLOCK = 0.5  # s: the stamps of another topic are believed if its clock is this near.
-_NORTH = {
-    "enu": 0.0,
-    "nwu": -0.5 * math.pi,
-    "ned": 0.5 * math.pi,
-}  # Yaw that puts it on their axis.
-_TRUSTED_YAW_RATE = 1e3  # A larger variance says that odometry has none.
-_LEAST_YAW_VARIANCE = 1e-6  # robot_localization would take 0 as perfect.
-_HELD_VARIANCE = 100.0  # In SI units, of a reading that stands in for a bad one.
+SAME_CLOCK = 0.5  # s: another topic's stamps are used if its clock is this near to the IMU's.
+_NORTH_YAW = {"enu": 0.0, "nwu": -0.5 * math.pi, "ned": 0.5 * math.pi}  # From enu to each frame.
+_MAX_YAW_RATE_VARIANCE = 1e3  # Odometry with a larger variance has no yaw rate.
+_MIN_YAW_VARIANCE = 1e-6  # robot_localization would take 0 as perfect.
+_HELD_VARIANCE = 100.0  # In SI units: the variance of a reading that replaces a bad one.
 _ABSENT: Vector = (values.DECLARED_ABSENT,) * 3
 
 
 @dataclass(slots=True)
 class Conversion:
-    """All that it takes, beside a row, to fill the messages."""
+    """The settings that turn a row of estimates into messages."""
 
     g: float = 0.0  # m/s²
     world: Quaternion = geo.IDENTITY  # From the estimator's world frame to the chosen one.
@@ -42,16 +38,16 @@ class Conversion:
     remove_gravity: bool = False
     remove_bias: bool = False
     orientation_variance: float = 0.0  # rad²: if above 0, published in place of the estimated one.
-    gyro_scale: float = 1.0  # From the driver's units to SI.
+    gyro_scale: float = 1.0  # The scales convert from the driver's units to SI.
     accel_scale: float = 1.0
-    gyro: Affine = field(default_factory=Affine)  # And then as screening corrects them.
+    gyro: Affine = field(default_factory=Affine)  # The calibrations apply after the scales.
     accel: Affine = field(default_factory=Affine)
 
 
 def conversion(options: OutputOptions, engine: Engine, *, north: bool = False) -> Conversion:
-    """Without a compass, enu and nwu agree."""
+    """`north` says that a magnetometer gives the heading. Without one, enu and nwu agree."""
     roll = math.pi if options.world_frame == "ned" else 0.0
-    yaw = options.yaw_offset - options.declination + north * _NORTH[options.world_frame]
+    yaw = options.yaw_offset - options.declination + north * _NORTH_YAW[options.world_frame]
     gyro, accel = engine.screen.calibration.gyro, engine.screen.calibration.accel
     return Conversion(
         engine.config.g,
@@ -70,24 +66,25 @@ def conversion(options: OutputOptions, engine: Engine, *, north: bool = False) -
 def has_yaw_rate(rate: Array | float, variance: Array | float) -> bool:
     """Whether any of these Odometry messages shows that its sender fills that field in."""
     filled = (rate != 0.0) | (variance > 0.0)
-    return bool(np.any(filled & (variance >= 0.0) & (variance < _TRUSTED_YAW_RATE)))
+    return bool(np.any(filled & (variance >= 0.0) & (variance < _MAX_YAW_RATE_VARIANCE)))
 
 
 def yaw_sigma(variance: Array | float) -> Array:
-    """In rad. Drift grows without end, but no angle is less known than a uniform one."""
+    """The standard deviation of yaw in rad, limited to that of a uniformly distributed angle."""
     return np.asarray(np.sqrt(np.minimum(variance, UNIFORM)))
 
 
-def forces(raw: Array, how: Conversion) -> Array:
-    """The accelerometer's readings as the estimator saw them. An unusable one repeats the last.
+def forward_fill(rows: np.ndarray, valid: Mask) -> None:
+    """Overwrite each invalid row with the last valid one, or at the start with the first."""
+    if not valid.all():
+        latest = np.maximum.accumulate(np.where(valid, np.arange(len(rows)), np.argmax(valid)))
+        rows[~valid] = rows[latest[~valid]]
 
-    This works in place, to save a long recording's memory.
-    """
+
+def forces(raw: Array, how: Conversion) -> Array:
+    """The specific force as the estimator saw it. `raw` is overwritten, to save memory."""
     limit = values.MAX_ACCEL / how.accel_scale
-    usable = ((raw <= limit) & (raw >= -limit)).all(axis=1)
-    if not usable.all():
-        latest = np.maximum.accumulate(np.where(usable, np.arange(len(raw)), np.argmax(usable)))
-        raw[~usable] = raw[latest[~usable]]
+    forward_fill(raw, ((raw <= limit) & (raw >= -limit)).all(axis=1))
     raw *= how.accel_scale
     return raw @ np.transpose(how.accel.matrix) - how.accel.offset if how.accel.active else raw
 
@@ -107,46 +104,45 @@ def _hold(body: Array, at: int, scale: float, limit: float, last: Array) -> bool
     if body[at + 3] != -1.0 and geo.within(reading, limit / scale):
         geo.put(last, reading)
         return True
-    wide = _HELD_VARIANCE / (scale * scale)
+    variance = _HELD_VARIANCE / (scale * scale)
     geo.put(body, geo.vector(last, 0), at)
-    geo.put(body, (wide, 0.0, 0.0, 0.0, wide, 0.0, 0.0, 0.0, wide), at + 3)
+    geo.put(body, (variance, 0.0, 0.0, 0.0, variance, 0.0, 0.0, 0.0, variance), at + 3)
     return not math.isnan(last[0])
 
 
 @Kernel
 def hold_readings(imu: Array, how: Conversion, last: Array) -> bool:
-    """Where a half of an Imu is unusable, repeat the `last` good one with a wide variance.
+    """Replace each unusable reading by the `last` good one, with a large variance.
 
-    Cartographer aborts on a half that is declared absent. Return whether there have been both.
+    Cartographer aborts on a reading that is declared absent. Return whether both sensors have
+    given a good reading so far.
     """
-    whole = True
+    complete = True
     for k in range(len(imu)):
-        whole = _hold(imu[k], GYRO, how.gyro_scale, values.MAX_GYRO, last[0])
-        whole &= _hold(imu[k], ACCEL, how.accel_scale, values.MAX_ACCEL, last[1])
-    return whole
+        complete = _hold(imu[k], GYRO, how.gyro_scale, values.MAX_GYRO, last[0])
+        complete &= _hold(imu[k], ACCEL, how.accel_scale, values.MAX_ACCEL, last[1])
+    return complete
 
 
 def first_readings(samples: Samples, how: Conversion) -> Array:
     """What `hold_readings` starts from in a recording: each sensor's first usable reading, or 0."""
-    halves = (
-        (samples.gyro, values.MAX_GYRO / how.gyro_scale),
-        (samples.accel, values.MAX_ACCEL / how.accel_scale),
-    )
-    return np.array(
-        [next((x for x in raw if geo.within(x, most)), geo.ZERO) for raw, most in halves]
-    )
+    limits = values.MAX_GYRO / how.gyro_scale, values.MAX_ACCEL / how.accel_scale
+    first = np.zeros((2, 3))
+    for row, readings, limit in zip(first, (samples.gyro, samples.accel), limits, strict=True):
+        row[:] = next((reading for reading in readings if geo.within(reading, limit)), geo.ZERO)
+    return first
 
 
 @jitable
 def _to_si(body: Array, at: int, scale: float, affine: Affine) -> None:
-    """Convert one half of an Imu body. A covariance that is none becomes 0, for unknown."""
+    """Scale and calibrate one reading and its covariance. An invalid covariance becomes 0."""
     reading = geo.scaled(geo.vector(body, at), scale)
     geo.put(body, reading, at)
     for axis in range(3):
         row = geo.vector(body, at + 3 + 3 * axis)
-        sound = geo.within(row, 1e100) and body[at + 3 + 4 * axis] >= 0.0
-        if scale != 1.0 or not sound:
-            geo.put(body, geo.scaled(row, scale * scale) if sound else geo.ZERO, at + 3 + 3 * axis)
+        valid = geo.within(row, 1e100) and body[at + 3 + 4 * axis] >= 0.0
+        if scale != 1.0 or not valid:
+            geo.put(body, geo.scaled(row, scale * scale) if valid else geo.ZERO, at + 3 + 3 * axis)
     if affine.active:
         M, C = affine.matrix, geo.product(affine.matrix, geo.matrix_at(body, at + 3))
         geo.put(body, calibration.apply(affine, reading), at)
@@ -155,14 +151,14 @@ def _to_si(body: Array, at: int, scale: float, affine: Affine) -> None:
 
 @jitable
 def _euler_covariance(row: Row, sine: float) -> tuple[float, ...]:
-    """Roll, pitch and yaw, for an isotropic tilt error and a drift about the vertical.
+    """The covariance of roll, pitch and yaw, from an isotropic tilt error and the yaw variance.
 
-    Towards ±90° of pitch (whose sine is given), roll and yaw lose their meaning. Their variances
-    stop at that of a uniform angle.
+    `sine` is the sine of pitch. Towards ±90° of pitch, roll and yaw lose their meaning, and their
+    variances stop at that of a uniformly distributed angle.
     """
     tilt = 1.0 / (row.concentration + 1.0 / UNIFORM)
     roll = tilt / max(1.0 - sine * sine, tilt / UNIFORM)
-    drift = min(max(row.yaw_variance, _LEAST_YAW_VARIANCE), UNIFORM)
+    drift = min(max(row.yaw_variance, _MIN_YAW_VARIANCE), UNIFORM)
     return roll, 0.0, roll * sine, 0.0, tilt, 0.0, roll * sine, 0.0, drift + roll * sine * sine
 
 
@@ -198,6 +194,6 @@ def fill_gravity(rows: Rows, how: Conversion, gravity: Array, down: Array) -> No
 
 @Kernel
 def fill_euler(rows: Rows, how: Conversion, out: Array) -> None:
-    """Roll, pitch and yaw of each row."""
+    """Write the roll, pitch and yaw of each row to `out`."""
     for k in range(len(rows)):
         geo.put(out[k], geo.to_euler(geo.multiply(how.world, fetch(rows, k, Row).orientation)))

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from vmf_gravity._types import Bytes, Ints, Mask
-from vmf_gravity.compiler import Kernel, active, compiled_form
 from vmf_gravity.errors import InputError
 
-MAX_RECORD = 1 << 30  # Bytes in one message or chunk, compressed or not.
-BATCH_BYTES = 1 << 20
+MAX_RECORD = 1 << 30  # The most bytes in one message or chunk, compressed or not.
+_BATCH_BYTES = 1 << 20
 
 Warn = Callable[[str], None]
 
@@ -32,10 +30,10 @@ class Topic:
     name: str
     type: str
     count: int = 0
-    serialization: str = "cdr"  # Or ros1.
-    definition: bytes = b""  # A protobuf schema is no text.
+    serialization: str = "cdr"  # Only "cdr" and "ros1" are decoded.
+    definition: bytes = b""  # Bytes, since a protobuf schema is binary.
     definition_format: str = "ros2msg"
-    digest: str = ""
+    digest: str = ""  # ROS 1's MD5 sum, or ROS 2's type hash.
     qos: str = ""  # YAML text as the recorder wrote it.
     channel: dict[bytes, bytes] = field(default_factory=dict)  # MCAP's metadata.
     connections: dict[int, bytes] = field(default_factory=dict)  # ROS 1's header of each publisher.
@@ -57,12 +55,14 @@ class Batch:
         return len(self.topic)
 
     def __getitem__(self, chosen: Ints | Mask) -> Batch:
-        columns = (self.topic, self.time, self.sent, self.tag, self.start, self.size)
-        topic, time, sent, tag, start, size = (column[chosen] for column in columns)
+        topic, time, sent, tag, start, size = (column[chosen] for column in self.columns())
         return Batch(topic, time, sent, tag, start, size, self.data)
 
+    def columns(self) -> tuple[Ints, ...]:
+        return self.topic, self.time, self.sent, self.tag, self.start, self.size
+
     def messages(self) -> Iterator[tuple[int, int, bytearray]]:
-        """sqlite3 binds a bytearray far quicker than bytes or a memoryview."""
+        """Each topic, log time and payload. sqlite3 binds a bytearray far quicker than bytes."""
         spans = map(slice, self.start.tolist(), (self.start + self.size).tolist())
         data = map(bytearray(self.data).__getitem__, spans)
         return zip(self.topic.tolist(), self.time.tolist(), data, strict=True)
@@ -82,95 +82,15 @@ class Batch:
         return cls(topics, time, time, 0 * time, np.arange(count) * size, sizes, messages.ravel())
 
 
-class Storage(Protocol):
-    """One file of a bag. Its batches name a topic by its key in `topics`."""
-
-    topics: dict[int, Topic]
-    extras: set[str]  # What the file has beside its messages, as far as it has been read.
-
-    def batches(self, keys: Collection[int]) -> Iterator[Batch]: ...
-
-
-def in_batches(messages: Iterable[tuple[int, int, bytes]]) -> Iterator[Batch]:
-    pending, size = [], 0
-    for message in messages:
-        pending.append(message)
-        if (size := size + len(message[2]) + 32) > BATCH_BYTES:
-            yield Batch.of(pending)
-            pending, size = [], 0
-    if pending:
-        yield Batch.of(pending)
-
-
-def _copy(source: Bytes, target: Bytes) -> None:
-    target[:] = source
-
-
-@compiled_form(_copy)
-def _copy_by_loop(source: Bytes, target: Bytes) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@Kernel
-def _copy_all(source: Bytes, start: Ints, size: Ints, target: Bytes, at: Ints) -> None:
-    for k in range(len(start)):
-        _copy(source[start[k] : start[k] + size[k]], target[at[k] : at[k] + size[k]])
-
-
-def _copy_into(parts: Sequence[Batch], target: Bytes, at: Ints) -> None:
-    """Copy each message to its place in `target`."""
-    for part, places in zip(parts, np.split(at, np.cumsum([*map(len, parts)])), strict=False):
-        source = part.data.view()
-        source.flags.writeable = False  # One signature for the compiler.
-        _copy_all.bind(
-            len(part) > 200 and active(), source, part.start, part.size, target, places
-        )()
-
-
-def column(parts: Sequence[Batch], name: str) -> Ints:
-    return np.concatenate([getattr(part, name) for part in parts])
-
-
-def framed(parts: Sequence[Batch], order: Ints, heads: np.ndarray) -> tuple[Bytes, Ints]:
-    """The messages in this order, each after its record of `heads`, and where those start."""
-    size, at = column(parts, "size") + heads.itemsize, np.empty_like(order)
-    at[order] = np.cumsum(size[order]) - size[order]
-    data = np.empty(size.sum(), np.uint8)
-    _windows(data, heads.itemsize)[at] = heads.view(f"V{heads.itemsize}")
-    _copy_into(parts, data, at + heads.itemsize)
-    return data, at
-
-
-def join(batches: Sequence[Batch]) -> Batch:
-    """Concatenate batches, leaving behind the bytes that belong to none of their messages."""
-    size = column(batches, "size")
-    start, data = np.cumsum(size) - size, np.empty(size.sum(), np.uint8)
-    _copy_into(batches, data, start)
-    topic, time, sent, tag = (column(batches, name) for name in ("topic", "time", "sent", "tag"))
-    return Batch(topic, time, sent, tag, start, size, data)
-
-
-def coalesce(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Join the few messages that lie between camera frames, so that bulk work pays."""
-    pending: list[Batch] = []
-    size = 0
-    for batch in batches:
-        useful = int(batch.size.sum())
-        if not pending and useful > BATCH_BYTES // 4:
-            yield batch
-        elif len(batch):
-            pending.append(join([batch]))
-            size += useful
-            if size > BATCH_BYTES // 4:
-                yield join(pending)
-                pending, size = [], 0
-    if pending:
-        yield join(pending)
+def groups(keys: np.ndarray) -> Iterator[tuple[int, Ints]]:
+    """Each distinct key in ascending order, with the indexes at which it occurs."""
+    order = np.argsort(keys, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
+        yield int(keys[rows[0]]), rows
 
 
 def _windows(data: Bytes, width: int) -> np.ndarray:
-    """A view whose item i is the `width` bytes from i on. Items are copied faster than rows."""
+    """A view whose item i is the `width` bytes from i on. numpy copies items faster than rows."""
     return np.ndarray(max(0, len(data) - width + 1), f"V{width}", data, 0, (1,))
 
 
@@ -178,5 +98,57 @@ def gather(data: Bytes, starts: Ints, width: int) -> Bytes:
     """The `width` bytes from each of `starts` on, as rows."""
     if not width or not len(starts):
         return np.empty((len(starts), width), np.uint8)
-    rows: Bytes = _windows(data, width)[starts].view(np.uint8).reshape(-1, width)
-    return rows
+    return np.asarray(_windows(data, width)[starts].view(np.uint8).reshape(-1, width))
+
+
+def join(parts: Sequence[Batch], order: Ints | None = None, gap: int = 0) -> Batch:
+    """Copy the messages of these batches into one, and leave their unused bytes behind.
+
+    `order` indexes the concatenated messages. `gap` bytes stay free before each, for `put_headers`.
+    """
+    topic, time, sent, tag, start, size = np.hstack([part.columns() for part in parts])
+    order = np.arange(len(size)) if order is None else order
+    start[order] = np.cumsum(size[order] + gap) - size[order]
+    data, first = np.empty(size.sum() + gap * len(size), np.uint8), 0
+    for part in parts:
+        for width, rows in groups(part.size):
+            if width:
+                messages = _windows(part.data, width)[part.start[rows]]
+                _windows(data, width)[start[first + rows]] = messages
+        first += len(part)
+    return Batch(topic, time, sent, tag, start, size, data)[order]
+
+
+def put_headers(batch: Batch, headers: np.ndarray) -> Ints:
+    """Write one record into the gap before each message, and return where the records start."""
+    starts = batch.start - headers.itemsize
+    _windows(batch.data, headers.itemsize)[starts] = headers.view(f"V{headers.itemsize}")
+    return starts
+
+
+def in_batches(messages: Iterable[tuple[int, int, bytes]]) -> Iterator[Batch]:
+    pending, size = [], 0
+    for message in messages:
+        pending.append(message)
+        if (size := size + len(message[2]) + 32) > _BATCH_BYTES:
+            yield Batch.of(pending)
+            pending, size = [], 0
+    if pending:
+        yield Batch.of(pending)
+
+
+def coalesce(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Join small batches, such as those between camera frames, so that bulk work pays."""
+    pending, size = list[Batch](), 0
+    for batch in batches:
+        useful = int(batch.size.sum())
+        if not pending and useful > _BATCH_BYTES // 4:
+            yield batch
+        elif len(batch):
+            pending.append(join([batch]))  # The copy lets go of the rest of its chunk.
+            size += useful
+            if size > _BATCH_BYTES // 4:
+                yield join(pending)
+                pending, size = [], 0
+    if pending:
+        yield join(pending)

@@ -10,9 +10,9 @@ import numpy as np
 from vmf_gravity._types import Array, Bytes, Ints, Mask
 from vmf_gravity.errors import InputError
 from vmf_gravity.messages import layout
-from vmf_gravity.recordings.batch import Batch, Topic, gather
+from vmf_gravity.recordings.batch import Batch, Topic, gather, groups
 
-MAX_FRAME_ID = 1 << 16
+_MAX_FRAME_ID = 1 << 16
 
 
 @dataclass
@@ -29,12 +29,6 @@ class Stamped:
         time, stamp, frame = self.time[chosen], self.stamp[chosen], self.frame[chosen]
         return Stamped(time, stamp, frame, self.frames, self.body[chosen])
 
-    def by_frame(self) -> Iterator[tuple[bytes, Ints]]:
-        order = np.argsort(self.frame, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(self.frame[order])) + 1):
-            if len(rows):
-                yield self.frames[self.frame[rows[0]]], rows
-
 
 class _Reader:
     """Reads the same field of every message in a batch, each at its own offset."""
@@ -43,7 +37,7 @@ class _Reader:
         self.batch, self.topic, self.ros1 = batch, topic, topic.serialization == "ros1"
         self.at = np.zeros(len(batch), np.int64)
         prefix = self._bytes(layout.STAMP)
-        self.big: Mask = np.zeros(len(batch), bool) if self.ros1 else prefix[:, 1] == 0
+        self.big_endian: Mask = np.zeros(len(batch), bool) if self.ros1 else prefix[:, 1] == 0
         if not self.ros1 and not (plain := (prefix[:, 0] == 0) & (prefix[:, 1] < 2)).all():
             if ((prefix[:, 0] == 0) & np.isin(prefix[:, 1], layout.XCDR2)).any():
                 raise InputError(f"on {topic.name}, {layout.XCDR2_ADVICE}")
@@ -71,18 +65,17 @@ class _Reader:
         if not self.ros1:
             self.at += layout.padding(self.at, size)
         values = self._bytes(size * count).view(kind)
-        if self.big.any():
-            values[self.big] = values[self.big].byteswap()
+        if self.big_endian.any():
+            values[self.big_endian] = values[self.big_endian].byteswap()
         return values
 
     def names(self) -> tuple[Ints, list[bytes]]:
         """Read a string. Return the distinct ones, and which of them each message has."""
         lengths = self.numbers("<u4", 1)[:, 0].astype(np.int64)
-        self._require(lengths <= MAX_FRAME_ID, "has a frame id of absurd length")
+        self._require(lengths <= _MAX_FRAME_ID, "has a frame id of absurd length")
         start = self._advance(lengths)
         which, found = np.zeros(len(start), np.int64), dict[bytes, int]()
-        for length in np.flatnonzero(np.bincount(lengths)).tolist():
-            rows = np.flatnonzero(lengths == length)
+        for length, rows in groups(lengths):
             texts = gather(self.batch.data, start[rows], length)
             distinct, back = texts[:1], np.zeros(1, np.int64)
             if (texts != texts[0]).any():
@@ -91,16 +84,12 @@ class _Reader:
             which[rows] = np.array(keys)[np.ravel(back)]
         return which, list(found)
 
-    def stamps(self) -> Ints:
-        seconds = self.numbers("<u4" if self.ros1 else "<i4", 1)[:, 0].astype(np.int64)
-        stamps: Ints = seconds * 10**9 + self.numbers("<u4", 1)[:, 0]
-        return stamps
-
 
 def decode(batch: Batch, topic: Topic, doubles: int, *, child_frame: bool = False) -> Stamped:
-    """Decode the first doubles. With `child_frame`, a second string is there, and is the frame."""
+    """Decode each header and this many doubles. `child_frame` takes Odometry's child_frame_id."""
     reader = _Reader(batch, topic)
-    stamps, names = reader.stamps(), reader.names()
+    seconds = reader.numbers("<u4" if reader.ros1 else "<i4", 1)[:, 0].astype(np.int64)
+    stamps, names = seconds * 10**9 + reader.numbers("<u4", 1)[:, 0], reader.names()
     if child_frame:
         names = reader.names()
     return Stamped(batch.time, stamps, *names, reader.numbers("<f8", doubles))
@@ -114,8 +103,8 @@ def encode(
     messages: Stamped, body: Array, topic: int, *, ros1: bool
 ) -> Iterator[tuple[Batch, Ints]]:
     """Put `body` under the headers of `messages`. Yield a batch for each frame id, and its rows."""
-    for frame, rows in messages.by_frame():
-        header = layout.header(0, 0, frame, ros1=ros1)
+    for frame, rows in groups(messages.frame):
+        header = layout.header(0, 0, messages.frames[frame], ros1=ros1)
         out = np.empty((len(rows), len(header) + 8 * body.shape[1]), np.uint8)
         out[:, : len(header)] = np.frombuffer(header, np.uint8)
         out[:, layout.STAMP : layout.FRAME_LENGTH] = stamp_bytes(messages.stamp[rows])

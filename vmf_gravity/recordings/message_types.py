@@ -1,12 +1,12 @@
-"""What needs ROS's type definitions: describing topics, markers, and static transforms."""
+"""Describe topics, encode markers and decode static transforms, from ROS's type definitions."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import re
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,11 @@ from vmf_gravity.messages import markers
 from vmf_gravity.messages.definitions import Definitions
 from vmf_gravity.messages.serialisation import deserialise, serialise
 from vmf_gravity.recordings import codec
-from vmf_gravity.recordings.batch import Batch, Topic
+from vmf_gravity.recordings.batch import Batch, Topic, groups
 
 MARKER_ARRAY = "visualization_msgs/msg/MarkerArray"
 TF_MESSAGE = "tf2_msgs/msg/TFMessage"
-_MARK = 0x5EC0_17D5  # Seconds that no frame id spells, to find stamps in a serialised message.
+_SENTINEL = 0x5EC0_17D5  # A stamp that no frame id spells, so that it can be found in the bytes.
 
 
 class MessageTypes:
@@ -37,11 +37,9 @@ class MessageTypes:
             return topic
         digest = topic.digest or self._types.digest(name)
         if topic.definition:
-            return dataclasses.replace(topic, digest=digest) if self.ros1 else topic
+            return replace(topic, digest=digest) if self.ros1 else topic
         text = self._types.text(name).encode()
-        return dataclasses.replace(
-            topic, definition=text, definition_format="ros2msg", digest=digest
-        )
+        return replace(topic, definition=text, definition_format="ros2msg", digest=digest)
 
     def transforms(self, data: bytearray) -> Any:
         try:
@@ -52,24 +50,20 @@ class MessageTypes:
     def _marker_template(self, frame: bytes, north: bool) -> tuple[bytes, list[int], list[int]]:
         """Serialise the markers once, and find their stamps, the arrows' tips and the cone."""
         corners = np.pi + np.arange(3.0 * markers.POINTS).reshape(-1, 3)
-        header = {
-            "stamp": {"sec": _MARK, "nanosec": _MARK},
-            "frame_id": frame.decode(errors="replace"),
-        }
+        stamp = {"sec": _SENTINEL, "nanosec": _SENTINEL}
+        header = {"stamp": stamp, "frame_id": frame.decode(errors="replace")}
         described = [marker | {"header": header} for marker in markers.fields(corners, north=north)]
         data = serialise(self._types, "visualization_msgs/MarkerArray", {"markers": described})
-        stamps = [
-            found.start()
-            for found in re.finditer(re.escape(struct.pack("<II", _MARK, _MARK)), data)
-        ]
+        pattern = re.escape(struct.pack("<II", *stamp.values()))
+        stamps = [found.start() for found in re.finditer(pattern, data)]
         return data, stamps, [data.find(part.tobytes()) for part in np.split(corners, [1, 2])]
 
     def encode_markers(
         self, messages: codec.Stamped, rows: Rows, topic: int, *, north: bool
     ) -> Iterator[tuple[Batch, Ints]]:
         """Like `codec.encode`, for the markers of these rows of estimates."""
-        for frame, chosen in messages.by_frame():
-            data, stamps, places = self._template(frame, north)
+        for frame, chosen in groups(messages.frame):
+            data, stamps, places = self._template(messages.frames[frame], north)
             out = np.tile(np.frombuffer(data, np.uint8), (len(chosen), 1))
             for at in stamps:
                 out[:, at : at + 8] = codec.stamp_bytes(messages.stamp[chosen])

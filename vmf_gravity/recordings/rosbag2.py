@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import functools
 import os
 import re
@@ -16,7 +17,7 @@ import yaml
 
 from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.batch import Batch, Topic, Warn, column
+from vmf_gravity.recordings.batch import Batch, Topic, Warn
 from vmf_gravity.recordings.mcap.writer import McapWriter
 from vmf_gravity.recordings.sqlite.writer import SqliteWriter
 
@@ -32,7 +33,7 @@ _NOT_YAML = (yaml.YAMLError, ValueError, TypeError, AttributeError, LookupError,
 @dataclass
 class Metadata:
     files: list[Path] = field(default_factory=list)
-    version: int = 0  # Unknown.
+    version: int = 0  # 0 if it is unknown.
     distro: str = ""
     custom: dict[str, str] = field(default_factory=dict)  # The recorder's --custom-data.
     qos: dict[str, str] = field(default_factory=dict)  # By topic.
@@ -40,23 +41,24 @@ class Metadata:
 
     @property
     def era(self) -> int:
-        """The version to write, so that the same distribution reads it."""
+        """The metadata version to write, so that the distribution that recorded can read it."""
         return next((era for era in (FOXY, HUMBLE, IRON) if (self.version or HUMBLE) <= era), JAZZY)
 
 
 def _in_order(files: Iterable[Path]) -> list[Path]:
-    """With part_2 before part_10."""
+    """Sort by name, with part_2 before part_10."""
     return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(30), file.name))
 
 
 def _load(text: str | bytes) -> Any:
-    """Merge keys, which rosbag2 never writes, could make a few lines stand for gigabytes."""
+    """Parse YAML. Merge keys, which rosbag2 never writes, are refused: they can fill the memory."""
     if len(text) > _MAX_BYTES or re.search(r"<<\s*:|merge\W+\*", str(text)):
         raise OverflowError("it is past the limit of 4 MiB, or has merge keys")
     return yaml.safe_load(text)
 
 
 def _from_tree(folder: Path, tree: Any) -> Metadata:
+    """Raises OverflowError for absurd content, and one of `_NOT_YAML` for a file cut short."""
     if isinstance(tree, list) or not 0 <= float((info := tree[_ROOT])["version"]) < 1000:
         raise OverflowError("it has no version of rosbag2")
     distro, custom = info.get("ros_distro") or "", info.get("custom_data") or {}
@@ -64,13 +66,13 @@ def _from_tree(folder: Path, tree: Any) -> Metadata:
         raise OverflowError("it has a list where text belongs")
     found = Metadata([], int(info["version"]), str(distro))
     found.custom = {str(key): str(value) for key, value in custom.items()}
-    # Old versions put the folder's name in front. No name may lead out of the folder.
+    # Old versions of rosbag2 put the folder's name in front. No name may lead out of the folder.
     for name in dict.fromkeys(re.split(r"[/\\]", path)[-1] for path in info["relative_file_paths"]):
         forms = (folder / form for form in (name, name + ".zstd", name.removesuffix(".zstd")))
         stored = next(filter(os.path.isfile, forms), None)
         found.files += [stored] if stored and stored not in found.files else []
         found.missing += [] if stored else [name]
-    with contextlib.suppress(*_NOT_YAML):  # It may be cut short here.
+    with contextlib.suppress(*_NOT_YAML):  # The file may be cut short within its list of topics.
         for topic in (entry["topic_metadata"] for entry in info["topics_with_message_count"]):
             qos = topic.get("offered_qos_profiles") or ""
             found.qos[topic["name"]] = qos if isinstance(qos, str) else _dump(qos)
@@ -92,7 +94,7 @@ def listing(folder: Path) -> Metadata | None:
 
 
 def read_metadata(folder: Path, warn: Warn) -> Metadata:
-    """With every storage file in the folder, listed or not. A plain one wins over its .zstd."""
+    """The metadata, with the unlisted storage files added. A plain file wins over its .zstd."""
     names = {path.name for path in folder.iterdir() if _STORAGE_NAME.fullmatch(path.name)}
     present = _in_order(folder / name for name in names - {name + ".zstd" for name in names})
     if not (metadata := listing(folder)):
@@ -120,7 +122,7 @@ def _describe(topic: Topic, version: int) -> dict[str, Any]:
 
 
 class Rosbag2Writer:
-    """Write in the layout of the input's era: Humble cannot read Jazzy's lists of QoS.
+    """Writes the metadata version of the input, since Humble cannot read Jazzy's lists of QoS.
 
     Where `folder` is named like a storage file, only that file is written.
     """
@@ -131,31 +133,29 @@ class Rosbag2Writer:
         self._counts = np.zeros(len(topics), np.int64)
         self._span = (2**63 - 1, 0)
         kind = McapWriter if storage == "mcap" else SqliteWriter
-        self._alone = folder.suffix.lower() == kind.suffix
-        path = folder if self._alone else folder / f"{folder.name}_0{kind.suffix}"
+        self._file_only = folder.suffix.lower() == kind.suffix
+        path = folder if self._file_only else folder / f"{folder.name}_0{kind.suffix}"
         path.parent.mkdir(exist_ok=True)
         self._name, self._file = path.name, kind(path, topics, self._version)
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        time, (first, last) = column(parts, "time"), self._span
-        self._counts += np.bincount(column(parts, "topic"), minlength=len(self._counts))
-        self._span = int(time.min(initial=first)), int(time.max(initial=last))
+        for part in parts:
+            first, last = self._span
+            self._span = int(part.time.min(initial=first)), int(part.time.max(initial=last))
+            self._counts += np.bincount(part.topic, minlength=len(self._counts))
         self._file.write(parts, order)
 
     def finish(self) -> None:
         counts, (first, last) = self._counts.tolist(), self._span
-
-        def extent() -> dict[str, Any]:
-            return {
-                "duration": {"nanoseconds": last - first},
-                "starting_time": {"nanoseconds_since_epoch": first},
-                "message_count": sum(counts),
-            }
-
+        extent = {
+            "duration": {"nanoseconds": last - first},
+            "starting_time": {"nanoseconds_since_epoch": first},
+            "message_count": sum(counts),
+        }
         info = {
             "version": self._version,
             "storage_identifier": self._storage,
-            **extent(),
+            **copy.deepcopy(extent),  # YAML would write a shared dictionary as an alias.
             "topics_with_message_count": [
                 {"topic_metadata": _describe(topic, self._version), "message_count": count}
                 for topic, count in zip(self._topics, counts, strict=True)
@@ -163,14 +163,13 @@ class Rosbag2Writer:
             "compression_format": "",
             "compression_mode": "",
             "relative_file_paths": [self._name],
-            "files": [{"path": self._name, **extent()}],
         }
-        if self._version == FOXY:
-            del info["files"]
+        if self._version > FOXY:
+            info["files"] = [{"path": self._name, **extent}]
         if self._version > HUMBLE:
             info |= {"custom_data": self._like.custom or None, "ros_distro": self._like.distro}
         self._file.finish(counts, self._span, _dump(info))
-        if not self._alone:
+        if not self._file_only:
             (self._folder / METADATA).write_text(_dump({_ROOT: info}))
 
     def close(self) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings import compression, rosbag2
-from vmf_gravity.recordings.batch import Batch, Storage, Topic, coalesce, cut_short, in_batches
+from vmf_gravity.recordings.batch import Batch, Topic, coalesce, cut_short, in_batches
 from vmf_gravity.recordings.mcap import reader as mcap
 from vmf_gravity.recordings.ros1 import reader as ros1
 from vmf_gravity.recordings.sqlite import reader as sqlite
@@ -22,13 +22,15 @@ from vmf_gravity.settings.parameters import Settings
 
 MAGIC = (mcap.MAGIC, sqlite.MAGIC, ros1.MAGIC)
 _BAG_SUFFIXES = {".db3", ".mcap", ".bag", ".zstd"}
-_WORDY_QOS = re.compile(r"reliability: [a-z]")  # Jazzy names what earlier versions number.
+_JAZZY_QOS = re.compile(r"reliability: [a-z]")  # Earlier versions give QoS policies as numbers.
+# One file of a recording. Each has `topics` by key, `batches(keys)`, and `extras` as a Source has.
+Storage = mcap.McapFile | sqlite.SqliteFile | ros1.Ros1File | TableFile
 
 
 class Source:
     """A recording. Its batches name a topic by its index in `topics`.
 
-    `check` sees every file before it is opened. `scratch` takes decompressed copies.
+    `check` is called with every file before it is opened. `scratch` takes temporary files.
     """
 
     def __init__(
@@ -43,13 +45,14 @@ class Source:
         self._extras: set[str] = set()
         self.metadata = self._locate()
         for file in self.metadata.files:
-            self._add(self._open(file))
+            if storage := self._open(file):
+                self._add(storage)
         for topic in self.topics:
             if not topic.qos.strip("[] \n"):
                 topic.qos = self.metadata.qos.get(topic.name) or topic.qos
         if not self.metadata.version:
-            wordy = any(_WORDY_QOS.search(topic.qos) for topic in self.topics)
-            self.metadata.version = rosbag2.JAZZY if wordy else rosbag2.HUMBLE
+            jazzy = any(_JAZZY_QOS.search(topic.qos) for topic in self.topics)
+            self.metadata.version = rosbag2.JAZZY if jazzy else rosbag2.HUMBLE
 
     def _locate(self) -> rosbag2.Metadata:
         path = self.path
@@ -101,16 +104,14 @@ class Source:
         if not start:
             raise InputError(f"{path} is empty, so nothing can be recovered; check the recording")
         if path.suffix.lower() in _BAG_SUFFIXES:
-            raise InputError(
-                f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or is damaged; check it"
-            )
+            cause = f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or is damaged"
+            raise InputError(f"{cause}; check it")
         self.format = "csv"
         self.table = TableFile(Gathering(path, self._settings, warn, self._check), self._scratch)
         return self.table
 
-    def _add(self, storage: Storage | None) -> None:
-        if storage is None:
-            return
+    def _add(self, storage: Storage) -> None:
+        """Merge a file's topics with those of the files before it."""
         known = {(t.name, t.type, t.serialization): index for index, t in enumerate(self.topics)}
         indexes = {}
         for key, topic in storage.topics.items():
@@ -127,19 +128,19 @@ class Source:
 
     @property
     def is_ros1(self) -> bool:
-        """As a .bag is, and an MCAP file with the ros1 profile."""
+        """Whether messages have ROS 1's encoding, as in a .bag or MCAP with the ros1 profile."""
         return any(topic.serialization == "ros1" for topic in self.topics)
 
     @property
     def extras(self) -> set[str]:
-        """What the recording has beside its messages, as far as it has been read."""
+        """What a copy of the messages would lose, such as attachments, in the part read so far."""
         return self._extras.union(*(storage.extras for storage, _ in self._files))
 
     def count(self, chosen: Collection[int]) -> int:
         return sum(self.topics[index].count for index in chosen)
 
     def batches(self, chosen: Collection[int]) -> Iterator[Batch]:
-        """The messages of these topics, in the order they were recorded. No other is touched."""
+        """The messages of these topics, in the order in which they were recorded."""
         return coalesce(self._read(chosen))
 
     def _read(self, chosen: Collection[int]) -> Iterator[Batch]:

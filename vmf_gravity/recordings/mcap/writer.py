@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from vmf_gravity._types import Ints
-from vmf_gravity.recordings.batch import Batch, Topic, column, framed
+from vmf_gravity.recordings.batch import Batch, Topic, groups, join, put_headers
 from vmf_gravity.recordings.mcap import reader as mcap
 
 
@@ -31,7 +31,7 @@ def _record(opcode: int, *parts: bytes, more: int = 0) -> bytes:
 
 
 def _metadata(topic: Topic) -> dict[bytes, bytes]:
-    """A copied channel keeps its own, and gains only a QoS that metadata.yaml gave."""
+    """A channel's metadata. That of a copied channel gains only the QoS from metadata.yaml."""
     qos = {b"offered_qos_profiles": topic.qos.encode()}
     if not topic.channel and topic.serialization == "cdr":
         return qos | {b"topic_type_hash": topic.digest.encode()}
@@ -43,8 +43,7 @@ class McapWriter:
 
     suffix = ".mcap"
 
-    def __init__(self, path: Path, topics: Sequence[Topic], version: int) -> None:
-        del version  # Unlike sqlite3's tables, the records are the same for every rosbag2.
+    def __init__(self, path: Path, topics: Sequence[Topic], _version: int) -> None:
         schemas: dict[bytes, int] = {}
         self._channels = []
         for key, topic in enumerate(topics, 1):
@@ -61,20 +60,20 @@ class McapWriter:
         self._file.writelines([mcap.MAGIC, header, *self._schemas, *self._channels])
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        """Write one chunk. `order` lists the messages of all parts, numbered through, in turn."""
+        """Write one chunk and its indexes. The arguments are those of `join`."""
         head = np.zeros(len(order), mcap.MESSAGE_HEAD)
-        head["opcode"], head["length"] = mcap.MESSAGE, column(parts, "size") + head.itemsize - 9
-        head["channel"], head["sequence"] = column(parts, "topic") + 1, column(parts, "tag")
-        head["time"], head["sent"] = column(parts, "time"), column(parts, "sent")
-        data, at = framed(parts, order, head)
-        span = struct.pack("<qq", head["time"].min(), head["time"].max())
+        batch = join(parts, order, head.itemsize)
+        head["opcode"], head["length"] = mcap.MESSAGE, batch.size + head.itemsize - 9
+        head["channel"], head["sequence"] = batch.topic + 1, batch.tag
+        head["time"], head["sent"] = batch.time, batch.sent
+        entries, data = np.column_stack([batch.time, put_headers(batch, head)]), batch.data
+        span = struct.pack("<qq", batch.time.min(), batch.time.max())
         sizes = struct.pack("<QIIQ", len(data), 0, 0, len(data))  # No checksum, no compression.
         start, chunk = self._file.tell(), _record(mcap.CHUNK, span, sizes, more=len(data))
         end, offsets, indexes = start + len(chunk) + len(data), {}, bytearray()
-        channels, entries = head["channel"][order], np.column_stack([head["time"], at])[order]
-        for channel in np.flatnonzero(np.bincount(channels)).tolist():
+        for channel, rows in groups(head["channel"]):
             offsets[channel] = end + len(indexes)
-            index = _blob(entries[channels == channel].astype("<i8").tobytes())
+            index = _blob(entries[rows].astype("<i8").tobytes())
             indexes += _record(mcap.MESSAGE_INDEX, struct.pack("<H", channel), index)
         self._file.writelines([chunk, data.data, indexes])
         place = struct.pack("<QQ", start, end - start)
@@ -88,9 +87,9 @@ class McapWriter:
         file.write(record + _record(mcap.DATA_END, bytes(4)))
         totals = (sum(counts), len(self._schemas), len(self._channels), 0, 1, len(self._chunks))
         statistics = struct.pack("<QHIIIIqq", *totals, *span) + _numbers(dict(enumerate(counts, 1)))
-        groups = self._schemas, self._channels, [_record(mcap.STATISTICS, statistics)], self._chunks
+        kinds = self._schemas, self._channels, [_record(mcap.STATISTICS, statistics)], self._chunks
         summary, offsets = file.tell(), []
-        for data in map(b"".join, (*groups, [index])):
+        for data in map(b"".join, (*kinds, [index])):
             place = struct.pack("<QQ", file.tell(), len(data))
             offsets.append(_record(mcap.SUMMARY_OFFSET, data[:1], place))
             file.write(data)

@@ -10,11 +10,11 @@ import numpy as np
 
 from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.recordings.batch import Batch, Topic, column, framed
+from vmf_gravity.recordings.batch import Batch, Topic, groups, join, put_headers
 from vmf_gravity.recordings.codec import stamp_bytes
 from vmf_gravity.recordings.ros1 import reader as ros1
 
-_HEADER_SIZE = 4096  # Of the first record's header and data. rosbag rewrites it in place.
+_HEADER_SIZE = 4096  # The first record is padded to this, since rosbag rewrites it in place.
 _word = struct.Struct("<I").pack
 
 
@@ -39,7 +39,7 @@ def _new_connection(topic: Topic) -> bytes:
     )
 
 
-# All that comes before a message's data, and where its values lie in that.
+# The bytes that come before a message's data, and a dtype that names the values among them.
 _BLANK = _record(b"", op=ros1.MESSAGE, conn=bytes(4), time=bytes(8))
 _HEAD = np.dtype([("", "V21"), ("conn", "<u4"), ("", "V9"), ("time", "u1", 8), ("size", "<u4")])
 
@@ -47,7 +47,8 @@ _HEAD = np.dtype([("", "V21"), ("conn", "<u4"), ("", "V9"), ("time", "u1", 8), (
 class Ros1Writer:
     def __init__(self, path: Path, topics: Sequence[Topic]) -> None:
         self._copied = np.array([bool(topic.connections) for topic in topics])
-        self._keys, self._connections = list[int](), list[bytes]()  # Keyed by topic and tag.
+        self._keys: list[int] = []  # The topic and tag of each connection, as one number.
+        self._connections: list[bytes] = []
         for index, topic in enumerate(topics):
             for tag, header in sorted((topic.connections or {0: _new_connection(topic)}).items()):
                 names = {"conn": _word(len(self._keys)), "topic": topic.name.encode()}
@@ -65,29 +66,27 @@ class Ros1Writer:
         self._file.write(ros1.MAGIC + _record(padding, **fields))
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        """Write one chunk, and its index."""
-        topic, time, start = column(parts, "topic"), column(parts, "time"), self._file.tell()
+        """Write one chunk and its indexes. The arguments are those of `join`."""
+        batch = join(parts, order, _HEAD.itemsize)
+        topic, time, start = batch.topic, batch.time, self._file.tell()
         if not 0 <= time.min() <= time.max() < 10**9 << 32:
             raise InputError(f"a ROS 1 bag cannot hold {time.max()} ns; write another format")
         head = np.frombuffer(bytearray(_BLANK * len(order)), _HEAD)
-        keys = np.searchsorted(self._keys, topic << 32 | column(parts, "tag") * self._copied[topic])
-        head["conn"], head["time"], head["size"] = keys, stamp_bytes(time), column(parts, "size")
-        data, at = framed(parts, order, head)
+        keys = np.searchsorted(self._keys, topic << 32 | batch.tag * self._copied[topic])
+        head["conn"], head["time"], head["size"] = keys, stamp_bytes(time), batch.size
         first = b"" if self._chunks else b"".join(self._connections)
-        size = _word(len(first) + len(data))
-        self._file.write(_record(first + data.data, op=ros1.CHUNK, compression=b"none", size=size))
-        entries = np.column_stack([*np.divmod(time, 10**9), at + len(first)]).astype("<u4")
-        by_time, counts = np.lexsort((at, time)), {}
-        for key in np.unique(keys).tolist():
-            index = entries[by_time[keys[by_time] == key]]
-            conn, counts[key] = _word(key), _word(len(index))
-            self._file.write(
-                _record(index.tobytes(), op=ros1.INDEX, ver=_word(1), conn=conn, count=counts[key])
-            )
+        offsets = put_headers(batch, head) + len(first)
+        data = first + batch.data.data
+        self._file.write(_record(data, op=ros1.CHUNK, compression=b"none", size=_word(len(data))))
+        by_time, counts = np.argsort(time, kind="stable"), []
+        entries = np.column_stack([*np.divmod(time, 10**9), offsets]).astype("<u4")[by_time]
+        for key, rows in groups(keys[by_time]):
+            fields = {"ver": _word(1), "conn": _word(key), "count": _word(len(rows))}
+            self._file.write(_record(entries[rows].tobytes(), op=ros1.INDEX, **fields))
+            counts.append(fields["conn"] + fields["count"])
         info = {"op": ros1.CHUNK_INFO, "ver": _word(1), "chunk_pos": struct.pack("<Q", start)}
         info["start_time"], info["end_time"] = map(bytes, head["time"][by_time[[0, -1]]])
-        listed = b"".join(_word(key) + count for key, count in counts.items())
-        self._chunks.append(_record(listed, **info, count=_word(len(counts))))
+        self._chunks.append(_record(b"".join(counts), **info, count=_word(len(counts))))
 
     def finish(self) -> None:
         index = self._file.tell()

@@ -11,7 +11,7 @@ from vmf_gravity.recordings.batch import Batch, Topic, join
 
 
 class SqliteWriter:
-    """Foxy's tables for metadata of version 4, Humble's for 5, and Iron's after that."""
+    """Writes Foxy's tables for metadata of version 4, Humble's for 5, and Iron's after that."""
 
     suffix = ".db3"
 
@@ -44,11 +44,10 @@ class SqliteWriter:
             )
 
     def write(self, parts: Sequence[Batch], order: Ints) -> None:
-        rows = join(parts)[order].messages()
+        rows = join(parts, order).messages()
         self._database.executemany("INSERT INTO messages VALUES (NULL, ? + 1, ?, ?)", rows)
 
-    def finish(self, counts: Sequence[int], span: tuple[int, int], metadata: str) -> None:
-        del counts, span  # The metadata holds them.
+    def finish(self, _counts: Sequence[int], _span: tuple[int, int], metadata: str) -> None:
         database = self._database
         database.execute("CREATE INDEX timestamp_idx ON messages (timestamp ASC)")
         database.execute("INSERT INTO metadata VALUES (NULL, ?, ?)", (self._version, metadata))

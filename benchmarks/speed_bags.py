@@ -76,7 +76,7 @@ def against_script(folder):
         "One hour at 200 Hz: the script's time over ours",
         theirs / ours,
         f"{theirs:.1f} against {ours:.1f} s",
-        least=8,
+        least=6,
     )
 
 

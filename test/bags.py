@@ -16,7 +16,7 @@ START = 1_700_000_000_123_456_789
 
 
 def rosbags(module):
-    """apt has no rosbags. Without it, only the tests that come here skip."""
+    """Import a module of rosbags, or skip the calling test, since apt has no rosbags."""
     return pytest.importorskip(f"rosbags.{module}")
 
 
@@ -43,12 +43,12 @@ def vector(values):
 
 
 def imu(stamp, gyro, accel, frame="imu_link", *, little_endian=True):
-    """A half that is None is declared absent, and holds rubbish."""
+    """A reading that is None is declared absent, and holds arbitrary numbers."""
     fields = [header(stamp, frame), make("geometry_msgs/Quaternion", 0, 0, 0, 0), np.zeros(9)]
-    for half in (gyro, accel):
+    for reading in (gyro, accel):
         fields += [
-            vector((7, 7, 7) if half is None else half),
-            np.eye(3).ravel() * (-1 if half is None else 0.01),
+            vector((7, 7, 7) if reading is None else reading),
+            np.eye(3).ravel() * (-1 if reading is None else 0.01),
         ]
     return bytes(
         store().serialize_cdr(make("sensor_msgs/Imu", *fields), IMU, little_endian=little_endian)
@@ -100,7 +100,7 @@ TWO_SPLIT_IMUS = [
 
 
 def two_split_imus(gyro_frame, accel_frame):
-    """IMU a has z up and b has x up. They share a topic for each half."""
+    """IMU a has z up and b has x up. They share one gyro topic and one accelerometer topic."""
     return [
         (topic, IMU, stamp, imu(stamp, (0, 0, 0), force * (topic == "/accel"), frame.format(name)))
         for stamp in (START + 10**7 * np.arange(200)).tolist()
@@ -119,10 +119,10 @@ def static_transforms(*links):
             make(
                 "geometry_msgs/Transform",
                 vector(xyz),
-                make("geometry_msgs/Quaternion", *turn.as_quat()),
+                make("geometry_msgs/Quaternion", *rotation.as_quat()),
             ),
         )
-        for parent, child, xyz, turn in links
+        for parent, child, xyz, rotation in links
     ]
     return bytes(store().serialize_cdr(make("tf2_msgs/TFMessage", transforms), TF))
 
@@ -167,7 +167,7 @@ def write(path, messages, storage="mcap", compression=None):
 
 
 def write_mcap(path, messages, **options):
-    """A lone file, from the mcap library."""
+    """Write an MCAP file without a bag folder, with the mcap library."""
     mcap = pytest.importorskip("mcap.writer")
     options["compression"] = mcap.CompressionType[options.get("compression", "NONE")]
     with path.open("wb") as file:

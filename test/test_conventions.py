@@ -1,4 +1,4 @@
-"""The orientation covariance, by Monte Carlo."""
+"""The published orientation: its covariance by Monte Carlo, and its world frames."""
 
 import numpy as np
 import pytest
@@ -41,8 +41,8 @@ def test_euler_covariance_matches_sampling(euler, world):
     errors = Rotation.from_rotvec(
         np.c_[tilt * np.cos(around), tilt * np.sin(around), rng.normal(0, drift**0.5, count)]
     )
-    spread = (errors * published[0]).as_euler("xyz") - published[0].as_euler("xyz")
-    sampled = np.cov(((spread + np.pi) % (2 * np.pi) - np.pi).T)
+    deviations = (errors * published[0]).as_euler("xyz") - published[0].as_euler("xyz")
+    sampled = np.cov(((deviations + np.pi) % (2 * np.pi) - np.pi).T)
     scale = np.sqrt(np.outer(np.diag(sampled), np.diag(sampled)))
     np.testing.assert_allclose(covariance[0] / scale, sampled / scale, atol=0.02)
 

@@ -152,14 +152,14 @@ def campaign(kind, seeds):
             signal.alarm(SECONDS)
             with (
                 contextlib.redirect_stdout(io.StringIO()),
-                contextlib.redirect_stderr(io.StringIO()) as said,
+                contextlib.redirect_stderr(io.StringIO()) as stderr,
             ):
                 try:
                     code = main(["smooth", str(source), "-o", str(out), "--overwrite", *options])
                 except SystemExit as error:
                     code = error
             signal.alarm(0)
-            text = said.getvalue()
+            text = stderr.getvalue()
             left = [path for path in folder.iterdir() if "partial" in path.name]
             if code != ("error:" in text) or re.search(r"unexpected \w+:|memory ran", text) or left:
                 yield f"{kind}, seed {seed}: {code} {text[:300]}"

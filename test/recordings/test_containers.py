@@ -24,6 +24,7 @@ from vmf_gravity.messages.definitions import Definitions
 
 zstandard = pytest.importorskip("zstandard")
 ROOT = "rosbag2_bagfile_information"
+# YAML whose aliases expand exponentially, known as "billion laughs".
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(
     f"a{k + 1}: &a{k + 1} [{', '.join([f'*a{k}'] * 9)}]\n" for k in range(12)
 )
@@ -114,7 +115,7 @@ def test_ros1_publishers_stay_apart(smooth, tmp_path):
         assert [(c.ext.callerid, c.ext.latching, bytes(data)) for c, _, data in kept] == sent
 
 
-def test_what_lies_beside_the_messages_is_kept_or_said(smooth, tmp_path):
+def test_what_lies_beside_the_messages_is_kept_or_warned_about(smooth, tmp_path):
     mcap = pytest.importorskip("mcap.writer")
     bag = bags.write(tmp_path / "bag", walk()[2])
     edit_metadata(bag, custom_data={"robot": "rover 2"})
@@ -129,16 +130,16 @@ def test_what_lies_beside_the_messages_is_kept_or_said(smooth, tmp_path):
         writer.add_attachment(0, 0, "robot.urdf", "text/xml", b"<robot/>")
         writer.add_metadata("run", {"site": "field"})
         writer.finish()
-    said = {}
+    warned = {}
     for storage in ("mcap", "sqlite3"):
         result = smooth(
             bag, "-o", tmp_path / storage, "--keep-topics", "--json", "--format", storage
         )
-        (said[storage],) = json.loads(result.out)["warnings"]
+        (warned[storage],) = json.loads(result.out)["warnings"]
         written = yaml.safe_load((tmp_path / storage / "metadata.yaml").read_text())[ROOT]
         assert written["custom_data"] == {"robot": "rover 2"}
-    assert "attachments, compression, metadata records;" in said["mcap"]
-    assert "sequence numbers" in said["sqlite3"]
+    assert "attachments, compression, metadata records;" in warned["mcap"]
+    assert "sequence numbers" in warned["sqlite3"]
     with (tmp_path / "mcap" / "mcap_0.mcap").open("rb") as file:
         messages = pytest.importorskip("mcap.reader").make_reader(file).iter_messages(["/imu"])
         assert [message.sequence for _, _, message in messages] == list(range(5, 1205))
@@ -174,7 +175,7 @@ def test_negative_times_are_moved_up_for_a_bag(smooth, tmp_path, name):
     assert smooth.table(tmp_path / "in.csv").table[0, 0] == -5
 
 
-def test_true_causes(smooth, tmp_path):
+def test_xcdr2_and_an_empty_topic_are_named_as_the_cause(smooth, tmp_path):
     xcdr2 = [(*m[:3], struct.pack(">H", 7) + m[3][2:]) for m in walk()[2]]
     assert "XCDR2" in smooth.refusal(bags.write(tmp_path / "xcdr2", xcdr2))
     empty = bags.write(tmp_path / "empty", walk()[2], "sqlite3")
@@ -188,14 +189,14 @@ def test_a_closed_pipe_stops_no_work(tmp_path):
     command = [*COMMAND, "smooth", *inputs, "-o", tmp_path / "out"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
-        said = re.sub(".*plain Python.*\n", "", process.stderr.read().decode())
-    assert (process.returncode, said.count("\n"), "pipe" in said) == (0, 1, True)
+        warned = re.sub(".*plain Python.*\n", "", process.stderr.read().decode())
+    assert (process.returncode, warned.count("\n"), "pipe" in warned) == (0, 1, True)
     assert len(list((tmp_path / "out").iterdir())) == 2
 
 
-@pytest.mark.parametrize("era", ["ROS1_NOETIC", "ROS2_HUMBLE", "ROS2_JAZZY"])
-def test_definitions_agree_with_rosbags(era):
-    store, ros1 = get_typestore(Stores[era]), era == "ROS1_NOETIC"
+@pytest.mark.parametrize("distribution", ["ROS1_NOETIC", "ROS2_HUMBLE", "ROS2_JAZZY"])
+def test_definitions_agree_with_rosbags(distribution):
+    store, ros1 = get_typestore(Stores[distribution]), distribution == "ROS1_NOETIC"
     ours = Definitions(ros1=ros1)
     names = [n for n in ours.fields if n.replace("/", "/msg/") in store.fielddefs]
     assert len(names) > 15

@@ -56,8 +56,8 @@ def test_schemas_and_channel_metadata_are_kept(smooth, tmp_path):
     path = write_channels(tmp_path / "in.mcap", "ros2", channels)
     assert smooth(path, "-o", tmp_path / "out.mcap", "--keep-topics").code == 0
     assert contents(tmp_path / "out.mcap") == contents(path)
-    said = smooth(path, "-o", tmp_path / "out.db3", "--keep-topics").out
-    assert "channel metadata, schemas" in said
+    output = smooth(path, "-o", tmp_path / "out.db3", "--keep-topics").out
+    assert "channel metadata, schemas" in output
 
 
 @pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
@@ -79,10 +79,10 @@ def test_a_summary_with_channels_but_no_schemas(smooth, tmp_path):
 
 
 def test_the_ros1_profile_is_read_as_a_bag_is(smooth, tmp_path):
-    run, turn = swaying(12, yaw=1.0), Rotation.from_euler("z", 2.0)
-    link = bags.static_transforms(("imu_link", "compass", (0, 0, 0), turn))
+    run, rotation = swaying(12, yaw=1.0), Rotation.from_euler("z", 2.0)
+    link = bags.static_transforms(("imu_link", "compass", (0, 0, 0), rotation))
     messages = [("/tf_static", bags.TF, START, link)]
-    messages += bags.with_field(run, turn.inv().apply(run.mag(every=1)), "compass")
+    messages += bags.with_field(run, rotation.inv().apply(run.mag(every=1)), "compass")
     channels = [
         (
             (kind.replace("/msg", ""), "ros1msg", b""),
@@ -123,7 +123,7 @@ def test_markers_follow_their_frame_and_expire(smooth, tmp_path):
         assert (marker.frame_locked, marker.lifetime.sec) == (True, 2)
 
 
-def test_a_bad_half_repeats_the_last_good_one(smooth, tmp_path):
+def test_a_bad_reading_repeats_the_last_good_one(smooth, tmp_path):
     run, stamps, _ = walk()
     gyro, accel = list(run.gyro), list(run.accel)
     gyro[0], gyro[50], accel[60], accel[61] = None, [np.nan] * 3, None, [1e300] * 3
@@ -131,14 +131,14 @@ def test_a_bad_half_repeats_the_last_good_one(smooth, tmp_path):
     bag = bags.write(tmp_path / "bag", [("/imu", IMU, s, bags.imu(s, g, a)) for s, g, a in rows])
     assert smooth(bag, "-o", tmp_path / "out").code == 0
     out = [message for _, message in bags.read(tmp_path / "out")["/imu/smoothed/data"]]
-    for half, readings, stand_ins in (
+    for sensor, readings, replaced in (
         ("angular_velocity", run.gyro, {0: 1, 50: 49}),
         ("linear_acceleration", run.accel, {60: 59, 61: 59}),
     ):
         for k, message in enumerate(out):
-            assert bags.xyz(getattr(message, half)) == list(readings[stand_ins.get(k, k)])
-            variance = 100 if k in stand_ins else 0.01
-            np.testing.assert_array_equal(getattr(message, f"{half}_covariance")[::4], variance)
+            assert bags.xyz(getattr(message, sensor)) == list(readings[replaced.get(k, k)])
+            variance = 100 if k in replaced else 0.01
+            np.testing.assert_array_equal(getattr(message, f"{sensor}_covariance")[::4], variance)
 
 
 def test_an_extension_names_the_format_or_is_refused(smooth, tmp_path):

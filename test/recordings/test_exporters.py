@@ -44,7 +44,7 @@ def test_an_empty_column_shifts_nothing(smooth, tmp_path, separator, late):
     path = save(
         tmp_path / "in.txt", titles, *parts, separator=separator, preamble="// Rate: 100Hz\n"
     )
-    if separator == " " and late:  # Until then, nothing shows that one space is one separator.
+    if separator == " " and late:  # The first rows do not show that each space is a separator.
         assert "line 1003 before it has only 8 of 9" in smooth.refusal(path)
     else:
         assert_right(smooth.table(path))
@@ -357,7 +357,8 @@ def test_a_workbook_with_stray_cells_far_to_the_right_takes_little_memory(smooth
         book.active.append(row)
         book.active.cell(number, 16384, "x")
     book.save(tmp_path / "in.xlsx")
-    smooth.table(save(tmp_path / "in.csv", PLAIN, RUN.t, RUN.gyro, RUN.accel))  # Imports.
+    # A first run does the imports, whose memory must not be counted.
+    smooth.table(save(tmp_path / "in.csv", PLAIN, RUN.t, RUN.gyro, RUN.accel))
     result, peak = peak_of(lambda: smooth.table(tmp_path / "in.xlsx"))
     assert_right(result)
     assert peak < 30e6  # A pointer for each cell would take 260 MB.

@@ -203,7 +203,7 @@ def test_gyro_and_accelerometer_in_separate_messages(smooth, tmp_path, names):
         assert "--accel-topic" in smooth.refusal(bag, "--topic", names[0])
 
 
-def test_odometry_with_a_turned_mount_and_a_lever_arm(smooth, tmp_path):
+def test_odometry_with_a_rotated_mount_and_a_lever_arm(smooth, tmp_path):
     run = simulate("car", 80, 50, seed=6)
     mount, offset = Rotation.from_euler("xyz", [3.0, 0.2, 1.5]), np.array([2.0, -0.8, 1.0])
     # The run is the IMU's. The base, whose velocity odometry gives, lies at -offset from it.
@@ -217,8 +217,8 @@ def test_odometry_with_a_turned_mount_and_a_lever_arm(smooth, tmp_path):
         ("/odom", ODOMETRY, stamps[k] + 10**8, bags.odometry(stamps[k], base_velocity[k]))
         for k in range(0, len(stamps), 3)
     ]
-    half = Rotation.from_euler("z", 1.0)
-    links = ("base_link", "mast", offset, half), ("mast", "imu_link", (0, 0, 0), half.inv() * mount)
+    mast = Rotation.from_euler("z", 1.0)
+    links = ("base_link", "mast", offset, mast), ("mast", "imu_link", (0, 0, 0), mast.inv() * mount)
     with_tf = bags.write(
         tmp_path / "tf", [("/tf_static", TF, stamps[0], bags.static_transforms(*links)), *messages]
     )
@@ -344,7 +344,9 @@ def test_real_refusals(smooth, name, cause):
 
 
 @pytest.mark.parametrize(("gyro_frame", "accel_frame", "chosen"), bags.TWO_SPLIT_IMUS)
-def test_both_halves_are_chosen_by_frame(smooth, tmp_path, gyro_frame, accel_frame, chosen):
+def test_gyro_and_accelerometer_are_chosen_by_frame(
+    smooth, tmp_path, gyro_frame, accel_frame, chosen
+):
     bag = bags.write(tmp_path / "bag", bags.two_split_imus(gyro_frame, accel_frame))
     if not chosen:
         assert "--imu-frame a or --imu-frame b" in smooth.refusal(bag)

@@ -166,7 +166,7 @@ EXPORTS = {
     + rows(5 * 10**7 + 10**4 * COUNT, GYRO, 0 * COUNT + 10**4, 0 * COUNT, ACCEL),
     "ardupilot": titles("T,TimeUS,I,GyrX,GyrY,GyrZ,AccX,AccY,AccZ")
     + rows(40 + np.sin(COUNT), 5 * 10**7 + 10**4 * COUNT, 0 * COUNT, GYRO, ACCEL),
-    "xsens, whose counter runs over": [
+    "xsens, whose counter wraps": [
         ["// Update Rate: 100.0Hz"],
         *titles("PacketCounter," + axes("FreeAcc_{}", "Acc_{}", "Gyr_{}")),
     ]

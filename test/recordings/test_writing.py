@@ -33,7 +33,7 @@ def metadata(bag):
     ("storage", "name"), [("mcap", "out"), ("sqlite3", "out"), ("mcap", "out.bag")]
 )
 def test_messages_agree_with_rosbags_codec(smooth, tmp_path, storage, name):
-    """With either byte order, and frame ids of every length, in the input."""
+    """The input has both byte orders, and frame ids of every length."""
     run, stamps, _ = walk()
     frames = ["imü"[: k % 4] + "x" * (k % 11) for k in range(len(stamps))]
     messages = [
@@ -147,7 +147,7 @@ def test_mcap_output_satisfies_the_mcap_library(smooth, tmp_path):
         (9, "- reliability: reliable\n  durability: transient_local"),
     ],
 )
-def test_metadata_is_of_the_inputs_era(smooth, tmp_path, version, qos):
+def test_metadata_has_the_inputs_version(smooth, tmp_path, version, qos):
     bag = bags.write(tmp_path / "bag", walk()[2], "sqlite3")
     (bag / "metadata.yaml").write_text(
         (bag / "metadata.yaml").read_text().replace("version: 9", f"version: {version}")
@@ -222,7 +222,7 @@ def test_a_full_disk_leaves_nothing(tmp_path, output):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_an_interrupt_leaves_nothing(tmp_path, monkeypatch, number, jobs):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # Slow enough to be caught in the act.
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # The run must last until the signal comes.
     inputs = [bags.write(tmp_path / str(k), walk(90)[2]) for k in range(jobs)]
     with subprocess.Popen(
         [*COMMAND, "smooth", *inputs, "-o", tmp_path / "out", "--jobs", str(jobs)],
@@ -309,8 +309,7 @@ def test_a_ros1_bags_first_record_is_as_long_as_rosbags(smooth, tmp_path, monkey
     (header,) = struct.unpack_from("<I", data, 13)
     assert header + struct.unpack_from("<I", data, 17 + header)[0] == 4096
 
-    monkeypatch.setattr(
-        "vmf_gravity.recordings.ros1.writer._HEADER_SIZE", 4088
-    )  # Versions 1 and 2.
+    # Releases 1 and 2 wrote a shorter first record, and their bags must still open.
+    monkeypatch.setattr("vmf_gravity.recordings.ros1.writer._HEADER_SIZE", 4088)
     assert smooth(bag, "-o", out, "--overwrite").code == 0
     assert smooth.table(out).samples == 1200

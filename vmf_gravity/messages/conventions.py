@@ -84,7 +84,7 @@ def forward_fill(rows: np.ndarray, valid: Mask) -> None:
 def forces(raw: Array, how: Conversion) -> Array:
     """The specific force as the estimator saw it. `raw` is overwritten, to save memory."""
     limit = values.MAX_ACCEL / how.accel_scale
-    forward_fill(raw, ((raw <= limit) & (raw >= -limit)).all(axis=1))
+    forward_fill(raw, np.asarray(((raw <= limit) & (raw >= -limit)).all(axis=1)))
     raw *= how.accel_scale
     return raw @ np.transpose(how.accel.matrix) - how.accel.offset if how.accel.active else raw
 

@@ -12,12 +12,12 @@ import numpy as np
 from vmf_gravity._types import Array
 from vmf_gravity.estimation import geometry as geo
 
-_FARTHEST = 1e8  # m: a transform beyond this is damaged.
+_MAX_TRANSLATION = 1e8  # m: a transform beyond this is damaged.
 
 
 @dataclass(frozen=True)
 class Pose:
-    """A child frame in its parent."""
+    """The pose of a child frame in its parent frame."""
 
     position: geo.Vector = geo.ZERO
     rotation: geo.Quaternion = geo.IDENTITY
@@ -32,12 +32,12 @@ class Pose:
 
     @property
     def lever(self) -> geo.Vector:
-        """The child's offset from the parent, along the child's axes."""
+        """The lever arm: the child's offset from the parent, along the child's axes."""
         return geo.rotate(geo.inverse(self.rotation), self.position)
 
     @property
     def z_axis(self) -> geo.Vector:
-        """The parent's, along the child's axes."""
+        """The parent's z axis, along the child's axes."""
         return geo.up_in_body(self.rotation)
 
     def in_axes(self, attitude: geo.Quaternion) -> Pose:
@@ -57,18 +57,13 @@ class StaticFrames:
         self._parents: dict[str, tuple[str, Pose]] = {}
 
     def add(self, transforms: Iterable[Any]) -> None:
-        """Take TransformStamped messages, of rclpy or of rosbags."""
+        """Add TransformStamped messages, from rclpy or from `deserialise`."""
         for item in transforms:
             p, q = item.transform.translation, item.transform.rotation
-            if (
-                geo.within((p.x, p.y, p.z), _FARTHEST)
-                and 1e-3 < math.hypot(q.x, q.y, q.z, q.w) < 1e3
-            ):
-                pose = Pose((p.x, p.y, p.z), geo.normalised((q.x, q.y, q.z, q.w)))
-                self._parents[item.child_frame_id.lstrip("/")] = (
-                    item.header.frame_id.lstrip("/"),
-                    pose,
-                )
+            position, rotation = (p.x, p.y, p.z), (q.x, q.y, q.z, q.w)
+            if geo.within(position, _MAX_TRANSLATION) and 1e-3 < math.hypot(*rotation) < 1e3:
+                parent, child = item.header.frame_id.lstrip("/"), item.child_frame_id.lstrip("/")
+                self._parents[child] = parent, Pose(position, geo.normalised(rotation))
 
     def parent(self, frame: str) -> str:
         return self._parents.get(frame.lstrip("/"), ("",))[0]
@@ -81,7 +76,7 @@ class StaticFrames:
         return poses
 
     def mount(self, base: str, imu: str, given: Sequence[float] = ()) -> Pose | None:
-        """The IMU in the base: as `given` (x, y, z, roll, pitch, yaw), or else from the tree."""
+        """The IMU's pose in the base: as `given` (x, y, z, roll, pitch, yaw), or from the tree."""
         if given:
             return Pose((given[0], given[1], given[2]), geo.from_euler(*given[3:]))
         bases = self._in_ancestors(base.lstrip("/"))

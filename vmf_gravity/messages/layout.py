@@ -1,4 +1,4 @@
-"""How an Imu, and any message that is a header and then doubles, lies in its bytes.
+"""The serialised layout of an Imu, and of any message that is a header followed by doubles.
 
 In CDR and in ROS 1 alike, four bytes come first (the encapsulation, or the sequence number), then
 the stamp and the frame id. CDR ends a string with a zero, and aligns what follows. The doubles
@@ -7,7 +7,6 @@ after the header are the *body*.
 
 from __future__ import annotations
 
-import functools
 import struct
 from typing import NamedTuple, TypeVar
 
@@ -17,15 +16,15 @@ Offset = TypeVar("Offset", int, Ints)
 
 # Where the fields of sensor_msgs/Imu start in its body. Each is followed by its covariance.
 ORIENTATION, GYRO, ACCEL, IMU_SIZE = 0, 13, 25, 37
-HALF = 12  # A vector and its covariance, which starts with −1 if the vector is absent.
+HALF = 12  # Doubles in a vector and its covariance, which starts with −1 if the vector is absent.
 GRAVITY_SIZE = 42  # geometry_msgs/AccelWithCovariance: linear, angular, 6×6 covariance.
 # In nav_msgs/Odometry, after the pose and its covariance: where the twist starts, and the first and
 # last entries of its covariance.
 LINEAR, SPEED_VARIANCE, YAW_RATE_VARIANCE = 43, 49, 84
 
-STAMP, FRAME_LENGTH, FRAME = 4, 12, 16  # Where they start, in bytes.
+STAMP, FRAME_LENGTH, FRAME = 4, 12, 16  # Byte offsets of the header's fields.
 LITTLE_ENDIAN = b"\0\1\0\0"
-XCDR2 = range(6, 12)  # The second byte of such a message.
+XCDR2 = range(6, 12)  # The values of a message's second byte that mean XCDR2.
 XCDR2_ADVICE = (
     "the messages are encoded as XCDR2, and only plain CDR (XCDR1) is read; set the publisher's "
     "DDS data representation to XCDR1, which is ROS 2's default"
@@ -50,23 +49,18 @@ def padding(at: Offset, size: int) -> Offset:
     return (STAMP - at) % size
 
 
-@functools.lru_cache(maxsize=16)
-def _cdr_header(size: int) -> struct.Struct:
-    """For a frame id of this many bytes, its zero included."""
-    return struct.Struct(f"<4siII{size + padding(FRAME + size, 8)}s")
-
-
 def header(seconds: int, nanoseconds: int, frame: bytes, *, ros1: bool = False) -> bytes:
-    """All that comes before a little-endian body."""
+    """The bytes that come before a little-endian body."""
     if ros1:
         return bytes(STAMP) + _BY_ORDER[1].pack(seconds, nanoseconds, len(frame)) + frame
     size = len(frame) + 1
-    return _cdr_header(size).pack(LITTLE_ENDIAN, seconds, nanoseconds, size, frame)
+    zeros = bytes(1 + padding(FRAME + size, 8))
+    return LITTLE_ENDIAN + _BY_ORDER[1].pack(seconds, nanoseconds, size) + frame + zeros
 
 
-def has(body: bytes, half: int) -> bool:
-    """Whether an Imu does not declare its GYRO or its ACCEL absent."""
-    return not body.startswith(_MINUS_ONE, 8 * (half + 3))
+def has(body: bytes, sensor: int) -> bool:
+    """Whether an Imu's GYRO or ACCEL reading is present, and not declared absent."""
+    return not body.startswith(_MINUS_ONE, 8 * (sensor + 3))
 
 
 def split(data: bytes, doubles: int) -> Parts | None:

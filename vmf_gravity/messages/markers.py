@@ -15,7 +15,7 @@ _LIFETIME = 2  # s, so that what is no longer published goes away.
 _SIDES = 16
 POINTS = 2 + 3 * _SIDES
 _ARROW, _TRIANGLE_LIST = 0, 11
-_ARROW_LENGTH = 1.15  # m. The cone's is 1, so that the head does not hide a narrow one.
+_ARROW_LENGTH = 1.15  # m: longer than the cone's 1 m, so that its head hides no narrow cone.
 
 
 def points(rows: Rows) -> Array:
@@ -30,7 +30,7 @@ def points(rows: Rows) -> Array:
     out = np.zeros((len(rows), POINTS, 3))
     # In this order the triangles face outward, and rviz lights them.
     out[:, :1], out[:, 3::3], out[:, 4::3] = _ARROW_LENGTH * down, rim[:, 1:], rim[:, :-1]
-    x, y, z, w = rows["orientation"].T  # The world's y axis, seen from the IMU:
+    x, y, z, w = rows["orientation"].T  # North is the world's y axis, in the IMU's frame.
     out[:, 1] = np.column_stack([2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)])
     return out
 
@@ -46,17 +46,16 @@ def fields(corners: Array, *, north: bool) -> list[dict[str, Any]]:
             "ns": name,
             "type": kind,
             "pose": {"orientation": {"w": 1.0}},
-            "frame_locked": True,  # Or rviz2 drops one that is newer than the latest transform.
+            "frame_locked": True,  # Otherwise rviz2 drops a marker newer than the last transform.
             "lifetime": {"sec": _LIFETIME},
             "scale": xyz(scale),
             "color": dict(zip("rgba", color, strict=True)),
             "points": [xyz(point) for point in path],
         }
 
+    arrow, origin = (0.008, 0.05, 0.1), (0, 0, 0)
     return [
-        marker(
-            "gravity", _ARROW, (0.008, 0.05, 0.1), (1.0, 0.45, 0.0, 1.0), [(0, 0, 0), corners[0]]
-        ),
+        marker("gravity", _ARROW, arrow, (1.0, 0.45, 0.0, 1.0), [origin, corners[0]]),
         marker("cone_95", _TRIANGLE_LIST, (1, 1, 1), (0.4, 0.8, 1.0, 0.55), corners[2:]),
-        marker("north", _ARROW, (0.008, 0.05, 0.1), (0.9, 0.1, 0.1, 1.0), [(0, 0, 0), corners[1]]),
+        marker("north", _ARROW, arrow, (0.9, 0.1, 0.1, 1.0), [origin, corners[1]]),
     ][: 2 + north]

@@ -7,33 +7,35 @@ import shlex
 from collections.abc import Collection, Iterable, Sequence
 
 MOST_IMUS = 64  # More frame ids than this name something other than devices.
-_FEW = 4  # More than this may be the values of a counter, so their readings must show them apart.
-_ENOUGH = 20  # Changes of frame id from which they can.
+_FEW = 4  # More frame ids may be a counter's values, so stamps or readings must tell them apart.
+_MIN_CHANGES = 20  # The changes of frame id over which stamps and readings are judged, at least.
 
 Reading = tuple[float, Sequence[float]]  # A stamp in s, and a vector.
 
 
 class Senders:
-    """Frame ids that take turns are several IMUs. One that changes for good is no second IMU."""
+    """Detects several IMUs by frame ids that alternate. A frame id that changes once is one IMU."""
 
     def __init__(self) -> None:
         self._latest: dict[bytes, Reading] = {}  # In the order of their first messages.
         self.last: bytes | None = None
-        self.several, self._changes, self._apart = False, 0, 0
+        self.several, self._changes, self._distinct = False, 0, 0
 
     @property
     def frames(self) -> list[bytes]:
         return list(self._latest)
 
     def note(self, frame: bytes, stamp: float, reading: Sequence[float]) -> None:
-        """For each whole message whose frame id is not the `last`."""
+        """Call this for each message that has its readings, and a frame id other than `last`."""
         count = len(self._latest)
         if frame in self._latest and self.last in self._latest and count <= MOST_IMUS:
             (then, own), (before, other) = self._latest[frame], self._latest[self.last]
-            at_once = 5 * count * (stamp - before) < stamp - then
-            self._apart += at_once or math.dist(reading, other) > 2 * math.dist(reading, own)
+            simultaneous = 5 * count * (stamp - before) < stamp - then
+            self._distinct += simultaneous or math.dist(reading, other) > 2 * math.dist(
+                reading, own
+            )
             self._changes += 1
-            self.several |= count <= _FEW or 2 * self._apart > max(self._changes, _ENOUGH)
+            self.several |= count <= _FEW or 2 * self._distinct > max(self._changes, _MIN_CHANGES)
         if frame in self._latest or count <= MOST_IMUS:
             self._latest[frame] = stamp, reading
         self.last = frame
@@ -52,10 +54,10 @@ def is_named(frame: bytes, name: str) -> bool:
 
 
 def accel_frame(chosen: str, gyros: Iterable[bytes], accels: Collection[bytes]) -> bytes | None:
-    """Of the frames on an accelerometer's own topic, that of the IMU whose gyro's is `chosen`.
+    """The frame id among `accels` that belongs with the gyro's frame id `chosen`.
 
-    It has the same name, or "accel" for "gyro" as on a RealSense. Failing that, one frame alone is
-    taken, unless it is that of another of the `gyros`.
+    It has the same name, or "accel" for "gyro" as on a RealSense. Failing that, the only one is
+    taken, unless it belongs with another of the `gyros`.
     """
 
     def pairs(gyro: str, accel: bytes) -> bool:
@@ -69,7 +71,5 @@ def accel_frame(chosen: str, gyros: Iterable[bytes], accels: Collection[bytes]) 
 
 
 def no_accel(chosen: str, accels: Iterable[bytes]) -> str:
-    found = ", ".join(map(repr, names(accels)))
-    return (
-        f"no acceleration is of the IMU {chosen!r}, but of {found}; give both halves one frame id"
-    )
+    found, remedy = ", ".join(map(repr, names(accels))), "give both sensors one frame id"
+    return f"no acceleration is of the IMU {chosen!r}, but of {found}; {remedy}"

@@ -17,7 +17,7 @@ def _padding(types: Definitions, at: int, code: str) -> int:
 
 
 def serialise(types: Definitions, name: str, values: dict[str, Any]) -> bytes:
-    """Fields that are left out are zero or empty."""
+    """The bytes of one message. Fields that `values` leaves out are zero or empty."""
     out = bytearray(b"" if types.ros1 else LITTLE_ENDIAN)
 
     def write(kind: str, value: Any) -> None:

@@ -15,6 +15,7 @@ MAX_RECORD = 1 << 30  # The most bytes in one message or chunk, compressed or no
 _BATCH_BYTES = 1 << 20
 
 Warn = Callable[[str], None]
+Check = Callable[[Path], object]  # It is called with every file before that is opened.
 
 
 def damaged(path: Path, detail: str) -> InputError:

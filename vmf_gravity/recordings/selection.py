@@ -17,14 +17,14 @@ _LISTED = 40
 
 @dataclass(frozen=True)
 class Selection:
-    """Indexes of topics."""
+    """The chosen topics, as indexes into a recording's list, and the frame ids to take."""
 
     imu: int
     accel: int | None
     odometry: int | None
     mag: int | None = None
-    frame: str = ""  # If set, the only frame id to take from the IMU's topic,
-    accel_frame: bytes | None = None  # and then that to take from the accelerometer's.
+    frame: str = ""  # If set, only this frame id is taken from the IMU's topic.
+    accel_frame: bytes | None = None  # What is taken from the accelerometer's, if `frame` is set.
 
     @property
     def inertial(self) -> list[int]:
@@ -87,7 +87,7 @@ def select(topics: list[Topic], options: SmoothOptions) -> Selection:
 
 
 def select_mag(topics: list[Topic], imu: int, name: str) -> int | None:
-    """The named topic, the only one, or the one beside the IMU's."""
+    """The MagneticField topic that is named, is the only one, or shares the IMU's namespace."""
     if name:
         return _named(topics, name, MAGNETIC_FIELD, "--mag-topic")
     found = of_type(topics, MAGNETIC_FIELD)

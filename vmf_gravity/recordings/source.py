@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings import compression, rosbag2
-from vmf_gravity.recordings.batch import Batch, Topic, coalesce, cut_short, in_batches
+from vmf_gravity.recordings.batch import Batch, Check, Topic, coalesce, cut_short, in_batches
 from vmf_gravity.recordings.mcap import reader as mcap
 from vmf_gravity.recordings.ros1 import reader as ros1
 from vmf_gravity.recordings.sqlite import reader as sqlite
 from vmf_gravity.recordings.tables.companions import main_table
-from vmf_gravity.recordings.tables.gathering import Gathering
+from vmf_gravity.recordings.tables.gathering import read_sensors
 from vmf_gravity.recordings.tables.reader import TableFile
 from vmf_gravity.settings.parameters import Settings
 
@@ -28,14 +28,9 @@ Storage = mcap.McapFile | sqlite.SqliteFile | ros1.Ros1File | TableFile
 
 
 class Source:
-    """A recording. Its batches name a topic by its index in `topics`.
+    """A recording. Batches name a topic by its index in `topics`. `scratch` is for its copies."""
 
-    `check` is called with every file before it is opened. `scratch` takes temporary files.
-    """
-
-    def __init__(
-        self, path: Path, settings: Settings, scratch: Path, check: Callable[[Path], object]
-    ) -> None:
+    def __init__(self, path: Path, settings: Settings, scratch: Path, check: Check) -> None:
         self.path, self.format = path, ""
         self.warnings: list[str] = []
         self.topics: list[Topic] = []
@@ -107,7 +102,8 @@ class Source:
             cause = f"{path} is not an MCAP, sqlite3 or ROS 1 bag, or is damaged"
             raise InputError(f"{cause}; check it")
         self.format = "csv"
-        self.table = TableFile(Gathering(path, self._settings, warn, self._check), self._scratch)
+        header, sensors = read_sensors(path, self._settings, warn, self._check)
+        self.table = TableFile(header, sensors, self._scratch)
         return self.table
 
     def _add(self, storage: Storage) -> None:

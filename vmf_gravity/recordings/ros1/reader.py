@@ -21,8 +21,6 @@ _MAX_HEADER = 1 << 24
 _OP, _CONN, _TIME = b"\4\0\0\0op=" + MESSAGE, b"\x09\0\0\0conn=", b"\x0d\0\0\0time="
 _word = struct.Struct("<I").unpack_from
 
-_Record = tuple[dict[bytes, bytes], int]  # Header fields, and the length of the data that follows.
-
 
 def _fields(data: bytes) -> dict[bytes, bytes]:
     fields, at = {}, 0
@@ -35,7 +33,7 @@ def _fields(data: bytes) -> dict[bytes, bytes]:
 
 class Ros1File:
     def __init__(self, path: Path, warn: Warn) -> None:
-        self.path, self._size, self._whole = path, path.stat().st_size, False
+        self.path, self._size, self._complete = path, path.stat().st_size, False
         self.topics: dict[int, Topic] = {}
         self.extras: set[str] = set()
         with self._open() as file:
@@ -44,8 +42,8 @@ class Ros1File:
                 raise InputError(f"{path} is encrypted; run `rosbag decrypt` on it first")
             if 0 < (index := int.from_bytes(header.get(b"index_pos", b""), "little")) <= self._size:
                 file.seek(index)
-                self._whole = self._read_index(file) == _word(header[b"chunk_count"])[0]
-        if not self._whole:
+                self._complete = self._read_index(file) == _word(header[b"chunk_count"])[0]
+        if not self._complete:
             warn(cut_short(path))
             self.topics.clear()
             for key in (key for batch in self.batches(None) for key in batch.topic.tolist()):
@@ -61,14 +59,14 @@ class Ros1File:
                 cause = f"a record before byte {file.tell()} is malformed"
                 raise damaged(self.path, cause) from error
 
-    def _records(self, file: BinaryIO) -> Iterator[_Record]:
-        """Yield each record with the file at its data. Only a chunk may be incomplete."""
+    def _records(self, file: BinaryIO) -> Iterator[tuple[dict[bytes, bytes], int]]:
+        """Each record's header and data length, with the file at its data. A chunk may be cut."""
         while len(prefix := file.read(4)) == 4 and (size := int.from_bytes(prefix, "little")):
             header = file.read(size + 4) if size <= _MAX_HEADER else b""
             length = int.from_bytes(header[size:], "little")
             after = file.tell() + length
             cut = len(header) < size + 4 or after > self._size
-            if size > _MAX_HEADER or length > MAX_RECORD or (cut and self._whole):
+            if size > _MAX_HEADER or length > MAX_RECORD or (cut and self._complete):
                 raise damaged(self.path, f"a record claims a length of {max(size, length)} bytes")
             fields = _fields(header[:size]) if len(header) == size + 4 else {}
             if not cut or fields.get(b"op") == CHUNK:
@@ -95,22 +93,18 @@ class Ros1File:
         self.topics.setdefault(key, topic)
 
     def _split(self, chunk: bytes) -> Batch:
-        """The whole messages of a chunk. This loop runs for each, so it only finds their places."""
+        """The whole messages of a chunk. The loop only finds offsets, and numpy reads the rest."""
         places, at = list[int](), 0
         while (end := at + 4 + int.from_bytes(chunk[at : at + 4], "little")) + 4 <= len(chunk):
             if end == at + 4 or (after := end + 4 + _word(chunk, end)[0]) > len(chunk):
                 break
             if chunk.find(_OP, at, end) > 0:
-                places += (
-                    chunk.index(_CONN, at, end - 4),
-                    chunk.index(_TIME, at, end - 8),
-                    end,
-                    after,
-                )
+                conn, logged = chunk.index(_CONN, at, end - 4), chunk.index(_TIME, at, end - 8)
+                places += conn, logged, end, after
             elif (header := _fields(chunk[at + 4 : end]))[b"op"] == CONNECTION:
                 self._connect(header, chunk[end + 4 : after])
             at = after
-        if self._whole and chunk[at:].strip(b"\0"):
+        if self._complete and chunk[at:].strip(b"\0"):
             raise damaged(self.path, "a record claims a length that its chunk does not have")
         data, found = np.frombuffer(chunk, np.uint8), np.array(places, np.int64).reshape(-1, 4).T
         key = gather(data, found[0] + len(_CONN), 4).view("<u4")[:, 0].astype(np.int64)
@@ -125,10 +119,12 @@ class Ros1File:
                 if header[b"op"] != CHUNK:
                     continue
                 # The recorder fills in a chunk's length last. Until then it runs to the end.
-                unfinished, method = not length and not self._whole, header[b"compression"].decode()
-                stored = file.read(
-                    min(self._size - file.tell(), MAX_RECORD if unfinished else length)
+                unfinished, method = (
+                    not length and not self._complete,
+                    header[b"compression"].decode(),
                 )
+                limit = MAX_RECORD if unfinished else length
+                stored = file.read(min(self._size - file.tell(), limit))
                 self.extras |= {"compression"} if method != "none" else set()
                 batch = self._split(decompress(self.path, method, stored))
                 yield batch if keys is None else batch[np.isin(batch.topic, list(keys))]

@@ -15,12 +15,16 @@ from vmf_gravity.recordings.sqlite import salvage
 
 MAGIC = b"SQLite format 3\0"
 _JOURNALS = ("-wal", "-journal")
-_FUNCTION, _RECURSIVE = 31, 33  # SQLite's codes for what a statement is about to do.
-_CALLED = {"count", "ifnull"}
+_FUNCTION, _RECURSIVE = 31, 33  # Action codes of SQLite's authoriser.
+_ALLOWED = {"count", "ifnull"}  # The SQL functions that our own queries call.
+_DEFINITIONS = """SELECT topic_type, CAST(ifnull(encoded_message_definition, '') AS BLOB), encoding
+    FROM message_definitions"""
+_MESSAGES = """SELECT topic_id, CAST(ifnull(timestamp, 0) AS INTEGER),
+    CAST(ifnull(data, '') AS BLOB) FROM messages WHERE topic_id IN ({}) ORDER BY id"""
 
 
 def journals(path: Path) -> list[Path]:
-    """What a recorder that lost power leaves beside its file."""
+    """The journal files that a recorder leaves beside its database when it loses power."""
     candidates = (path.with_name(path.name + suffix) for suffix in _JOURNALS)
     return [file for file in candidates if file.is_file() and file.stat().st_size]
 
@@ -44,19 +48,21 @@ class SqliteFile:
         page = salvage.page_size(header)
         if page < 512 or page & (page - 1):
             raise damaged(path, f"it claims a page size of {page} bytes")
-        self._cut = self._readable.stat().st_size < page * int.from_bytes(header[28:32], "big")
+        self._truncated = self._readable.stat().st_size < page * int.from_bytes(
+            header[28:32], "big"
+        )
         with self._open() as database:
             self.topics = self._read_topics(database)
             try:
                 query = "SELECT topic_id, count(*) FROM messages GROUP BY topic_id"
-                counts = {} if self._cut else dict(database.execute(query))
+                counts = {} if self._truncated else dict(database.execute(query))
             except sqlite3.DatabaseError:
                 with self._readable.open("rb") as file:
                     file.seek(-page, 2)
-                    self._cut = not any(file.read())  # Power loss can leave zeros at the end.
-                if not self._cut:
+                    self._truncated = not any(file.read())  # Power loss can leave zeros at the end.
+                if not self._truncated:
                     raise
-        if self._cut:
+        if self._truncated:
             warn(cut_short(path))
             counts = Counter(key for key, _, _ in salvage.messages(self._readable))
         for key, topic in self.topics.items():
@@ -67,8 +73,8 @@ class SqliteFile:
         refused: list[str] = []
 
         def authorise(action: int, _: object, name: str | None, *where: str | None) -> int:
-            """Reading a bag runs nothing that the file itself defines."""
-            if where[1] or action == _RECURSIVE or (action == _FUNCTION and name not in _CALLED):
+            """Deny views, triggers and functions, so that nothing runs which the file defines."""
+            if where[1] or action == _RECURSIVE or (action == _FUNCTION and name not in _ALLOWED):
                 refused.append(where[1] or name or "a query")
                 return sqlite3.SQLITE_DENY
             return sqlite3.SQLITE_OK
@@ -90,40 +96,29 @@ class SqliteFile:
             raise damaged(self.path, f"{refused[0]} is a view or a formula, and no stored table")
 
     def _read_topics(self, database: sqlite3.Connection) -> dict[int, Topic]:
-        if not {("topics",), ("messages",)} <= {
-            *database.execute("SELECT name FROM sqlite_master")
-        }:
+        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+        if not tables >= {"topics", "messages"}:
             raise InputError(f"{self.path} is a database but no bag; give a rosbag2 .db3 file")
         definitions = {}
-        with contextlib.suppress(sqlite3.Error):  # Absent before Iron, or lost.
-            query = (
-                "SELECT topic_type, CAST(ifnull(encoded_message_definition, '') AS BLOB), encoding"
-            )
-            found = database.execute(f"{query} FROM message_definitions")
+        with contextlib.suppress(sqlite3.Error):  # The table is absent before Iron, or may be lost.
+            found = database.execute(_DEFINITIONS)
             definitions = {kind: (data, str(language)) for kind, data, language in found}
         cursor, topics = database.execute("SELECT * FROM topics"), {}
+        titles = [column[0] for column in cursor.description[1:]]
         for key, *values in cursor:
-            row = {
-                title[0]: str(x) for title, x in zip(cursor.description[1:], values, strict=True)
-            }
+            row = dict(zip(titles, map(str, values), strict=True))
             if not isinstance(key, int) or not {"name", "type", "serialization_format"} <= {*row}:
                 raise damaged(self.path, "its table of topics is malformed")
-            kind, definition = row["type"], definitions.get(row["type"], (b"", ""))
+            name, kind, serialization = row["name"], row["type"], row["serialization_format"]
+            definition = definitions.get(kind, (b"", ""))
             digest, qos = row.get("type_description_hash", ""), row.get("offered_qos_profiles", "")
-            topics[key] = Topic(
-                row["name"], kind, 0, row["serialization_format"], *definition, digest, qos
-            )
+            topics[key] = Topic(name, kind, 0, serialization, *definition, digest, qos)
         return topics
 
     def batches(self, keys: Collection[int]) -> Iterator[Batch]:
-        if self._cut:
+        if self._truncated:
             yield from in_batches(m for m in salvage.messages(self._readable) if m[0] in keys)
             return
-        query = (
-            "SELECT topic_id, CAST(ifnull(timestamp, 0) AS INTEGER), "
-            "CAST(ifnull(data, '') AS BLOB) FROM messages WHERE topic_id IN ({}) ORDER BY id"
-        )
         with self._open() as database:
-            yield from in_batches(
-                database.execute(query.format(",".join("?" * len(keys))), [*keys])
-            )
+            query = _MESSAGES.format(",".join("?" * len(keys)))
+            yield from in_batches(database.execute(query, [*keys]))

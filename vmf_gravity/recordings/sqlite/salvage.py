@@ -60,7 +60,7 @@ def _record(file: BinaryIO, page: bytes, at: int) -> bytes:
     local = least + (size - least) % (len(page) - 4)
     local = local if local <= len(page) - 35 else least
     record = bytearray(page[at : at + local])
-    largest = min(MAX_RECORD, file.seek(0, 2))  # Links may go round in a circle.
+    largest = min(MAX_RECORD, file.seek(0, 2))  # This bounds a chain of pages that forms a cycle.
     link = page[at + local : at + local + 4]
     while len(record) < size:
         number = int.from_bytes(link, "big")

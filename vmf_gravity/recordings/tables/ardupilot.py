@@ -1,4 +1,4 @@
-"""ArduPilot's text log: kinds of rows take turns, and a FMT line gives the titles of each."""
+"""ArduPilot's text log, which interleaves kinds of rows. A FMT line gives each kind's titles."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class _Kind(Grid):
 
 
 def kinds(path: Path) -> list[Grid]:
-    """A log declares many kinds that it has no row of."""
+    """A table for each sensor's kind of row. A log also declares kinds that it has no row of."""
     titles, seen = {}, set()
     for line in Grid(path, "").lines():
         seen.add(line[:4])

@@ -15,29 +15,29 @@ from vmf_gravity.recordings.tables import cells, grids
 from vmf_gravity.recordings.tables.columns import Columns
 from vmf_gravity.recordings.tables.headers import Header
 
-_CELLS = 50_000  # In a block.
-_REMARKS = ("#", "//", "%", "A message was lost", "total count", "---")
+_CELLS = 50_000  # The number of cells in a block.
+_COMMENTS = ("#", "//", "%", "A message was lost", "total count", "---")
 
 Block = dict[int, np.ndarray]  # By the index of the column: floats, or else the cells' text.
 
 
-def _is_remark(row: list[str]) -> bool:
-    """A spreadsheet's #DIV/0! in front of readings starts no comment."""
-    remark = " ".join(row[:4]).lstrip().startswith(_REMARKS)
-    return remark and not (len(row) > 3 and cells.FAILED.fullmatch(row[0]))
+def _is_comment(row: list[str]) -> bool:
+    """A row of readings that starts with a spreadsheet's #DIV/0! is not a comment."""
+    marked = " ".join(row[:4]).lstrip().startswith(_COMMENTS)
+    return marked and not (len(row) > 3 and cells.FAILED.fullmatch(row[0]))
 
 
 class Blocks:
-    """A row may lack its last cells, unless they are `needed`."""
+    """Iterates over a table's blocks. A row may lack its last cells, unless they are `needed`."""
 
     def __init__(self, header: Header, numbers: Columns, texts: Columns, needed: Columns) -> None:
         self._header, self._separator = header, header.separator
         self._kinds = {c.index: "f8" for c in numbers} | {c.index: "O" for c in texts}
         self._width = max(header.width, len(header.titles))
         self._least = header.fewest_cells(needed)
-        self._read = header.start  # Lines so far.
+        self._read = header.start  # The number of lines that have been read.
         self.lines: Sequence[int] = ()  # The line number of each row of the latest block.
-        self.short = ""  # What is wrong with the latest row. That is allowed in the last one.
+        self.short = ""  # The error for a row that is too short, raised if another row follows it.
 
     def refuse(self, line: int, cause: object) -> NoReturn:
         raise InputError(f"{self._header.grid.place}, line {line}: {cause}")
@@ -45,11 +45,11 @@ class Blocks:
     def __iter__(self) -> Iterator[Block]:
         rest = grids.tidy(self._header.grid.lines(), self._separator, self._read)
         while lines := list(itertools.islice(rest, 1 + _CELLS // self._width)):
-            if block := self._regular(lines) or self._irregular(lines, rest):
+            if block := self._by_numpy(lines) or self._by_csv(lines, rest):
                 yield block
 
-    def _regular(self, lines: list[str]) -> Block | None:
-        """By numpy's C parser, where each line is a row and each number is plain."""
+    def _by_numpy(self, lines: list[str]) -> Block | None:
+        """Parse with numpy's C parser, or return None unless each line is a plain row."""
         text, separator = "".join(lines), self._separator[0]
         if self.short or any(mark in text for mark in {'"', "#", "%", "//", ","} - {separator}):
             return None
@@ -66,8 +66,8 @@ class Blocks:
         self._read += len(lines)
         return {index: table[str(index)] for index in self._kinds}
 
-    def _irregular(self, lines: list[str], rest: Iterator[str]) -> Block | None:
-        """A quoted cell may go on into the `rest`."""
+    def _by_csv(self, lines: list[str], rest: Iterator[str]) -> Block | None:
+        """Split any lines into cells of text. A quoted cell may continue into the `rest`."""
         reader = grids.split(itertools.chain(lines, rest), self._separator)
         pick, padding = operator.itemgetter(*self._kinds), [""] * (1 + max(self._kinds))
         before, kept = self._read, {}
@@ -85,9 +85,9 @@ class Blocks:
         return dict(zip(self._kinds, np.array([*kept.values()], object).T, strict=False))
 
     def _is_data(self, row: list[str], line: int) -> bool:
-        """Unlike an empty row, a comment or a repeated header."""
+        """Whether a row holds data, and is not empty, a comment or a repeated header."""
         header = self._header
-        if not "".join(row).strip(" -\x1a") or _is_remark(row) or row == header.titles:
+        if not "".join(row).strip(" -\x1a") or _is_comment(row) or row == header.titles:
             return False
         if self.short:
             self.refuse(line, self.short)

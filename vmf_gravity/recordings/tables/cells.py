@@ -17,7 +17,7 @@ from vmf_gravity._types import Array
 _MISSING = {"", "na", "n/a", "<na>", "nat", "null", "none", "nan", "-"}
 # What a spreadsheet, in any language, or a C library puts where a number has failed.
 FAILED = re.compile(r"#(\S+[!?]|N/?[ADV]|#+)|Err:\d+|-?1[.,]#[A-Z]+\d*|-?nan\(\w*\)", re.IGNORECASE)
-_GROUPED = re.compile(r"(?m)^[-+]?[1-9]\d{0,2}[.,' \xa0\u202f]\d{3}(?!\d)")  # Perhaps by thousands.
+_GROUPED = re.compile(r"(?m)^[-+]?[1-9]\d{0,2}[.,' \xa0\u202f]\d{3}(?!\d)")  # Such as 1,234.
 _FRACTION = re.compile(r"(?<=:\d\d)[.,]\d+|(?<=:\d)[.,]\d+")
 _CLOCK = re.compile(
     r"(?:(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)[T _]+"
@@ -41,7 +41,7 @@ def _plain(text: str) -> str:
 
 
 def number(cell: str, *, strict: bool = False) -> float:
-    """With either decimal mark. NaN for an empty or failed cell and, unless strict, for text."""
+    """Parse with either decimal mark. Empty and error cells are NaN, as is text unless strict."""
     try:
         return float(text := _plain(cell).strip().lstrip("'"))
     except ValueError:
@@ -59,7 +59,7 @@ def numbers(cells: Sequence[str], *, strict: bool = False) -> Array:
 
 
 def check_marks(cells: Sequence[str]) -> None:
-    """Where both decimal marks occur, 1,234 is ambiguous."""
+    """Refuse a number such as 1,234 where both decimal marks occur, since it is ambiguous."""
     text = "\n".join(cells)
     if "." in text and "," in text and _GROUPED.search(text):
         point, comma = (next(cell for cell in cells if mark in cell) for mark in ".,")
@@ -69,7 +69,10 @@ def check_marks(cells: Sequence[str]) -> None:
 
 @functools.lru_cache(64)
 def _seconds(clock: str) -> tuple[int, str]:
-    """Since 1970 if the date starts with its year, or else since midnight or as a duration."""
+    """Whole seconds, and the digits of any fraction that follows a colon.
+
+    They count from 1970 if the date starts with its year, and otherwise from midnight.
+    """
     if not (found := _CLOCK.fullmatch(clock.strip().lstrip("'"))):
         raise ValueError
     hour, minute = int(found["hour"] or 0) + 24 * int(found["days"] or 0), int(found["minute"])

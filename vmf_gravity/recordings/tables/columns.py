@@ -30,7 +30,7 @@ _UNITS = {
     | dict.fromkeys(["g", "ga", "gauss"], 1e-4)
     | dict.fromkeys(["mg", "mgauss"], 1e-7),
 }
-# The one table of names. Each is a pattern for the words of a title, as `words_of` gives them.
+# The names of each sensor, as a pattern for the words of a title that `words_of` gives.
 SENSORS = {
     "gyro": r"(?:angular|rotation|rot) ?(?:velocity|rate)|ang ?vel"
     r"|gyro(?:scope)?|gyr|omega|w rs s|w|g",
@@ -39,15 +39,15 @@ SENSORS = {
 }
 _TIME = r"time ?stamp(?: sample)?|(?:chip |date ?|utc ?)?time(?: of day)?"
 _TIME += r"|(?:seconds )?elapsed(?: time)?|seconds|secs?|ts|t"
-_SPARE_TIME = r"epoch?(?: time)?|unix(?: ?time| ?timestamp)?|(?:serial )?date|duration"
-_SPARE_TIME += r"|(?:.* )?(?:time|(?:time ?)?stamp)\b.*?"
-_FINE_TIME, XSENS_TICKS = r"sample ?time ?fine", "sample time fine"  # Of 100 µs or 1 µs.
+_FALLBACK_TIME = r"epoch?(?: time)?|unix(?: ?time| ?timestamp)?|(?:serial )?date|duration"
+_FALLBACK_TIME += r"|(?:.* )?(?:time|(?:time ?)?stamp)\b.*?"
+_FINE_TIME, XSENS_TICKS = r"sample ?time ?fine", "sample time fine"  # A tick is 100 µs or 1 µs.
 _FRACTION = re.compile("(" + "|".join(w for w, size in TIME_UNITS.items() if size < 10**9) + r")\b")
 _COUNTER = r"(?:packet|sample|frame)? ?(?:counter|count|number|index|no)|sample|packet|seq|n"
 _AXES = ("xyz", "012", "123")
 PLAIN = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in "xyz"]
 _COUNTS = {"lsb", "raw", "count", "counts", "adc"}  # These name no unit.
-_OF_PX4 = r"timestamp sample|gyro rad 0|magnetometer ga 0"  # Its time is in µs at any rate.
+_PX4_TITLES = r"timestamp sample|gyro rad 0|magnetometer ga 0"  # PX4's time is always in µs.
 _MOST_CLOCKS = 16
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*[^\W\d_][^()\[\]]*)[)\]]")
 _CAMEL_CASE = re.compile(r"(?<=[a-z\d])(?=Acc|Gyr|Mag|Ang)|(?<=[a-z][XYZ])(?=[A-Z])")
@@ -67,11 +67,11 @@ class Column:
     index: int
     title: str
     unit: str
-    fraction: Column | None = None  # The rest of a time whose whole seconds stand here.
+    fraction: Column | None = None  # The column with the fraction, if this one has whole seconds.
 
 
 Columns = list[Column]
-Imu = tuple[str, str]  # The words of its titles before the sensor's name, and after it.
+Imu = tuple[str, str]  # Names an IMU by the words before and after the sensor's name in a title.
 Words = list[tuple[str, Column]]  # Each column, after its title as `words_of` gives it.
 
 
@@ -79,18 +79,18 @@ Words = list[tuple[str, Column]]  # Each column, after its title as `words_of` g
 class Layout:
     topic: str
     name: str  # The frame id of rows that have none.
-    sensors: dict[str, list[Column]]  # Three axes of each that is there.
-    scales: dict[str, list[float]]  # For each sensor whose unit the header names.
-    flags: dict[str, Column]  # The first entry of a sensor's covariance.
-    stamp: Column | None  # A message's own.
-    clocks: list[Column]  # What may be the table's own time, the likeliest first.
-    spares: list[Column]  # What may be so where none of those will do.
+    sensors: dict[str, list[Column]]  # The three axes of each sensor that is present.
+    scales: dict[str, list[float]]  # The factors to SI units, where the header names a unit.
+    flags: dict[str, Column]  # The first entry of a sensor's covariance, which is −1 if absent.
+    stamp: Column | None  # The header stamp, in an export of ROS messages.
+    clocks: list[Column]  # The candidates for the table's own time column, the likeliest first.
+    fallback_clocks: list[Column]  # Further candidates for the time column, with less usual titles.
     counter: Column | None
-    frame: Column | None  # What tells the rows of several IMUs apart.
+    frame: Column | None  # The column that tells the rows of several IMUs apart.
 
 
 def unit_in(title: str) -> str:
-    """What stands in brackets, unless it is an index."""
+    """The text that a title has in brackets, unless it is an index."""
     found = _BRACKETS.search(title)
     return found[1] if found else ""
 
@@ -115,8 +115,11 @@ def _scales(sensor: str, columns: Columns) -> list[float] | None:
 
 
 @functools.cache
-def _shapes(sensor: str, *, implied: bool) -> list[re.Pattern[str]]:
-    """Words before the sensor's name are a prefix. Those after it are a unit, a label or both."""
+def _patterns(sensor: str, *, implied: bool) -> list[re.Pattern[str]]:
+    """The patterns for one axis's title. `implied` lets the title leave out the sensor's name.
+
+    Words before the name are a prefix. Those after it are a unit, a label or both.
+    """
     name = SENSORS[sensor] + "|" * implied
     units = "|".join(map(" ?".join, sorted({*_UNITS[sensor], *_COUNTS}, key=len, reverse=True)))
     tail = rf"(?: (?P<unit2>{units}))?(?P<label2>\d+| .+?)??(?: (?P<unit3>{units}))?"
@@ -135,7 +138,7 @@ def _triples(words: Words, sensor: str, *, implied: bool = False) -> dict[Imu, C
     """The sensor's three axes, for each IMU."""
     groups: dict[Imu, dict[str, Columns]] = defaultdict(lambda: defaultdict(list))
     for text, column in words:
-        for match in filter(None, (s.fullmatch(text) for s in _shapes(sensor, implied=implied))):
+        for match in filter(None, (s.fullmatch(text) for s in _patterns(sensor, implied=implied))):
             found = defaultdict(str, match.groupdict(""))
             unit = (found["unit"] or found["unit2"] or found["unit3"]).replace(" ", "")
             label = " ".join(f"{found['label']} {found['label2']}".split())
@@ -199,20 +202,20 @@ def _with_fractions(words: Words) -> dict[int, Column]:
 
 
 def _clocks(words: Words, names: str, stamp_unit: str = "") -> list[Column]:
-    """A unit may follow the name. Columns that give theirs come first."""
+    """The columns with these names for time. Those that give a unit come first."""
     found, matches = [], re.compile(rf"(?:{names})(?: ?({'|'.join(TIME_UNITS)}))??").fullmatch
     for text, column in words:
         if match := matches(text):
             word = next((word for word in text.split() if word in TIME_UNITS), match[1])
             unit = column.unit or word or stamp_unit * text.startswith("timestamp")
             found.append(dataclasses.replace(column, unit=unit))
-        elif names != _SPARE_TIME and re.fullmatch(_FINE_TIME, text):
+        elif names != _FALLBACK_TIME and re.fullmatch(_FINE_TIME, text):
             found.append(dataclasses.replace(column, unit=column.unit or XSENS_TICKS))
     return sorted(found, key=lambda column: column.unit not in TIME_UNITS)[:_MOST_CLOCKS]
 
 
 def _choose_imu(titles: dict[Imu, str], topic: str, frame: str) -> Imu:
-    """Beside plain titles, those that end in a word such as `bias` are of no second IMU."""
+    """Choose by --topic or --imu-frame. Titles that only add a word such as `bias` are no IMU."""
     every = {" ".join(key).strip(): key for key in titles}
     names = {n: k for n, k in every.items() if not k[1][:1].isalpha() or (k[0], "") not in titles}
     wanted = [words_of(text)[0] for text in (topic, frame) if text]
@@ -226,7 +229,7 @@ def _choose_imu(titles: dict[Imu, str], topic: str, frame: str) -> Imu:
 
 
 def _topic_in(title: str) -> str:
-    """PlotJuggler's titles start with it."""
+    """The topic with which a title from PlotJuggler starts, if any."""
     found = re.match(r"(/[\w/]+)[/.]angular_velocity", title)
     return found[1] if found else ""
 
@@ -246,7 +249,7 @@ def recognise(titles: list[str], topic: str, frame: str, sensor: str = "") -> La
     else:
         return None
     name = " ".join(key).strip()
-    if label := key[1]:  # Its own time, such as time_2, comes first.
+    if label := key[1]:  # A time column with this IMU's label, such as time_2, comes first.
         words = [(t.removesuffix(label).strip(), c) for t, c in words if t.endswith(label)] + words
     own = re.escape(key[0] + " ") if key[0] else ""
     flags = {s: _find(words, rf"{own}(?:{SENSORS[s]}) covariance ?0") for s in ("gyro", "accel")}
@@ -255,8 +258,10 @@ def recognise(titles: list[str], topic: str, frame: str, sensor: str = "") -> La
     stamp = _find(words, own + "(?:header )?stamp(?: secs?)?")
     stamp = pairs.get(stamp.index, stamp) if stamp else seconds and pairs.get(seconds.index)
     others = [word for word in words if not stamp or word[1].index != stamp.index]
-    clocks = _clocks(others, f"(?:{own})?(?:{_TIME})", "us" if _find(words, _OF_PX4) else "")
-    spares = [] if stamp else [*pairs.values()][:_MOST_CLOCKS] + _clocks(others, _SPARE_TIME)
+    clocks = _clocks(others, f"(?:{own})?(?:{_TIME})", "us" if _find(words, _PX4_TITLES) else "")
+    fallback_clocks = (
+        [] if stamp else [*pairs.values()][:_MOST_CLOCKS] + _clocks(others, _FALLBACK_TIME)
+    )
     by_columns = bool(frame) and words_of(frame)[0] == name and (len(imus) > 1 or bool(name))
     made_up = "/imu" if key[0] in {"", "field"} else "/" + key[0].replace(" ", "_")
     return Layout(
@@ -267,7 +272,7 @@ def recognise(titles: list[str], topic: str, frame: str, sensor: str = "") -> La
         {half: column for half, column in flags.items() if column},
         stamp,
         [pairs[column.index] for column in clocks if column.index in pairs] + clocks,
-        spares,
+        fallback_clocks,
         _find(words, _COUNTER),
         None if by_columns else _find(words, own + "(?:header )?frame id"),
     )

@@ -12,14 +12,14 @@ from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.tables.columns import SENSORS, words_of
 from vmf_gravity.recordings.tables.grids import SUFFIXES
 
-WHOLE = "imu"  # In place of a sensor: the table may hold them all.
-_NAMES = {
+_WHOLE_IMU = "imu"  # Stands in place of a sensor for a table that may hold them all.
+_NAMES = {  # The patterns of SENSORS without their single letters.
     sensor: "|".join(part for part in re.split(r"\|(?![^(]*\))", pattern) if len(part) > 1)
     for sensor, pattern in SENSORS.items()
 } | {"gravity": "gravity"}
 _RATE = re.compile(r"\d+(?:[.,]\d+)? ?hz", re.IGNORECASE)
 _RAW = "uncalibrated"
-_OF_PX4 = r"\b(?:sensor combined|vehicle|sensor|imu)\b"  # What a whole table's name has instead.
+_GENERIC = r"\b(?:sensor combined|vehicle|sensor|imu)\b"  # Words, as PX4's, that name no sensor.
 
 
 @functools.lru_cache(1 << 16)  # Each of many inputs looks at all names in its folder.
@@ -32,13 +32,13 @@ def sensor_in(name: str) -> tuple[str, str]:
         for match in re.finditer(rf"(?:linear ?|total ?)?(?:{pattern})", text)
     ]
     if not found:
-        return WHOLE if re.search(r"\b(?:sensor combined|imu)\b", text) else "", text
+        return _WHOLE_IMU if re.search(r"\b(?:sensor combined|imu)\b", text) else "", text
     *_, (start, end), sensor = max(found)
     return sensor, " ".join(f"{text[:start]} {text[end:]}".split())
 
 
 def _tables(folder: Path, wanted: Callable[[str], bool] = bool) -> list[Path]:
-    """What a device has calibrated comes before its raw readings. Some apps leave empty files."""
+    """The folder's tables, calibrated ones first. The empty files of some apps are left out."""
     names = [name for name in os.listdir(folder) if wanted(name.rpartition(".")[0])]  # noqa: PTH208
     found = [folder / name for name in names if name.lower().endswith(tuple(SUFFIXES))]
     return sorted(
@@ -54,9 +54,8 @@ def main_table(folder: Path) -> Path | None:
     found = found or [path for path in tables if sensor_in(path.stem)[0] == "gyro"]
     found = [path for path in found if _RAW not in path.name.lower()] or found
     if len(found) > 1:
-        raise InputError(
-            f"{folder} holds several gyros; give one of {', '.join(p.name for p in found)}"
-        )
+        names = ", ".join(path.name for path in found)
+        raise InputError(f"{folder} holds several gyros; give one of {names}")
     return found[0] if found else None
 
 
@@ -64,10 +63,10 @@ def beside(path: Path) -> list[tuple[str, Path]]:
     """The files whose names differ from this one's in the sensor and its rate alone."""
     mine, rest = sensor_in(path.stem)
 
-    def essence(text: str) -> list[str]:
-        return (re.sub(_OF_PX4, " ", text) if mine == WHOLE else text).split()
+    def key_words(text: str) -> list[str]:
+        return (re.sub(_GENERIC, " ", text) if mine == _WHOLE_IMU else text).split()
 
     def alike(name: str) -> bool:
-        return sensor_in(name)[0] in _NAMES and essence(sensor_in(name)[1]) == essence(rest)
+        return sensor_in(name)[0] in _NAMES and key_words(sensor_in(name)[1]) == key_words(rest)
 
     return [(sensor_in(x.stem)[0], x) for x in _tables(path.parent, alike) if x != path]

@@ -23,7 +23,7 @@ _PUBLISHER = re.compile(r"\{'implementation_identifier'.{0,400}['\"]\}(?=,)")
 
 
 def split(lines: Iterable[str], separator: str) -> Any:
-    """A `csv.reader`."""
+    """A `csv.reader` of these lines."""
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE))
     return csv.reader(lines, delimiter=separator[0], skipinitialspace=separator != " ")
 
@@ -32,7 +32,7 @@ class Grid:
     """A text file. A subclass gives the lines of another kind of table."""
 
     separators: tuple[str, ...] = (",", ";", "\t", "|", BLANKS, " ")
-    unread = ""  # Which part of the file lies past a limit, if any.
+    unread = ""  # A message that says which part of the file lies past a limit, if any does.
 
     def __init__(self, path: Path, name: str) -> None:
         self.path, self.name, self.place = path, name, str(path)
@@ -66,11 +66,12 @@ class Grid:
         return list(rows(self.first_lines, separator))
 
 
-def tidy(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[str]:
+def tidy(lines: Iterable[str], separator: str, skipped: int) -> Iterator[str]:
+    """Skip the first lines. If the separator is BLANKS, make each run of them one space."""
     rest = itertools.islice(lines, skipped, None)
     return map(" ".join, map(str.split, rest)) if separator == BLANKS else rest
 
 
 def rows(lines: Iterable[str], separator: str, skipped: int = 0) -> Iterator[list[str]]:
-    """Line by line, so that a stray quote in a preamble costs only that."""
+    """Split each line on its own, so that a stray quote in a preamble spoils only one line."""
     return (next(split([x[:MAX_LINE]], separator), []) for x in tidy(lines, separator, skipped))

@@ -18,9 +18,9 @@ from vmf_gravity.recordings.tables import cells, grids, headers, times
 from vmf_gravity.recordings.tables.columns import PLAIN
 from vmf_gravity.recordings.tables.grids import MAX_COLUMNS, Grid
 
-_COLUMNS, _ROWS = 64, 8000  # That are looked at.
-_SHOWN = 0.3  # Share of the force's turning that a gyro must explain,
-_AHEAD = 1.25  # and by which factor more than any other.
+_COLUMNS, _ROWS = 64, 8000  # No more of a table is looked at.
+_MIN_SHARE = 0.3  # A gyro must explain this share of the specific force's rotation.
+_MIN_LEAD = 1.25  # The best pair of sensors must explain this many times more than the next.
 _BINARY = {
     b"\xd0\xcf\x11\xe0": "an old workbook; save it as .xlsx",
     b"\x1f\x8b": "an archive; unpack it",
@@ -32,12 +32,12 @@ _Pair = tuple[int, int, bool]  # Where the accelerometer and the gyro start, and
 
 
 def _on_a_sphere(values: Array) -> bool:
-    """As a quaternion or a direction is, and no measurement."""
+    """Whether the rows have unit length, as a direction has and a noisy measurement has not."""
     return bool(np.percentile(np.abs(np.linalg.norm(values, axis=1) - 1), 90) < 2e-4)
 
 
 def _free_columns(values: Array, clock: int | None) -> Mask:
-    """Those that may hold a reading: they change, do not count up, and are no quaternion's."""
+    """The columns that may hold a reading: they rise and fall, and are not in a quaternion."""
     steps = np.diff(values, axis=0)
     free = np.asarray((steps > 0).any(axis=0) & (steps < 0).any(axis=0))
     free &= (np.abs(values) < 1e9).all(axis=0)
@@ -50,8 +50,8 @@ def _free_columns(values: Array, clock: int | None) -> Mask:
     return free
 
 
-def _weight(values: Array) -> int:
-    """2 if this is as large as gravity in m/s², 1 if in g, and else 0."""
+def _gravity_score(values: Array) -> int:
+    """2 if these vectors are as large as gravity in m/s², 1 if in g, and otherwise 0."""
     low, usual = np.percentile(np.linalg.norm(blurred(values, 20), axis=1), [25, 50])
     size = np.median(np.linalg.norm(values, axis=1)) + 1e-30
     if low < 0.7 * usual or _on_a_sphere(values / size):
@@ -60,8 +60,9 @@ def _weight(values: Array) -> int:
 
 
 def _pair(values: Array, free: Mask, period: float) -> _Pair | None:
+    """Find the accelerometer by its magnitude, and the gyro as what explains its rotation."""
     starts = [i for i in range(len(free) - 2) if free[i : i + 3].all()]
-    weights = {i: _weight(values[:, i : i + 3]) for i in starts}
+    weights = {i: _gravity_score(values[:, i : i + 3]) for i in starts}
     accels = [i for i in starts if weights[i] == max([1, *weights.values()])]
     pairs = [(a, g) for a in accels[:8] for g in starts if abs(a - g) > 2]
     fits = []
@@ -69,13 +70,13 @@ def _pair(values: Array, free: Mask, period: float) -> _Pair | None:
         share, factor = explains(regress(values[:, g : g + 3], values[:, a : a + 3], period), 0)
         fits.append((share, a, g, abs(math.log(factor / DEGREE + 1e-30)) < 0.5))
     fits.sort(reverse=True)
-    if fits and fits[0][0] > max([_SHOWN, *(_AHEAD * fit[0] for fit in fits[1:2])]):
+    if fits and fits[0][0] > max([_MIN_SHARE, *(_MIN_LEAD * fit[0] for fit in fits[1:2])]):
         return fits[0][1:]
-    return _forced_pair(values, free, pairs)
+    return _pair_without_tilt(values, free, pairs)
 
 
-def _forced_pair(values: Array, free: Mask, pairs: list[tuple[int, int]]) -> _Pair | None:
-    """A sensor that hardly tilts shows no gyro. But just one triple may stay about zero."""
+def _pair_without_tilt(values: Array, free: Mask, pairs: list[tuple[int, int]]) -> _Pair | None:
+    """For an IMU that hardly tilts, take as the gyro the only triple that stays about zero."""
     runs = np.flatnonzero(np.diff(free, prepend=False, append=False)).reshape(-1, 2).tolist()
     tiles = {i for first, end in runs if (end - first) % 3 == 0 for i in range(first, end, 3)}
     found = []
@@ -89,11 +90,11 @@ def _forced_pair(values: Array, free: Mask, pairs: list[tuple[int, int]]) -> _Pa
     return found[0] if len(found) == 1 else None
 
 
-def _names(rows: list[list[str]]) -> list[str]:
+def _guess_names(rows: list[list[str]]) -> list[str]:
     rows = [row[:_COLUMNS] for row in rows if len(row) == len(rows[0])]
     clocks = (cells.times([row[i] for row in rows[:200]]) for i in range(len(rows[0])))
-    ticking = {i: clock for i, clock in enumerate(clocks) if times.advances(clock)}
-    periods = {i: times.likely_period(clock) for i, clock in ticking.items()}
+    advancing = {i: clock for i, clock in enumerate(clocks) if times.advances(clock)}
+    periods = {i: times.likely_period(clock) for i, clock in advancing.items()}
     clock = next((i for i in periods if periods[i]), next(iter(periods), None))
     values = np.array([[cells.number(cell) for cell in row] for row in rows])
     known = np.abs(values) < 1e9
@@ -109,8 +110,8 @@ def _names(rows: list[list[str]]) -> list[str]:
     return names
 
 
-def _binary(grid: Grid) -> str:
-    """What kind of file this is and what to do with it, if it is no text."""
+def _describe_binary(grid: Grid) -> str:
+    """What kind of file this is and what to do with it, if it is not text."""
     with grid.path.open("rb") as file:
         start, text = file.read(8), "".join(grid.first_lines)[:65536]
     unknown = "binary, and neither a bag nor a table; let its maker's tool convert it to CSV"
@@ -119,10 +120,10 @@ def _binary(grid: Grid) -> str:
 
 
 def refusal(sheets: list[Grid], otherwise: str = "") -> InputError:
-    """`otherwise` is a likelier cause than the titles, unless the data shows an IMU."""
+    """The error for an unknown table. Any `otherwise` is the message, unless an IMU is found."""
     if unread := next((sheet.unread for sheet in sheets if sheet.unread), ""):
         return InputError(f"no IMU was found in {sheets[0].path}, but {unread}")
-    if what := _binary(grid := sheets[0]):
+    if what := _describe_binary(grid := sheets[0]):
         return InputError(f"{grid.path} is {what}")
     heads, plain = headers.by_likelihood(grid), ", ".join(["t", *PLAIN])
     if any(len(row) > MAX_COLUMNS for row in heads[0][1]):
@@ -133,7 +134,7 @@ def refusal(sheets: list[Grid], otherwise: str = "") -> InputError:
         titled = start > 0 and len(rows[start - 1]) > 5
         shown = ", ".join(cell.strip()[:30] for cell in rows[start - titled][:60])
         data = (row[: _COLUMNS + 1] for row in grids.rows(grid.lines(), separator, start) if row)
-        if names := _names([rows[start][: _COLUMNS + 1], *itertools.islice(data, 1, _ROWS)]):
+        if names := _guess_names([rows[start][: _COLUMNS + 1], *itertools.islice(data, 1, _ROWS)]):
             remedy = "If this guess is right, name the columns with --columns "
             remedy += ",".join(names).rstrip(",_")
         elif otherwise:

@@ -21,7 +21,7 @@ from vmf_gravity.recordings.tables.companions import sensor_in
 from vmf_gravity.recordings.tables.grids import BLANKS, HEAD, MAX_COLUMNS, Grid
 from vmf_gravity.settings.parameters import Settings
 
-_WITHIN = HEAD // 2  # Lines in which the data must start.
+_WITHIN = HEAD // 2  # The data must start within this many lines.
 _ROUNDING = 2 * 10**6  # ns by which two clocks may disagree.
 _USUAL_UNITS = {*columns.TIME_UNITS, "deg/s", "rad/s", "°/s", "g"}
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
@@ -37,24 +37,24 @@ class Header:
     grid: Grid
     separator: str
     start: int  # Rows before the data.
-    titles: list[str]  # As the table has them, if it has.
+    titles: list[str]  # As they stand in the table, if it has any.
     width: int
     layout: Layout
     clock: Column | None
     period: float  # s, if the lines before the data give a rate, or else 0.
-    role: str  # The sensor that it is named for; "gyro" if it has several.
-    data: Rows  # Its first rows.
+    role: str  # The sensor that the table is named for, or "gyro" if it has several.
+    data: Rows  # The first rows of data.
 
     def fewest_cells(self, needed: list[Column]) -> int:
-        """Between blanks, any cell may be the one that is missing."""
+        """The cells that a row must have. With BLANKS that is all, as a gap shifts the rest."""
         return self.width if self.separator == BLANKS else 1 + max(c.index for c in needed)
 
 
-def _numbers(row: list[str]) -> int:
+def _count_numbers(row: list[str]) -> int:
     return sum(not math.isnan(cells.number(cell)) for cell in row)
 
 
-def _period(rows: Rows, separator: str) -> float:
+def _stated_period(rows: Rows, separator: str) -> float:
     found = _RATE.search("\n".join(separator.join(row)[:500] for row in rows).lower())
     rate = cells.number(found[1] or found[3]) * 1000 ** (found[2] == "khz") if found else 0
     return 1 / rate if 1e-3 < rate < 1e6 else 0.0
@@ -64,29 +64,29 @@ def _column(rows: Rows, index: int) -> list[str]:
     return [row[index] if index < len(row) else "" for row in rows]
 
 
-def _dated(column: Column, data: Rows) -> Column:
+def _mark_dates(column: Column, data: Rows) -> Column:
     dated = any(map(cells.is_clock, _column(data, column.index)))
     return dataclasses.replace(column, unit=times.CLOCK) if dated else column
 
 
-def _ticking(layout: Layout, data: Rows) -> dict[Column, Array]:
+def _advancing(layout: Layout, data: Rows) -> dict[Column, Array]:
     """Of the columns that are named like time, those that behave like it, with their values."""
     found, text = {}, functools.partial(_column, data)
-    for column in layout.clocks + layout.spares:
+    for column in layout.clocks + layout.fallback_clocks:
         values = times.read(column, text)
         in_two = column.fraction and not (values[:, 1] >= 1).any() and not values[:, 2].any()
         if times.advances(values) and (in_two or not column.fraction):
-            found[_dated(column, data)] = times.as_meant(values)
+            found[_mark_dates(column, data)] = times.repair_digits(values)
     return found
 
 
-def _clock(layout: Layout, data: Rows, period: float) -> Column | None:
-    """A clock that few rows have, or that seldom moves, is another sensor's."""
-    if counts := {c: times.advances(values) for c, values in _ticking(layout, data).items()}:
+def _choose_clock(layout: Layout, data: Rows, period: float) -> Column | None:
+    """Choose the time column. One that seldom advances belongs to another sensor."""
+    if counts := {c: times.advances(values) for c, values in _advancing(layout, data).items()}:
         return next(column for column in counts if 3 * counts[column] > max(counts.values()))
-    named = layout.clocks or [column for column in layout.spares if column.fraction]
+    named = layout.clocks or [column for column in layout.fallback_clocks if column.fraction]
     alone = len(named) == 1 and not (period and layout.counter)
-    return _dated(named[0], data) if alone else None
+    return _mark_dates(named[0], data) if alone else None
 
 
 def _with_units(titles: list[str], units: list[str]) -> list[str]:
@@ -95,30 +95,32 @@ def _with_units(titles: list[str], units: list[str]) -> list[str]:
 
 
 def _titled(rows: Rows, meaning: _Recognise) -> _Found | None:
+    """Find the first row of known titles, and any row of units below it."""
     budget = MAX_COLUMNS + 10 * _WITHIN
     for number, row in enumerate(rows[:_WITHIN]):
         if (budget := budget - len(row)) < 0:
             break
         titles = row[1:] if row[:1] in (["#"], ["%"], ["//"]) and len(row) > len(rows[-1]) else row
-        if len(titles) < 3 or _numbers(titles) > 2 or not (layout := meaning(titles)):
+        if len(titles) < 3 or _count_numbers(titles) > 2 or not (layout := meaning(titles)):
             continue
         after = next((n for n in range(number + 1, len(rows)) if "".join(rows[n]).strip()), 0)
         below = {cell.strip(" ()[]").lower().replace("µ", "u") for cell in rows[after]}
-        if after and below & _USUAL_UNITS and not _numbers(rows[after]):
+        if after and below & _USUAL_UNITS and not _count_numbers(rows[after]):
             return after + 1, titles, meaning(_with_units(titles, rows[after])) or layout
         return number + 1, titles, layout
     return None
 
 
 def first_data(rows: Rows) -> int | None:
-    """Decimal commas can make a row look like data at the wrong separator, but not a whole one."""
+    """The first row of numbers. One with other separators in it was split at decimal commas."""
     for number, row in enumerate(rows[:_WITHIN]):
-        if _numbers(row[:200]) > 5 and max(map("".join(row).count, ";\t|")) < 3:
+        if _count_numbers(row[:200]) > 5 and max(map("".join(row).count, ";\t|")) < 3:
             return number
     return None
 
 
 def _untitled(rows: Rows, meaning: _Recognise, given: str) -> _Found | None:
+    """Name the columns as `given` by --columns, or else as `ros2 topic echo --csv` orders them."""
     if (start := first_data(rows)) is None:
         return None
     width, titles = len(rows[start]), rows[start - 1] if start else []
@@ -128,21 +130,20 @@ def _untitled(rows: Rows, meaning: _Recognise, given: str) -> _Found | None:
         return (start, titles, layout) if echoed and (layout := meaning(names)) else None
     if len(names := [name.strip() for name in given.split(",")]) > width:
         raise InputError(f"--columns names {len(names)} columns of {width}; correct it")
-    if len(titles) == width:  # Its own header may still give the units.
+    if len(titles) == width:  # The table's own header may still give the units.
         names = _with_units(names, [columns.unit_in(title[:500]) for title in titles])
     if layout := meaning(names):
         return start, titles, layout
-    raise InputError(
-        f"--columns must name {', '.join(PLAIN)}; t and mag_x, _y, _z may be there too"
-    )
+    optional = "t and mag_x, _y, _z may be there too"
+    raise InputError(f"--columns must name {', '.join(PLAIN)}; {optional}")
 
 
 def by_likelihood(grid: Grid) -> list[tuple[str, Rows]]:
-    """The first rows at each separator. Spaces beat commas where those are decimal marks."""
+    """Each separator and the first rows that it gives, those with the most numbers first."""
 
     def score(rows: Rows) -> int:
         cut = [[cell for cell in row[:200] if cell] for row in rows[-20:]]
-        return sum(2 * _numbers(row) - len(row) for row in cut if _numbers(row) > 2)
+        return sum(2 * _count_numbers(row) - len(row) for row in cut if _count_numbers(row) > 2)
 
     heads = [(separator, grid.head(separator)) for separator in grid.separators]
     return sorted(heads, key=lambda head: -score(head[1]))
@@ -151,7 +152,7 @@ def by_likelihood(grid: Grid) -> list[tuple[str, Rows]]:
 def _header(grid: Grid, separator: str, rows: Rows, found: _Found, named: bool) -> Header:
     start, titles, layout = found
     width = max(i for i, t in enumerate(titles, 1) if t.strip()) if named else len(rows[start])
-    period, data = _period(rows[:start], separator[0]), rows[start:]
+    period, data = _stated_period(rows[:start], separator[0]), rows[start:]
     role = sensor_in(grid.name)[0] if len(layout.sensors) == 1 else "gyro"
     return Header(grid, separator, start, titles, width, layout, None, period, role, data)
 
@@ -161,11 +162,13 @@ def _fit(header: Header) -> int:
     needed = [column for axes in [*header.layout.sensors.values()][:2] for column in axes]
     least, most = header.fewest_cells(needed), max(header.width, len(header.titles))
     rows = (row for row in header.data if len(row) >= least and not "".join(row[most:]).strip())
-    return sum(_numbers([row[column.index] for column in needed]) == len(needed) for row in rows)
+    return sum(
+        _count_numbers([row[column.index] for column in needed]) == len(needed) for row in rows
+    )
 
 
 def find(grid: Grid, settings: Settings) -> Header | None:
-    """The reading that most rows fit. Of equals, that with a separator which keeps empty cells."""
+    """The header that most rows fit. In a tie, a separator that keeps empty cells wins."""
     heads, errors, given = by_likelihood(grid), [], settings.smooth.columns
     wanted: dict[str, Any] = {"topic": settings.smooth.topic, "frame": settings.input.imu_frame}
     untitled = functools.partial(columns.recognise, **wanted)
@@ -177,7 +180,7 @@ def find(grid: Grid, settings: Settings) -> Header | None:
                 if found := _titled(rows, titled) if named else _untitled(rows, untitled, given):
                     fits.append(_header(grid, separator, rows, found, named))
             except InputError as error:
-                errors += [] if fits else [error]  # A likelier separator has the first say.
+                errors += [] if fits else [error]  # It is ignored if a likelier separator fits.
         best = max(fits, key=lambda h: (_fit(h), -grid.separators.index(h.separator)), default=None)
         if errors and not (best and _fit(best)):
             raise errors[0]
@@ -185,14 +188,16 @@ def find(grid: Grid, settings: Settings) -> Header | None:
             layout = devices.with_device(best.layout, best.titles, best.data)
             at = layout.frame.index if layout.frame else -1  # Each IMU may have its own clock.
             data = sorted(best.data, key=lambda row: row[at : at + 1])
-            return dataclasses.replace(best, layout=layout, clock=_clock(layout, data, best.period))
+            return dataclasses.replace(
+                best, layout=layout, clock=_choose_clock(layout, data, best.period)
+            )
     return None
 
 
-def _origins(header: Header) -> dict[tuple[str, str], tuple[Column, int]]:
-    """Each column that tells the rows apart in time, by its title, and its ns in the first row."""
+def _start_times(header: Header) -> dict[tuple[str, str], tuple[Column, int]]:
+    """Each time column that advances from row to row, by title, with its first time in ns."""
     found = {}
-    for column, values in _ticking(header.layout, header.data).items():
+    for column, values in _advancing(header.layout, header.data).items():
         with contextlib.suppress(InputError):
             stamps = times.nanoseconds(column, values, times.unit_of(column, values, "auto"))
             if np.isfinite(values[0, 0]) and np.mean(np.diff(stamps) > 0) > 0.3:
@@ -201,9 +206,9 @@ def _origins(header: Header) -> dict[tuple[str, str], tuple[Column, int]]:
 
 
 def on_one_clock(found: list[Header]) -> list[Header]:
-    """A file may count from its own start, beside a clock that all share. That one reads more."""
+    """If each file counts from its own start, use the shared time column that reads highest."""
     own = [words_of(header.clock.title) for header in found if header.clock]
-    origins = [_origins(header) for header in found if 1 < len(own) == len(found)]
+    origins = [_start_times(header) for header in found if 1 < len(own) == len(found)]
     if not origins or not (shared := [t for t in origins[0] if all(t in by for by in origins)]):
         return found
     best = max(shared, key=lambda title: origins[0][title][1])

@@ -12,7 +12,8 @@ from vmf_gravity.messages.layout import ACCEL, GYRO, HALF, IMU_SIZE
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic, join
 from vmf_gravity.recordings.selection import IMU, MAGNETIC_FIELD
-from vmf_gravity.recordings.tables.gathering import Gathering
+from vmf_gravity.recordings.tables.headers import Header, swapped
+from vmf_gravity.recordings.tables.sheet import Readings
 
 _BATCH = 4096
 _AT = {"gyro": GYRO, "accel": ACCEL, "mag": 0}
@@ -21,16 +22,16 @@ _AT = {"gyro": GYRO, "accel": ACCEL, "mag": 0}
 class TableFile:
     """The readings wait in `scratch`, since a bag as output needs them again after smoothing."""
 
-    def __init__(self, found: Gathering, scratch: Path) -> None:
-        sensors, self.swapped, self._scratch = found.sensors, found.swapped, scratch
+    def __init__(self, header: Header, sensors: dict[str, Readings], scratch: Path) -> None:
+        self.swapped, self._scratch = swapped(header), scratch
         self.scales = {name: readings.scale for name, readings in sensors.items()}
         self.time_unit, self.extras = sensors["gyro"].time_unit, set[str]()
         named = [name for name in ("gyro", "accel") if self.scales[name]]
         self.units = {f"{name}_unit": "rad/s" if name == "gyro" else "auto" for name in named}
         parts = {"/imu/gyro": ["gyro"], "/imu/accel": ["accel"]}
         if np.array_equal(sensors["gyro"].stamps, sensors["accel"].stamps):
-            parts = {found.topic: ["gyro", "accel"]}
-        parts |= {f"{found.topic}/mag": ["mag"]} if "mag" in sensors else {}
+            parts = {header.layout.topic: ["gyro", "accel"]}
+        parts |= {f"{header.layout.topic}/mag": ["mag"]} if "mag" in sensors else {}
         self.topics: dict[int, Topic] = {}
         self._parts = [(names, sensors[names[0]].frames) for names in parts.values()]
         for key, (topic, names) in enumerate(parts.items()):
@@ -43,7 +44,7 @@ class TableFile:
                         np.save(file, column[first : first + _BATCH])
 
     def batches(self, keys: Collection[int]) -> Iterator[Batch]:
-        """Topic by topic, and in each in the order of the rows. Their times tell the rest."""
+        """One topic after another, each in the order of its rows. The caller merges by time."""
         for key in sorted(keys, reverse=True):
             names, frames = self._parts[key]
             with (self._scratch / f"{key}.npy").open("rb") as file:

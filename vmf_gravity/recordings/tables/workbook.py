@@ -18,7 +18,8 @@ from vmf_gravity.recordings.tables.grids import HEAD, Grid
 ZIP_MAGIC = b"PK\x03\x04"
 _MAX_COLUMNS, _MAX_ROWS, _MAX_SHEETS = 1024, 1 << 20, 64
 _MAX_UNPACKED = 1 << 31  # Bytes.
-_MAX_RATIO, _ANY_RATIO = 100, 1 << 21  # Of unpacked to packed size, beyond this many bytes.
+_MAX_RATIO = 100  # The unpacked size over the packed size.
+_ANY_RATIO = 1 << 21  # A workbook that unpacks to fewer bytes may have any ratio.
 _SYNTAX = str.maketrans('\t\r\n"', "    ")
 
 
@@ -26,15 +27,13 @@ _SYNTAX = str.maketrans('\t\r\n"', "    ")
 def _reading(path: Path) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # They are about styles.
+            warnings.filterwarnings("ignore", module="openpyxl")  # Its warnings are about styles.
             yield
     except (MemoryError, ImportError):
         raise
     except Exception as error:  # openpyxl's errors share no base class.
-        raise InputError(
-            f"{path} is no readable workbook ({error}); if it is an archive, unpack it, or else "
-            "save it again as .xlsx or CSV"
-        ) from error
+        remedy = "if it is an archive, unpack it, or else save it again as .xlsx or CSV"
+        raise InputError(f"{path} is no readable workbook ({error}); {remedy}") from error
 
 
 def _text(cell: object) -> str:
@@ -50,7 +49,7 @@ class _Sheet(Grid):
 
     def __init__(self, path: Path, sheet: Any, sheets: int) -> None:
         super().__init__(path, sheet.title)
-        sheet.reset_dimensions()  # Many writers state them wrongly.
+        sheet.reset_dimensions()  # Many programs state a sheet's dimensions wrongly.
         top = itertools.islice(sheet.iter_rows(values_only=True), HEAD)
         self._sheet, self._width = sheet, max(map(len, top), default=0) or 1
         if sheets > _MAX_SHEETS or self._width > _MAX_COLUMNS:
@@ -79,9 +78,7 @@ def sheets(path: Path) -> list[Grid]:
         size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(packed)).infolist())
         if size > min(_MAX_UNPACKED, max(_ANY_RATIO, _MAX_RATIO * len(packed))):
             raise ValueError(f"it unpacks past the limit of 2 GiB, or {_MAX_RATIO} times its size")
-        found = openpyxl.load_workbook(
-            io.BytesIO(packed), read_only=True, data_only=True
-        ).worksheets
-        if not found:
+        book = openpyxl.load_workbook(io.BytesIO(packed), read_only=True, data_only=True)
+        if not (found := book.worksheets):
             raise ValueError("it has no sheet")
         return [_Sheet(path, sheet, len(found)) for sheet in found[:_MAX_SHEETS]]

@@ -23,7 +23,7 @@ _FOUR_DIGITS = (np.arange(10_000)[:, None] // [1000, 100, 10, 1] % 10 + ord("0")
 
 
 def _cells(scaled: Ints, decimals: int) -> Bytes:
-    """These multiples of 10^-decimals, each with a comma after it."""
+    """Format these multiples of 10^-decimals, each with a comma after it."""
     size = np.abs(scaled)
     count = max(len(str(size.max())), decimals + 1)
     groups = np.column_stack([size // 10**power % 10_000 for power in range(0, count, 4)][::-1])
@@ -40,7 +40,7 @@ def _fixed(*columns: Array, decimals: int = 12) -> list[Bytes]:
 
 
 def _general(values: Array) -> Bytes:
-    """For a column that spans many powers of ten."""
+    """Format a column that spans many powers of ten."""
     return np.array([b"%.12g," % x for x in values.tolist()])[:, None].view(np.uint8)
 
 
@@ -52,23 +52,22 @@ def write_table(
     how: conventions.Conversion,
     progress: Progress,
 ) -> None:
-    """Times are written from integers, since a double cannot hold a date to the nanosecond."""
+    """`stamps` are integers, since a double cannot hold a date to the nanosecond."""
     with path.open("xb") as file:
         file.write(HEADER.encode() + b"\n")
         for first in range(0, len(rows), _ROWS):
             part, euler = rows[first : first + _ROWS], np.empty((min(_ROWS, len(rows) - first), 3))
             conventions.fill_euler(part, how, euler)
             beta, free = part["concentration"], forces[first : first + _ROWS] - how.g * part["up"]
-            text = np.hstack(
-                [
-                    _cells(stamps[first : first + _ROWS], 9),
-                    *_fixed(*part["up"].T),
-                    _general(beta),
-                    *_fixed(*euler.T, vmf.cone(beta), *part["gyro_bias"].T),
-                    np.where(part["rest"], b"1,", b"0,")[:, None].view(np.uint8),
-                    *_fixed(conventions.yaw_sigma(part["yaw_variance"]), *free.T, decimals=9),
-                ]
-            )
+            columns = [
+                _cells(stamps[first : first + _ROWS], 9),
+                *_fixed(*part["up"].T),
+                _general(beta),
+                *_fixed(*euler.T, vmf.cone(beta), *part["gyro_bias"].T),
+                np.where(part["rest"], b"1,", b"0,")[:, None].view(np.uint8),
+                *_fixed(conventions.yaw_sigma(part["yaw_variance"]), *free.T, decimals=9),
+            ]
+            text = np.hstack(columns)
             text[:, -1] = ord("\n")
             file.write(text.tobytes().replace(b"\0", b""))
             progress(len(part))

@@ -64,7 +64,7 @@ def conversion(options: OutputOptions, engine: Engine, *, north: bool = False) -
 
 
 def has_yaw_rate(rate: Array | float, variance: Array | float) -> bool:
-    """Whether any of these Odometry messages shows that its sender fills that field in."""
+    """Whether any of these Odometry messages shows that its publisher gives a yaw rate."""
     filled = (rate != 0.0) | (variance > 0.0)
     return bool(np.any(filled & (variance >= 0.0) & (variance < _MAX_YAW_RATE_VARIANCE)))
 

@@ -24,7 +24,7 @@ class Selection:
     odometry: int | None
     mag: int | None = None
     frame: str = ""  # If set, only this frame id is taken from the IMU's topic.
-    accel_frame: bytes | None = None  # What is taken from the accelerometer's, if `frame` is set.
+    accel_frame: bytes | None = None  # The accelerometer's frame id, where `frame` is set.
 
     @property
     def inertial(self) -> list[int]:

@@ -154,7 +154,7 @@ class McapFile:
         return batch
 
     def _split(self, records: bytes, *, in_chunk: bool) -> tuple[Batch, int]:
-        """Return the messages among these records, and how many bytes present whole records."""
+        """Return the messages among these records, and how many bytes the whole records take."""
         data = np.frombuffer(records, np.uint8)
         edges = np.empty(len(data) // _PREFIX + 1, np.int64)
         edges = edges[: _find_records(data, not in_chunk, edges) + 1]

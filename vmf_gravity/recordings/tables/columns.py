@@ -215,7 +215,7 @@ def _clocks(words: Words, names: str, stamp_unit: str = "") -> list[Column]:
 
 
 def _choose_imu(titles: dict[Imu, str], topic: str, frame: str) -> Imu:
-    """Choose by --topic or --imu-frame. Titles that only add a word such as `bias` are no IMU."""
+    """Choose by --topic or --imu-frame. A suffix such as `bias` does not make a second IMU."""
     every = {" ".join(key).strip(): key for key in titles}
     names = {n: k for n, k in every.items() if not k[1][:1].isalpha() or (k[0], "") not in titles}
     wanted = [words_of(text)[0] for text in (topic, frame) if text]

@@ -46,7 +46,7 @@ def _choose_tables(grids: list[Grid], settings: Settings, warn: Warn, check: Che
 
 
 def _read(found: list[Header], settings: Settings, warn: Warn) -> dict[str, list[Readings]]:
-    """Read the gyro first, so that the others can take its unit of time, and every acceleration."""
+    """The readings by sensor. The gyro is read first, so that the others can take its time unit."""
     read, unit = defaultdict(list), 0.0
     found = sorted(found, key=lambda header: header.role != "gyro")
     for header in headers.on_one_clock(found) if settings.smooth.time_unit == "auto" else found:

@@ -38,7 +38,7 @@ class Grid:
         self.path, self.name, self.place = path, name, str(path)
 
     def _chunks(self) -> Iterator[list[str]]:
-        from bs4 import UnicodeDammit  # Its import would slow the work on bags.
+        from bs4 import UnicodeDammit  # Importing it at the top would slow the work on bags.
 
         with self.path.open("rb") as start:
             sample = start.read(_CHUNK).rstrip(bytes(range(128, 256)))  # Whole characters only.

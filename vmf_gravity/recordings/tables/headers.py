@@ -180,7 +180,7 @@ def find(grid: Grid, settings: Settings) -> Header | None:
                 if found := _titled(rows, titled) if named else _untitled(rows, untitled, given):
                     fits.append(_header(grid, separator, rows, found, named))
             except InputError as error:
-                errors += [] if fits else [error]  # It is ignored if a likelier separator fits.
+                errors += [] if fits else [error]  # A likelier separator that fits overrules it.
         best = max(fits, key=lambda h: (_fit(h), -grid.separators.index(h.separator)), default=None)
         if errors and not (best and _fit(best)):
             raise errors[0]

@@ -52,7 +52,7 @@ def _time_columns(header: Header, constant_dt: float) -> list[Column]:
 
 
 def _parse_block(block: Block, header: Header, sensors: _Sensors, timed: list[Column]) -> _Parsed:
-    """Rows without a reading belong to other topics, and are dropped."""
+    """Turn cells into numbers. Rows without a reading belong to other topics, and are dropped."""
     imu = [column for name, axes in sensors.items() for column in axes if name != "mag"]
     every = [column for axes in sensors.values() for column in axes]
     has_imu = np.ones(len(block[every[0].index]), bool)
@@ -88,7 +88,7 @@ def _parse(
     axes = [column for columns in sensors.values() for column in columns]
     texts = filter(None, [*timed, *(column.fraction for column in timed), layout.frame])
     blocks = Blocks(header, [*axes, *layout.flags.values()], [*texts], axes[:6] + timed[:1])
-    buffers = collections.defaultdict[object, bytearray](bytearray)  # They grow in place.
+    buffers = collections.defaultdict[object, bytearray](bytearray)  # Bytearrays grow in place.
     for block in blocks:
         try:
             parsed = _parse_block(block, header, sensors, timed)

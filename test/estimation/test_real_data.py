@@ -1,7 +1,6 @@
 """The accuracy targets, on the recordings with truth where they are present."""
 
 import functools
-import runpy
 
 import numpy as np
 import pytest
@@ -34,7 +33,6 @@ VQF = {
 TOO_WIDE = {("tstickclip", 0): 3.0, ("penn", 1): 6.2, ("phantom", 1): 6.2}
 # penn's gyro freezes with jitter, as a steady turn reads, and is integrated as read.
 TOO_LARGE = {("penn", 0): 1.06}
-SIMULATOR = DATA.parent / "prototype" / "robots.py"
 
 
 @functools.cache
@@ -80,14 +78,6 @@ def test_no_sound_sensor_is_blamed():
     for name, recordings in real().items():
         for r in recordings if name not in {"penn", "tstickclip"} else []:
             assert not alarms.blamed(r), name
-
-
-@pytest.mark.skipif(not SIMULATOR.exists(), reason="that simulator is not here")
-def test_no_robot_of_another_simulator_is_blamed():
-    robot = runpy.run_path(str(SIMULATOR))["robot"]
-    for seed in range(1000, 1300):
-        t, gyro, accel, R, *_ = robot(np.random.default_rng(seed))
-        assert not alarms.blamed(datasets.Recording(t, gyro, accel, R[:, 2])), seed
 
 
 @pytest.mark.versions

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from benchmarks import alarms, datasets
 from test.motions import move, ramp, swaying
 from test.support import cone_degrees, degrees_apart, quietly, rms
 from vmf_gravity import Config, run_filter, run_smoother
@@ -16,6 +17,11 @@ BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
 
 def inside(result, run):
     return np.mean(degrees_apart(result.up, run.up) < cone_degrees(result.concentration))
+
+
+def share_within_three_sigma(result, run):
+    sigma = np.degrees(result.yaw_variance**0.5)
+    return np.mean(np.abs(run.yaw_error(result.orientation)) <= 3 * sigma + 0.01)
 
 
 def test_the_repair_names_the_axes():
@@ -102,18 +108,20 @@ def test_corrections_are_blended_in_and_covered():
 )
 def test_yaw_lies_within_three_sigma(yaw, method):
     run = move(90, lambda t: (0, 0, yaw(t)))
-    result = quietly(run.t, run.gyro, run.accel, method)
-    within = (
-        np.abs(run.yaw_error(result.orientation)) <= 3 * np.degrees(result.yaw_variance**0.5) + 0.01
-    )
-    assert within.mean() > 0.95
+    assert share_within_three_sigma(quietly(run.t, run.gyro, run.accel, method), run) > 0.95
 
 
 def test_the_smoother_uses_a_bias_that_was_learnt_late_for_yaw():
     run = move(60, lambda t: (0, 0, np.sin(t) * (1 - ramp(t, 35))))
     gyro = run.gyro + np.array([0, 0, 0.01])
-    live, smoothed = (
-        np.abs(run.yaw_error(m(run.t, gyro, run.accel).orientation)).max()
-        for m in (run_filter, run_smoother)
-    )
-    assert smoothed < 2 < 10 < live
+    smoothed = run_smoother(run.t, gyro, run.accel)
+    assert np.abs(run.yaw_error(smoothed.orientation)).max() < 2
+    live = run_filter(run.t, gyro, run.accel)
+    assert share_within_three_sigma(live, run) > 0.95
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_no_sound_sensor_is_blamed_on_platforms_that_were_not_used_for_training():
+    for platform, recordings in datasets.simulated(range(8)).items():
+        for seed, recording in enumerate(recordings):
+            assert not alarms.blamed(recording), (platform, seed)

@@ -345,7 +345,8 @@ def test_odometry_with_a_mount(probe, source):
         probe.play(publisher, messages[first : first + 5], gravity)
     up = mount.inv().apply([0, 0, 1])
     assert degrees_apart(ups(gravity), up)[500:].max() < 0.3
-    assert degrees_apart(run_filter(t, gyro, accel).up, up)[500:].max() > 0.5
+    # A narrower cone than the IMU alone gives shows that the odometry was used.
+    assert concentrations(gravity)[-1] > 1.1 * run_filter(t, gyro, accel).concentration[-1]
     probe.wait(lambda: "no odometry" in probe.log)
 
 

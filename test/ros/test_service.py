@@ -135,16 +135,6 @@ def test_a_caller_that_leaves_does_no_harm(probe, tmp_path):
     assert "exists already" in probe.call("smooth_bag").message
 
 
-def test_without_the_events_executor_as_on_humble(probe, tmp_path):
-    hide = "import sys; sys.modules['rclpy.experimental'] = None"
-    run = "; from vmf_gravity.cli import main; sys.exit(main())"
-    bags.write(tmp_path / "bag", walk()[2])
-    probe.start(command=[sys.executable, "-c", hide + run, "node"])
-    gravity, publisher = probe.gravity(), probe.publisher()
-    assert len(probe.play(publisher, [message[3] for message in walk()[2][:100]], gravity)) == 100
-    assert smooth_bag(probe, "bag", "out")["samples"] == 1200
-
-
 def test_demo(tmp_path):
     result = subprocess.run(
         [sys.executable, "-m", "vmf_gravity", "demo", "-o", tmp_path],

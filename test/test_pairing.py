@@ -1,4 +1,4 @@
-"""Which IMU sample a field goes with, in the node."""
+"""How the node matches each magnetic field to an IMU sample."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from vmf_gravity.ros.pairing import Pairing
 
 
 def paired(delay, stamp=lambda t: t):
-    """Fields come with every fifth sample. Return when each was taken, and when it is placed."""
+    """Send a field with every fifth sample. Return its true time and its matched sample's."""
     t = np.arange(1, 600) / 100
     arrivals = [(delay(x, False), False, x) for x in t] + [
         (delay(x, True), True, x) for x in t[::5]
@@ -15,10 +15,10 @@ def paired(delay, stamp=lambda t: t):
     pairing, found = Pairing(), []
     for arrival, is_field, x in sorted(arrivals):
         if is_field:
-            pairing.offer(stamp(x), arrival, (x,))
+            pairing.add_field(stamp(x), arrival, (x,))
             continue
-        field, attitude = pairing.take(x, arrival)
-        pairing.remember((x,))
+        field, attitude = pairing.match(x, arrival)
+        pairing.add_attitude((x,))
         found += [(field[0], (attitude or [x])[0])] if field else []
     return np.array(found).T
 

@@ -79,7 +79,7 @@ class Probe:
         return heard
 
     def publisher(self, topic="imu/data_raw", kind=Imu, qos=100):
-        """A publisher that the node has had time to discover, as it has all earlier listeners."""
+        """Create a publisher, and wait until the node has found it and all earlier listeners."""
         publisher = self.node.create_publisher(kind, topic, qos)
         self.wait(publisher.get_subscription_count)
         self.status()
@@ -154,8 +154,8 @@ def values(status):
     return {item.key: item.value for item in status.values}
 
 
-def gives_way(process):
-    """Whether it is nice, and its session too on a kernel that schedules by session."""
+def has_low_priority(process):
+    """Whether the process is niced, and also its session if the kernel schedules by session."""
     group = Path(f"/proc/{process.pid}/autogroup")
     of_session = group.read_text().split()[-1:] if group.exists() else []
     return all(int(niceness) >= 10 for niceness in (process.nice(), *of_session))

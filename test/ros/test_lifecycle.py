@@ -90,7 +90,7 @@ def test_in_a_users_own_program(probe, tmp_path, command):
 )
 @pytest.mark.versions
 def test_ctrl_c_tells_the_caller_of_smooth_bag(probe, tmp_path, monkeypatch, command):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # So that the job lasts.
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # Plain Python makes the job last.
     bags.write(tmp_path / "bag", walk(1500)[2])
     probe.start({"smooth.input": "bag"}, command=command)
     pending = probe.request(Trigger, "smooth_bag", Trigger.Request())

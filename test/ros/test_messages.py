@@ -14,7 +14,7 @@ from test.support import python
 RUN, STAMPS, MESSAGES = bags.walk()
 
 
-def test_a_bad_half_repeats_the_last_good_one(probe):
+def test_a_bad_reading_repeats_the_last_good_one(probe):
     probe.start()
     data, gravity, sent = probe.listen(Imu, "imu/data"), probe.gravity(), [m[3] for m in MESSAGES]
     sent[0] = bags.imu(STAMPS[0], None, RUN.accel[0])
@@ -34,7 +34,7 @@ def test_a_bad_half_repeats_the_last_good_one(probe):
     )
 
 
-def test_split_input_waits_for_both_halves(probe):
+def test_split_input_waits_for_both_sensors(probe):
     probe.start({"split_input": True})
     data, gravity = probe.listen(Imu, "imu/data"), probe.gravity()
     gyro, accel = probe.publisher("imu/gyro"), probe.publisher("imu/accel")

@@ -23,7 +23,7 @@ from visualization_msgs.msg import MarkerArray
 
 from test import bags, faults
 from test.bags import walk, xyz
-from test.ros.harness import NODE, gives_way, ros_arguments, values
+from test.ros.harness import NODE, has_low_priority, ros_arguments, values
 from test.support import DATA, G, at_rest, degrees_apart, needs_data, needs_numba
 from vmf_gravity import Config, compiler, run_filter
 from vmf_gravity.offline.loading import seconds
@@ -230,7 +230,7 @@ def test_a_bad_start_is_refused(command, arguments, cause):
     assert "Traceback" not in result.stderr
 
 
-def test_reset_starts_afresh(probe):
+def test_reset_reinitialises_the_filter(probe):
     probe.start()
     gravity, publisher = probe.gravity(), probe.publisher()
     probe.play(publisher, WALK[:600], gravity)
@@ -359,7 +359,7 @@ def test_it_publishes_while_it_compiles_and_sigterm_ends_the_compiler(probe, tmp
     probe.play(probe.publisher(), WALK[:100], gravity)
     assert values(probe.status())["compiled"] == "False"
     (compiler,) = psutil.Process(probe.process.pid).children()
-    assert gives_way(compiler)
+    assert has_low_priority(compiler)
     assert probe.stop(signal.SIGTERM) == 0
     assert not compiler.is_running()
 
@@ -389,7 +389,7 @@ def test_a_late_driver_draws_no_warning_and_its_return_is_logged(probe):
 
 
 @needs_numba
-def test_it_changes_over_to_compiled_code_without_a_trace(probe, tmp_path, monkeypatch):
+def test_switching_to_compiled_code_leaves_the_output_unchanged(probe, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cold"))
     probe.start()
     gravity, publisher = probe.gravity(), probe.publisher()
@@ -403,7 +403,7 @@ def test_it_changes_over_to_compiled_code_without_a_trace(probe, tmp_path, monke
 
 
 @pytest.mark.parametrize(("gyro_frame", "accel_frame", "chosen"), bags.TWO_SPLIT_IMUS)
-def test_split_input_takes_both_halves_of_one_imu(probe, gyro_frame, accel_frame, chosen):
+def test_split_input_takes_both_sensors_of_one_imu(probe, gyro_frame, accel_frame, chosen):
     probe.start({"split_input": True, "imu_frame": chosen})
     data = probe.listen(Imu, "imu/data")
     publishers = {"/gyro": probe.publisher("imu/gyro"), "/accel": probe.publisher("imu/accel")}

@@ -15,7 +15,7 @@ from std_srvs.srv import Trigger
 
 from test import bags
 from test.bags import walk
-from test.ros.harness import gives_way, values
+from test.ros.harness import has_low_priority, values
 from test.support import COMMAND, DATA, needs_data
 
 
@@ -83,7 +83,7 @@ def test_it_stays_beneath_its_root_and_never_overwrites(probe, tmp_path):
 
 @pytest.mark.parametrize("victim", ["worker", "node", "job"])
 def test_live_output_goes_on_and_a_death_leaves_nothing(probe, tmp_path, monkeypatch, victim):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # So that the job lasts.
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # Plain Python makes the job last.
     bags.write(tmp_path / "bag", walk(1500)[2])
     probe.start({"smooth.input": "bag", "smooth.output": "out"})
     gravity, publisher = probe.gravity(), probe.publisher()
@@ -93,7 +93,7 @@ def test_live_output_goes_on_and_a_death_leaves_nothing(probe, tmp_path, monkeyp
     assert len(probe.play(publisher, messages[:600], gravity)) == 600
     assert "busy" in probe.call("smooth_bag").message
     (worker,) = psutil.Process(probe.process.pid).children()
-    assert gives_way(worker)
+    assert has_low_priority(worker)
     probe.status(lambda s: re.fullmatch(r"bag: \w+ \d+ %", values(s)["smooth_bag"]))
     if victim == "node":
         assert probe.stop() == 0

@@ -1,1 +1,1 @@
-"""The ROS 2 shell. The only importer of rclpy."""
+"""The ROS 2 node. No other folder imports rclpy."""

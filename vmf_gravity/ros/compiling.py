@@ -13,7 +13,7 @@ from vmf_gravity.offline.worker import lower_priority, start_module, stop
 
 
 class BackgroundCompiler:
-    """Another process compiles, since that holds Python's lock and cannot be interrupted."""
+    """It compiles in another process, since compiling holds the GIL and cannot be interrupted."""
 
     def __init__(self, log: Any) -> None:
         self.ready, self._log, self._closing = False, log, False

@@ -1,4 +1,4 @@
-"""The demo's ROS half: feed the real node over DDS, record, and call its smoothing service."""
+"""The part of the demo that needs ROS: feed the node over DDS, record, and call ~/smooth_bag."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from vmf_gravity.offline.worker import start_module, stop
 from vmf_gravity.ros.simulator import imu_message
 from vmf_gravity.simulation import Simulation
 
-_AHEAD = 20  # Samples on their way at once: as quick as the node can go, and with no loss.
+_BATCH = 20  # Samples published before waiting for the answers, so that no queue overflows.
 
 
 class DemoSession(contextlib.ExitStack):
@@ -38,22 +38,10 @@ class DemoSession(contextlib.ExitStack):
 
     def connect(self) -> None:
         namespace = f"/demo_{os.getpid()}"  # Another demo may share the domain.
-        options = [
-            word
-            for name, path in self._paths.items()
-            for word in ("-p", f"smooth.{name}:={json.dumps(str(path))}")
-        ]
-        self._process = start_module(
-            "vmf_gravity",
-            "node",
-            "--ros-args",
-            "--log-level",
-            "error",
-            "-r",
-            f"__ns:={namespace}",
-            *options,
-            stdin=subprocess.DEVNULL,
-        )
+        arguments = ["node", "--ros-args", "--log-level", "error", "-r", f"__ns:={namespace}"]
+        for name, path in self._paths.items():
+            arguments += ["-p", f"smooth.{name}:={json.dumps(str(path))}"]
+        self._process = start_module("vmf_gravity", *arguments, stdin=subprocess.DEVNULL)
         self.callback(stop, self._process)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.callback(rclpy.try_shutdown)
@@ -63,18 +51,14 @@ class DemoSession(contextlib.ExitStack):
         node.create_subscription(Imu, "imu/data_raw", self.recorded.append, 100, raw=True)
         node.create_subscription(Vector3Stamped, "imu/gravity_direction", self._on_direction, 100)
         self._client = node.create_client(Trigger, "vmf_gravity/smooth_bag")
-        self._wait(
-            "start",
-            lambda: (
-                self._publisher.get_subscription_count() > 1 and self._client.service_is_ready()
-            ),
-        )
-        time.sleep(1.0)  # The node has to discover this end too.
+        self._wait("start", self._client.service_is_ready)
+        self._wait("start", lambda: self._publisher.get_subscription_count() > 1)  # One is ours.
+        time.sleep(1.0)  # The node has to discover this process too.
 
     def _on_direction(self, message: Vector3Stamped) -> None:
         self._down.append([message.vector.x, message.vector.y, message.vector.z])
 
-    def _has_heard(self, count: int) -> bool:
+    def _has_received(self, count: int) -> bool:
         return len(self._down) == len(self.recorded) == count
 
     def _wait(self, what: str, done: Callable[[], bool], seconds: float = 20.0) -> None:
@@ -91,8 +75,8 @@ class DemoSession(contextlib.ExitStack):
         samples = zip(stamps.tolist(), run.gyro.tolist(), run.accel.tolist(), strict=True)
         for sent, sample in enumerate(samples, 1):
             self._publisher.publish(imu_message(*sample))
-            if sent % _AHEAD == 0 or sent == len(stamps):
-                self._wait("answer", functools.partial(self._has_heard, sent))
+            if sent % _BATCH == 0 or sent == len(stamps):
+                self._wait("answer", functools.partial(self._has_received, sent))
         return -np.array(self._down)
 
     def smooth(self) -> None:

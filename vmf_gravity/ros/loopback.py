@@ -10,7 +10,7 @@ _DDS = ("rmw_fastrtps_cpp", "rmw_cyclonedds_cpp", "rmw_connextdds")
 
 
 def _choose_dds() -> None:
-    """Zenoh ignores the discovery range, and needs a router."""
+    """Select a DDS in place of Zenoh, which ignores the discovery range and needs a router."""
     for name in _DDS:
         with contextlib.suppress(OSError):
             ctypes.CDLL(f"lib{name}.so")
@@ -23,7 +23,7 @@ def _choose_dds() -> None:
 
 
 def confine_to_loopback(domain: int) -> None:
-    """Call before rclpy is imported. Child processes inherit it."""
+    """Call before rclpy is imported. Child processes inherit the confinement."""
     if "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):
         _choose_dds()
     os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(domain))

@@ -12,9 +12,9 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from vmf_gravity.errors import InputError
-from vmf_gravity.ros import waiting
 from vmf_gravity.ros.node import GravityNode
 from vmf_gravity.ros.parameters import launch_overrides, warn_of_unused_files
+from vmf_gravity.ros.spinning import spin_some
 
 
 def main(arguments: Sequence[str], make_node: Callable[..., Node] = GravityNode) -> int:
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str], make_node: Callable[..., Node] = GravityNode)
         cleanup.callback(executor.shutdown)
         while not signals:
             if isinstance(node, GravityNode):
-                waiting.take_turns(executor, node, node.mag.subscription)
+                spin_some(executor, node)
             else:
                 executor.spin_once(timeout_sec=0.2)
     for number in (signal.SIGINT, signal.SIGTERM):  # A second Ctrl-C must not spoil the exit code.

@@ -1,14 +1,15 @@
-"""The frames that the node needs, from /tf_static or the parameter mount."""
+"""Look up the poses of the sensors, in the parameter mount or on /tf_static."""
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from vmf_gravity.messages.frames import Pose, StaticFrames
-from vmf_gravity.ros.subscribing import subscribe
+from vmf_gravity.messages.frames import StaticFrames
+from vmf_gravity.ros.topics import subscribe
 
 
 def tf_message_type() -> Any:
@@ -21,11 +22,11 @@ def tf_message_type() -> Any:
 
 
 class Mounts:
-    """Whoever needs more than the parameter calls `listen` first."""
+    """It subscribes to /tf_static only once `listen` is called."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._frames, self._listening = node, StaticFrames(), False
-        self._known: dict[tuple[str, str, tuple[float, ...]], Pose | None] = {}
+        self._node, self.frames, self._listening = node, StaticFrames(), False
+        self.pose = functools.lru_cache(100)(self.frames.mount)
 
     def listen(self) -> None:
         if not self._listening and (kind := tf_message_type()):
@@ -34,18 +35,8 @@ class Mounts:
             self._listening = True
 
     def _on_static(self, message: Any) -> None:
-        self._frames.add(message.transforms)
-        self._known.clear()
-
-    def pose(self, parent: str, child: str, given: tuple[float, ...] = ()) -> Pose | None:
-        key = parent, child, given
-        if key not in self._known:
-            self._known = {} if len(self._known) > 100 else self._known
-            self._known[key] = self._frames.mount(parent, child, given)
-        return self._known[key]
-
-    def parent(self, frame: str) -> str:
-        return self._frames.parent(frame)
+        self.frames.add(message.transforms)
+        self.pose.cache_clear()
 
     def why_not(self, parent: str, child: str) -> str:
         cause = "/tf_static does not lead" if self._listening else "without tf2_msgs nothing leads"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import functools
 import time
 from typing import Any
 
@@ -13,17 +14,18 @@ from sensor_msgs.msg import Imu
 from std_srvs.srv import Trigger
 
 from vmf_gravity.errors import InputError
+from vmf_gravity.messages import layout
 from vmf_gravity.messages.layout import ACCEL, GYRO
-from vmf_gravity.ros import qos
 from vmf_gravity.ros.aids import MagInput, OdometryInput
 from vmf_gravity.ros.compiling import BackgroundCompiler
-from vmf_gravity.ros.health import Health, Part
-from vmf_gravity.ros.intake import Intake
+from vmf_gravity.ros.diagnostics import Diagnostics
 from vmf_gravity.ros.live import LiveFilter
 from vmf_gravity.ros.mounts import Mounts
 from vmf_gravity.ros.outputs import Outputs
 from vmf_gravity.ros.parameters import Parameters
+from vmf_gravity.ros.selector import ImuSelector
 from vmf_gravity.ros.service import SmoothingService
+from vmf_gravity.ros.topics import Input
 from vmf_gravity.settings.files import NODE_NAME
 from vmf_gravity.settings.parameters import Settings
 
@@ -38,7 +40,7 @@ class GravityNode(Node):  # type: ignore[misc]
         atexit.register(self._cleanup.close)
         self._cleanup.callback(atexit.unregister, self._cleanup.close)
         try:
-            self._connect(self._cleanup)
+            self._connect()
         except BaseException:
             self.destroy_node()
             raise
@@ -47,40 +49,40 @@ class GravityNode(Node):  # type: ignore[misc]
         self._cleanup.close()
         super().destroy_node()
 
-    def _connect(self, cleanup: contextlib.ExitStack) -> None:
+    def _connect(self) -> None:
         parameters = Parameters(self, self._on_settings)
-        settings = parameters.settings
-        background = BackgroundCompiler(self.get_logger()) if settings.node.use_numba else None
-        if background:
-            cleanup.callback(background.close)
+        settings, self._compiler = parameters.settings, None
+        if settings.node.use_numba:
+            self._compiler = BackgroundCompiler(self.get_logger())
+            self._cleanup.callback(self._compiler.close)
         else:
             self.get_logger().info("running as plain Python, since use_numba is false")
-        self._live = LiveFilter(settings, lambda: bool(background and background.ready))
+        self._live = live = LiveFilter(settings)
         self._mounts = mounts = Mounts(self)
-        self._outputs = Outputs(self, self._live, settings.node, mounts)
-        self._intake = Intake(self, self._live, mounts)
-        self.mag = MagInput(self, self._live, mounts, decided="use_mag" in parameters.given)
-        parts: list[Part] = [self.mag, self._outputs]
+        self._outputs = Outputs(self, live, mounts)
+        self._selector = ImuSelector(live, mounts)
+        self.mag = MagInput(self, live, mounts, hint="use_mag" not in parameters.given)
+        problems = [self.mag.problem, self._outputs.problem]
         if settings.node.use_odom:
-            parts.append(OdometryInput(self, self._live, mounts))
-        self._keep_house()
-        self.create_timer(0.2, self._keep_house, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        service = SmoothingService(self, parameters)
-        cleanup.callback(service.close)
+            problems.append(OdometryInput(self, live, mounts).problem)
+        self._service = SmoothingService(self, parameters)
+        self._cleanup.callback(self._service.close)
         self.create_service(Trigger, "~/reset", self._on_reset)
+        self._poll()
+        self.create_timer(0.2, self._poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
         # Of two messages that come together, the one that was subscribed to first is taken first.
-        split = {"imu/accel": self._on_accel, "imu/gyro": self._on_gyro}
-        inputs = split if settings.node.split_input else {"imu/data_raw": self._on_imu}
-        topics = [
-            self.create_subscription(Imu, topic, callback, raw=True, **qos.for_input()).topic_name
-            for topic, callback in inputs.items()
-        ]
-        topics.reverse()  # For `Health`, the one that outputs follow comes first.
-        self._health = Health(self, self._live, topics, self._intake, parts, service)
+        split: dict[int | None, str] = {ACCEL: "imu/accel", GYRO: "imu/gyro"}
+        topics = split if settings.node.split_input else {None: "imu/data_raw"}
+        self._inputs = {
+            only: Input(self, Imu, topic, functools.partial(self._on_imu, only))
+            for only, topic in topics.items()
+        }
+        inputs = list(reversed(self._inputs.values()))  # Messages and logs name the gyro's first.
+        self._diagnostics = Diagnostics(self, live, inputs, self._selector, problems, self._service)
         self._refuse_feedback()
         self._subscribe_for(settings)
-        self.get_logger().info(f"listening on {' and '.join(topics)}")
+        self.get_logger().info(f"listening on {' and '.join(each.name for each in inputs)}")
 
     def _refuse_feedback(self) -> None:
         inputs = {subscription.topic_name for subscription in self.subscriptions}
@@ -92,46 +94,29 @@ class GravityNode(Node):  # type: ignore[misc]
                     "launch file, or -r imu/data:=imu/filtered after --ros-args"
                 )
 
-    def _keep_house(self) -> None:
-        self._live.change_over()
-        self.mag.update()
-        if self._outputs.waiting and not self.mag.is_awaited():
-            self._outputs.release()
-        self._intake.refresh()
-        self._simulated = self.get_parameter("use_sim_time").value
+    def _poll(self) -> None:
+        """Do the work that is too slow, or too rare, to do for each message."""
+        if self._compiler and self._compiler.ready:
+            self._live.use_compiled_code()
+        self.mag.poll()
+        self._outputs.poll()
+        self._service.poll()
+        self._selector.refresh()
+        self._use_sim_time = self.get_parameter("use_sim_time").value
 
-    def _receive(self, data: bytes, source: int) -> float | None:
-        """Load a message that is to be filtered, and return when it came."""
-        if (message := self._intake.parse(data)) is None:
-            return None
-        now = self._health.heard[source] = time.monotonic()
-        if not (self._intake.accepts_accel(message) if source else self._intake.accepts(message)):
-            return None
-        self._live.load(message)
-        self._health.received[source] += 1
-        return self.get_clock().now().nanoseconds * 1e-9 if self._simulated else now
-
-    def _publish(self) -> None:
-        self._live.hold()
-        self._outputs.publish(wait=self.mag.is_awaited())
-
-    def _on_imu(self, data: bytes) -> None:
-        if (now := self._receive(data, 0)) is not None:
-            self._live.step(now)
-            self._publish()
-
-    def _on_gyro(self, data: bytes) -> None:
-        if (now := self._receive(data, 0)) is not None:
-            self._live.keep_only(GYRO)
-            self._live.step(now)
-            self._live.pair_with_accel()
-            self._publish()
-
-    def _on_accel(self, data: bytes) -> None:
-        if (now := self._receive(data, 1)) is not None:
-            self._live.keep_only(ACCEL)
-            self._live.step(now)
-            self._live.hold()
+    def _on_imu(self, only: int | None, data: bytes) -> None:
+        """With split input, `only` is the sensor that the topic holds: GYRO or ACCEL."""
+        if (message := layout.split(data, layout.IMU_SIZE)) is None:
+            self._diagnostics.count_malformed(data)
+            return
+        now = self._inputs[only].last_arrival = time.monotonic()
+        accepts = self._selector.accepts_accel if only == ACCEL else self._selector.accepts
+        if accepts(message):
+            arrival = self.get_clock().now().nanoseconds * 1e-9 if self._use_sim_time else now
+            self._live.update(message, arrival, only)
+            if only != ACCEL:
+                self._diagnostics.samples += 1
+                self._outputs.publish()
 
     def _subscribe_for(self, settings: Settings) -> None:
         if settings.input.use_mag or settings.output.output_frame:
@@ -142,9 +127,9 @@ class GravityNode(Node):  # type: ignore[misc]
     def _on_settings(self, settings: Settings) -> None:
         self._subscribe_for(settings)  # It may refuse, so it comes before any change.
         self._live.configure(settings)
-        self._intake.configure()
+        self._selector.configure()
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self._intake.reset()
+        self._selector.reset()
         response.success, response.message = True, "the attitude and the biases are forgotten"
         return response

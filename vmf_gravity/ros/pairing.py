@@ -9,59 +9,58 @@ from vmf_gravity.estimation.geometry import Quaternion
 from vmf_gravity.messages.conventions import SAME_CLOCK
 
 Field = tuple[float, ...]
-_KEPT = 2000  # Fields that wait, and attitudes that are remembered.
+_CAPACITY = 2000  # The length of the queue of fields, and of the history of attitudes.
 _LONGEST_STEP = 0.1  # s
 
 
-class _Stamps:
-    """Those of one topic."""
-
+class _TopicClock:
     def __init__(self) -> None:
-        self.latest = math.nan
-        self.offset = math.nan  # s from our clock to theirs, by the message that came soonest.
+        self.latest = math.nan  # The latest stamp.
+        self.offset = math.nan  # Stamp minus arrival time, for the least delayed message (s).
 
-    def follow(self, stamp: float, arrival: float) -> bool:
-        """Return whether they have gone back."""
-        offset, back = stamp - arrival, stamp < self.latest
+    def update(self, stamp: float, arrival: float) -> bool:
+        """Return whether the stamps have jumped back."""
+        offset, jumped_back = stamp - arrival, stamp < self.latest
         self.offset = max(offset, self.offset) if stamp >= self.latest else offset
         self.latest = stamp
-        return back
+        return jumped_back
 
 
 class Pairing:
-    """Fields that are stamped by another clock than the IMU's go with its next sample."""
+    """A field that is stamped by another clock than the IMU's goes with the next IMU sample."""
 
     def __init__(self) -> None:
-        self._imu, self._mag = _Stamps(), _Stamps()
-        self._waiting = deque[tuple[float, Field]](maxlen=_KEPT)
-        self._past = deque[tuple[float, Quaternion]](maxlen=_KEPT)
+        self._imu, self._mag = _TopicClock(), _TopicClock()
+        self._fields = deque[tuple[float, Field]](maxlen=_CAPACITY)
+        self._attitudes = deque[tuple[float, Quaternion]](maxlen=_CAPACITY)
 
-    def offer(self, stamp: float, arrival: float, field: Field) -> None:
-        stuck, back = stamp == self._mag.latest, self._mag.follow(stamp, arrival)
-        believed = not stuck and abs(self._mag.offset - self._imu.offset) < SAME_CLOCK
-        if back or not believed:
-            self._waiting.clear()
-        self._waiting.append((stamp if believed else math.nan, field))
+    def add_field(self, stamp: float, arrival: float, field: Field) -> None:
+        stuck, jumped_back = stamp == self._mag.latest, self._mag.update(stamp, arrival)
+        same_clock = not stuck and abs(self._mag.offset - self._imu.offset) < SAME_CLOCK
+        if jumped_back or not same_clock:
+            self._fields.clear()
+        self._fields.append((stamp if same_clock else math.nan, field))
 
-    def take(self, stamp: float, arrival: float) -> tuple[Field | None, Quaternion | None]:
-        """The field for this sample and, if it is an earlier one's, that one's attitude."""
-        half = 0.5 * min(stamp - self._imu.latest, _LONGEST_STEP)
-        if self._imu.follow(stamp, arrival):
-            self.forget()
+    def match(self, stamp: float, arrival: float) -> tuple[Field | None, Quaternion | None]:
+        """Return the field to use with this IMU sample and, for a late one, the attitude then."""
+        tolerance = 0.5 * min(stamp - self._imu.latest, _LONGEST_STEP)
+        if self._imu.update(stamp, arrival):
+            self.forget_attitudes()
         when, field = math.nan, None
-        while self._waiting and not self._waiting[0][0] > stamp + half:
-            when, field = self._waiting.popleft()
-        if not when < stamp - half or half <= 0.0:
+        # The negated comparisons also hold for a stamp of NaN.
+        while self._fields and not self._fields[0][0] > stamp + tolerance:
+            when, field = self._fields.popleft()
+        if not when < stamp - tolerance or tolerance <= 0.0:
             return field, None
-        for then, attitude in reversed(self._past):
-            if then <= when + half:
+        for then, attitude in reversed(self._attitudes):
+            if then <= when + tolerance:
                 return (field, attitude) if when - then < SAME_CLOCK else (None, None)
         return None, None
 
-    def forget(self) -> None:
-        """The attitudes so far may be in another world frame."""
-        self._past.clear()
+    def add_attitude(self, attitude: Quaternion) -> None:
+        """Record the attitude of the sample that was last given to `match`."""
+        self._attitudes.append((self._imu.latest, attitude))
 
-    def remember(self, attitude: Quaternion) -> None:
-        """That of the sample last given to `take`."""
-        self._past.append((self._imu.latest, attitude))
+    def forget_attitudes(self) -> None:
+        """Call this when the world frame may have changed, as on a reset."""
+        self._attitudes.clear()

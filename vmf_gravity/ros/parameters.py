@@ -15,12 +15,13 @@ from rclpy.parameter import Parameter
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.settings import files
-from vmf_gravity.settings.groups import IGNORED, KNOWN, PARAMETERS, PATHS
+from vmf_gravity.settings.groups import IGNORED, KNOWN, PATHS, NodeOptions, settings_of
 from vmf_gravity.settings.parameters import Settings
 from vmf_gravity.settings.setting import Setting
 
 
-def _descriptor(setting: Setting, *, read_only: bool) -> ParameterDescriptor:
+def _descriptor(name: str, setting: Setting) -> ParameterDescriptor:
+    read_only = name == "smooth.root" or name in settings_of(NodeOptions)
     # Dynamic typing lets 1 stand for 1.0. `Setting.check` refuses what has the wrong type.
     descriptor = ParameterDescriptor(
         description=setting.description, read_only=read_only, dynamic_typing=True
@@ -43,13 +44,14 @@ def _from_launch(arguments: Sequence[str], flag: str) -> Iterator[tuple[str, Any
             if name in KNOWN and isinstance(text, str):
                 yield name, KNOWN[name].parse(text)
             else:
-                yield name, int(text) if name.endswith(".depth") else text  # Of qos_overrides.
+                yield name, int(text) if name.endswith(".depth") else text  # A QoS override.
 
 
 def launch_overrides(arguments: Sequence[str]) -> list[Parameter]:
     """The arguments that were given to gravity.launch.py. They win over any parameter file.
 
-    A shared one that does not fit, such as world_frame:=map, is meant for another node.
+    A launch file that includes ours shares all its own arguments. One of those with an invalid
+    value, such as world_frame:=map, is meant for another node, and is left out.
     """
     found = dict(_from_launch(arguments, "--launch-overrides"))
     for name, value in _from_launch(arguments, "--shared-arguments"):
@@ -69,7 +71,7 @@ def warn_of_unused_files(node: Node, arguments: Sequence[str]) -> None:
 
 
 class Parameters:
-    """`settings` is always current. `changed` is given each change, and may refuse it."""
+    """`settings` is always current. The callback `changed` may refuse a change by raising."""
 
     def __init__(self, node: Node, changed: Callable[[Settings], None]) -> None:
         self._node, self._changed = node, changed
@@ -83,20 +85,14 @@ class Parameters:
             self.settings = self._checked(given)
         except ValueError as error:
             raise InputError(f"parameter {error}") from error
-        self._note_ignored(given)
-        known = {name: setting for name, setting in KNOWN.items() if name not in IGNORED}
-        for name in KNOWN:  # The node may have been told to declare all overrides.
-            if node.has_parameter(name):
+        self._log_ignored(given)
+        for name, setting in KNOWN.items():
+            if node.has_parameter(name):  # The node may have been told to declare all overrides.
                 node.undeclare_parameter(name)
-        for name, setting in known.items():
-            fixed = name == "smooth.root" or (name in PARAMETERS and PARAMETERS[name][0] == "node")
-            value = setting.check(name, given.get(name, setting.default))
+            value = given.get(name, setting.default)
+            value = value if name in IGNORED else setting.check(name, value)
             value = list(value) if isinstance(value, tuple) else value
-            node.declare_parameter(
-                name, value, _descriptor(setting, read_only=fixed), ignore_override=True
-            )
-        for name, unused in IGNORED.items():
-            node.declare_parameter(name, 0.0, _descriptor(unused, read_only=False))
+            node.declare_parameter(name, value, _descriptor(name, setting), ignore_override=True)
         node.add_on_set_parameters_callback(self._on_set)
 
     def _checked(self, values: Mapping[str, Any]) -> Settings:
@@ -104,7 +100,7 @@ class Parameters:
             PATHS[name].check(name, values[name])
         return self.settings.updated(values)
 
-    def _note_ignored(self, values: Mapping[str, Any]) -> None:
+    def _log_ignored(self, values: Mapping[str, Any]) -> None:
         if names := [name for name in IGNORED if name in values]:
             self._node.get_logger().info(
                 f"ignored, as they have no meaning here: {', '.join(names)}. "
@@ -120,5 +116,5 @@ class Parameters:
         except (ValueError, InputError) as error:
             return SetParametersResult(successful=False, reason=str(error))
         self.settings = settings
-        self._note_ignored(values)
+        self._log_ignored(values)
         return SetParametersResult(successful=True)

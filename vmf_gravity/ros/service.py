@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
@@ -17,7 +16,7 @@ from vmf_gravity.offline.job import Job, default_output
 from vmf_gravity.offline.worker import Worker
 from vmf_gravity.ros.parameters import Parameters
 
-_DELIVERY = 0.3  # s for DDS to pass a last answer on.
+_DELIVERY = 0.3  # s for DDS to deliver the last answer before the node exits.
 
 
 class SmoothingService:
@@ -28,68 +27,56 @@ class SmoothingService:
             raise InputError(
                 f"parameter smooth.root is {self._root}, but must be an existing folder"
             )
-        self._running: tuple[Worker, Any] | None = None  # The worker, and whom to answer.
-        # A callback that waited for the worker would hold up the live filter.
-        # The executor passes the caller's id to send_response: start there, and answer later.
+        self._worker: Worker | None = None
+        self._caller: Any = None  # The id of the request that the worker serves.
+        # A callback that waited for the worker would hold up the live filter. So `_on_call`
+        # replaces send_response, which is given the caller's id, and `poll` answers later.
         service = node.create_service(Trigger, "~/smooth_bag", lambda _, response: response)
         self._send, service.send_response = service.send_response, self._on_call
         node.create_service(Trigger, "~/cancel_smoothing", self._on_cancel)
-        node.create_timer(0.2, self._poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
-    def _job(self) -> Job:
-        given, output = (
-            self._node.get_parameter(name).value for name in ("smooth.input", "smooth.output")
-        )
+    def _job(self, given: str, output: str) -> Job:
         if not given:
             raise InputError("the parameter smooth.input is empty; set it to the recording's path")
         settings, source = self._parameters.settings, self._root / given
-        beside = source.parents[1] if source.name == "metadata.yaml" else source.parent
-        target = (
-            self._root / output
-            if output
-            else default_output(source, beside, settings.smooth.format)
-        )
+        if output:
+            target = self._root / output
+        else:
+            folder = source.parents[1] if source.name == "metadata.yaml" else source.parent
+            target = default_output(source, folder, settings.smooth.format)
         job = Job(source, target, settings, root=self._root)
         for path in (source, target):  # The worker checks again, and checks each file in the bag.
             job.confine(path)
         return job
 
     def _on_call(self, _: Trigger.Response, caller: Any) -> None:
+        given, output = (self._node.get_parameter(f"smooth.{x}").value for x in ("input", "output"))
         try:
-            if self._running:
-                raise InputError(
-                    f"busy with {self._running[0].job.input}; call again when that is done"
-                )
-            self._running = Worker(self._job(), background=True), caller
+            if busy := self._worker:
+                raise InputError(f"busy with {busy.job.input}; call again when that is done")
+            self._worker, self._caller = Worker(self._job(given, output), background=True), caller
         except (InputError, OSError, ValueError, RuntimeError) as error:
-            paths = {
-                name: self._node.get_parameter(f"smooth.{name}").value
-                for name in ("input", "output")
-            }
-            self._answer(caller, paths | {"error": str(error)})
+            self._answer(caller, {"input": given, "output": output, "error": str(error)})
 
-    def _poll(self) -> None:
-        if self._running and self._running[0].done:
-            self._finish()
+    def poll(self) -> None:
+        if self._worker and self._worker.done:
+            self._answer(self._caller, self._finish())
 
     def _finish(self) -> dict[str, Any]:
-        if not self._running:
-            return {}
-        (worker, caller), self._running = self._running, None
-        summary = worker.finish()
-        self._answer(caller, summary)
-        return summary
+        """Stop the worker, and return its summary, which is empty if there is no worker."""
+        worker, self._worker = self._worker, None
+        return worker.finish() if worker else {}
 
     def _on_cancel(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        response.success = self._finish().get("error") == "cancelled"
+        if summary := self._finish():
+            self._answer(self._caller, summary)
+        response.success = summary.get("error") == "cancelled"
         response.message = "cancelled" if response.success else "nothing is being smoothed"
         return response
 
     @property
     def progress(self) -> str:
-        if not self._running:
-            return "idle"
-        return f"{self._running[0].job.input.name}: {self._running[0].progress}"
+        return f"{self._worker.job.input.name}: {self._worker.progress}" if self._worker else "idle"
 
     def _answer(self, caller: Any, summary: dict[str, Any]) -> None:
         response = Trigger.Response(success="error" not in summary, message=json.dumps(summary))
@@ -98,12 +85,10 @@ class SmoothingService:
             self._node.get_logger().info(f"smooth_bag: {response.message}")
 
     def close(self) -> None:
-        """Tell a caller who still waits."""
-        if not self._running:
-            return
-        (worker, caller), self._running = self._running, None
-        if (summary := worker.finish()).get("error") == "cancelled":
-            summary["error"] = "cancelled, since the node is shutting down; nothing was written"
-        with contextlib.suppress(Exception):  # A user's program may have shut ROS down already.
-            self._answer(caller, summary)
-            time.sleep(_DELIVERY)
+        """Stop a running job, and answer its caller."""
+        if summary := self._finish():
+            if summary.get("error") == "cancelled":
+                summary["error"] = "cancelled, since the node is shutting down; nothing was written"
+            with contextlib.suppress(Exception):  # A user's program may have shut ROS down already.
+                self._answer(self._caller, summary)
+                time.sleep(_DELIVERY)

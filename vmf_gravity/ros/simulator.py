@@ -37,9 +37,9 @@ class SimulatedImu(Node):  # type: ignore[misc]
         self._run = simulate("legged", _DURATION, _RATE)
         self._publisher = self.create_publisher(Imu, "imu/data_raw", 100)
         self._start, self._sent = time.time_ns(), 0
-        self.create_timer(1 / _RATE, self._catch_up)
+        self.create_timer(1 / _RATE, self._publish_due_samples)
 
-    def _catch_up(self) -> None:
+    def _publish_due_samples(self) -> None:
         while (stamp := self._start + self._sent * 10**9 // _RATE) <= time.time_ns():
             k = self._sent % len(self._run.t)
             self._publisher.publish(

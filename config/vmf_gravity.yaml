@@ -3,129 +3,142 @@
 /**:
   ros__parameters:
     # --- Estimator ---
-    # Local gravity; the length of imu/gravity. [m/s^2]
+    # Local gravity has this magnitude, which is also the length of imu/gravity. [m/s^2]
     g: 9.81
-    # Unit of the gyro. One of: rad/s, deg/s.
+    # The gyro reports in this unit. One of: rad/s, deg/s.
     gyro_unit: "rad/s"
-    # Unit of the accelerometer; auto detects g. One of: auto, m/s^2, g.
+    # The accelerometer reports in this unit; auto tells g from m/s^2 by the data.
+    # One of: auto, m/s^2, g.
     accel_unit: "auto"
-    # If above 0, the gyro gives raw counts, this many for 1 deg/s.
+    # If this is above 0, the gyro reports raw counts, this many for 1 deg/s.
     gyro_counts: 0.0
-    # If above 0, the accelerometer gives raw counts, this many for 1 g.
+    # If this is above 0, the accelerometer reports raw counts, this many for 1 g.
     accel_counts: 0.0
-    # Least gyro noise density; more is learnt. Raising it follows the accelerometer sooner.
-    # [rad/s/sqrt(Hz)]
+    # The gyro's noise density is at least this, and the filter estimates any excess. A larger value
+    # trusts the gyro less, and follows the accelerometer sooner. [rad/s/sqrt(Hz)]
     gyro_noise: 0.0003
-    # Typical gyro bias at the start. Raising it learns a large bias sooner. [rad/s]
+    # The gyro's bias at the start is typically this large. A larger value learns a large bias
+    # sooner. [rad/s]
     gyro_bias: 0.02
-    # Typical accelerometer bias. Raising it widens the cone until turning reveals the bias. [m/s^2]
+    # The accelerometer's bias is typically this large. A larger value widens the confidence cone
+    # until the IMU has turned enough to reveal the bias. [m/s^2]
     accel_bias: 0.03
-    # Factor on the expected error of the gyro's scale; lower once calibrated.
+    # This multiplies the expected error of the gyro's scale factors. A larger value trusts the gyro
+    # less during rotation; lower it for a calibrated gyro.
     gyro_scale_error: 1.0
-    # Least odometry error over one second. Raising it trusts odometry less. [m/s]
+    # The error of odometry's velocity, averaged over one second, is at least this. A larger value
+    # trusts odometry less. [m/s]
     odom_noise: 0.05
-    # Typical error of the time stamps. Raising it widens the cone during fast rotation. [s]
+    # The time stamps are typically wrong by this much. A larger value widens the confidence cone
+    # during fast rotation. [s]
     latency: 0.002
-    # If above 0, the time between samples; stamps are then ignored. [s]
+    # If this is above 0, samples are taken to be this far apart, and their stamps are ignored. [s]
     constant_dt: 0.0
-    # If above 0, a larger step back in time restarts the filter; with 0, only a new run does. [s]
+    # If this is above 0, any larger jump back in the stamps restarts the filter. At 0, only a jump
+    # that looks like a new run does, as when a bag loops. [s]
     time_jump_threshold: 0.0
-    # Use each accelerometer sample alone, for debugging.
+    # Take the tilt from each accelerometer sample alone, for debugging.
     stateless: false
-    # paper selects the model of Tronarp and Sarkka. One of: default, paper.
+    # Use the default model, or the simpler one from the paper of Tronarp and Sarkka.
+    # One of: default, paper.
     model: "default"
-    # Paper model only: diffusion of up. Raising it follows the accelerometer sooner. [rad/sqrt(s)]
+    # In the paper's model, the direction of gravity has this process noise. A larger value follows
+    # the accelerometer sooner. [rad/sqrt(s)]
     gamma: 0.01
-    # Paper model only: noise of one accelerometer sample. Raising it trusts the gyro longer.
-    # [m/s^2]
+    # In the paper's model, one accelerometer sample has this standard deviation. A larger value
+    # trusts the gyro for longer. [m/s^2]
     alpha: 3.0
 
     # --- Calibration ---
-    # Multiplies the gyro, by rows.
+    # Each gyro reading is multiplied by this 3x3 matrix, given row by row.
     # gyro_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
-    # Then subtracted from it. [rad/s]
+    # This is subtracted from each gyro reading, after gyro_matrix is applied. [rad/s]
     # gyro_offset: [0.0, 0.0, 0.0]
-    # Multiplies the accelerometer, by rows.
+    # Each accelerometer reading is multiplied by this 3x3 matrix, given row by row.
     # accel_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
-    # Then subtracted from it. [m/s^2]
+    # This is subtracted from each accelerometer reading, after accel_matrix is applied. [m/s^2]
     # accel_offset: [0.0, 0.0, 0.0]
-    # Subtracted from the magnetometer's x, along its own axes. [T]
+    # This hard-iron offset is subtracted along the magnetometer's own x axis. [T]
     mag_bias_x: 0.0
-    # Subtracted from the magnetometer's y, along its own axes. [T]
+    # This hard-iron offset is subtracted along the magnetometer's own y axis. [T]
     mag_bias_y: 0.0
-    # Subtracted from the magnetometer's z, along its own axes. [T]
+    # This hard-iron offset is subtracted along the magnetometer's own z axis. [T]
     mag_bias_z: 0.0
-    # Then multiplies the field, by rows.
+    # Each magnetometer reading is multiplied by this 3x3 matrix, given row by row, after the
+    # hard-iron offset is subtracted.
     # mag_matrix: [1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
 
     # --- Inputs ---
-    # Take north from the magnetometer: imu/mag, or a recording's.
+    # Take north from the magnetometer, on imu/mag or in the recording.
     # use_mag: false
-    # Of several IMUs, the frame id or name of the one to use.
+    # Where several IMUs share an input, use the one with this frame id or name.
     imu_frame: ""
 
     # --- Output ---
-    # World frame of the orientation; ned has z down. One of: enu, ned, nwu.
+    # The orientation is given in this world frame: east-north-up, north-east-down or north-west-up.
+    # One of: enu, ned, nwu.
     world_frame: "enu"
-    # Added to yaw. [rad]
+    # This angle is added to yaw. [rad]
     yaw_offset: 0.0
-    # Subtracted from yaw. [rad]
+    # This magnetic declination is subtracted from yaw, to give true north. [rad]
     declination: 0.0
-    # Subtract gravity from linear_acceleration.
+    # Subtract gravity from linear_acceleration in the output.
     remove_gravity_vector: false
-    # Subtract the learnt bias from angular_velocity.
+    # Subtract the estimated gyro bias from angular_velocity in the output.
     remove_gyro_bias: false
-    # Give all outputs in this frame, such as base_link; unset is the IMU's.
+    # Give all outputs in this frame, such as base_link, and not in the IMU's.
     output_frame: ""
-    # If above 0, replaces the estimated orientation covariance. [rad]
+    # If this is above 0, it is published as the standard deviation of roll, pitch and yaw, in place
+    # of the estimated covariance. [rad]
     orientation_stddev: 0.0
 
     # --- Mount ---
-    # Pose of the IMU in odometry's child frame or output_frame; unset takes /tf_static's. [x, y, z
-    # in m; roll, pitch, yaw in rad]
+    # The IMU has this pose in odometry's child frame, and in output_frame. If this is unset, the
+    # pose is taken from /tf_static. [x, y, z in m; roll, pitch, yaw in rad]
     # mount: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0]
 
     # --- Topics and TF (fixed at start) ---
-    # Subscribe to odom, and use its linear velocity.
+    # Subscribe to odom, and aid the estimate with its velocity.
     use_odom: false
-    # Read imu/gyro and imu/accel in place of imu/data_raw.
+    # Read the two topics imu/gyro and imu/accel in place of imu/data_raw.
     split_input: false
-    # Publish the orientation on /tf.
+    # Publish the orientation on /tf, from fixed_frame to the output's frame.
     publish_tf: false
-    # Make the IMU frame the parent of fixed_frame.
+    # Invert the transform on /tf, so that fixed_frame is the child.
     reverse_tf: false
-    # The world frame's name on /tf.
+    # The world frame has this name on /tf.
     fixed_frame: "odom"
-    # Publish imu/rpy/filtered.
+    # Publish roll, pitch and yaw on imu/rpy/filtered.
     publish_debug_topics: false
-    # Run compiled code where numba is installed; false saves memory.
+    # Run compiled code if numba is installed; false saves memory and costs CPU.
     use_numba: true
 
     # --- Smoothing ---
-    # The service reads and writes only beneath this; empty is the working directory.
+    # ~/smooth_bag reads and writes only beneath this folder, by default the working one.
     smooth.root: ""
-    # The recording that ~/smooth_bag reads, relative to smooth.root.
+    # ~/smooth_bag reads this recording, relative to smooth.root.
     smooth.input: ""
-    # The bag or .csv table that it writes; empty adds _smoothed to the input.
+    # ~/smooth_bag writes this bag or .csv table, by default the input's name + _smoothed.
     smooth.output: ""
-    # The Imu topic; needed only where there are several.
+    # Read this Imu topic. It is needed only where the recording has several.
     smooth.topic: ""
-    # A second Imu topic that holds the accelerometer.
+    # Read the accelerometer from this second Imu topic.
     smooth.accel_topic: ""
-    # An Odometry topic whose velocity aids the estimate.
+    # Aid the estimate with the velocity on this Odometry topic.
     smooth.odom_topic: ""
-    # The MagneticField topic, where there are several; implies use_mag.
+    # Take north from this MagneticField topic. Naming it implies use_mag.
     smooth.mag_topic: ""
-    # A table's columns in order, such as t,gyro_x,...; _ skips one.
+    # The table has these columns in order, such as t,gyro_x,...; _ skips a column.
     smooth.columns: ""
     # Copy every original message into the output bag.
     smooth.keep_topics: false
-    # Output format; auto goes by the output's extension, then by the input. One of: auto,
-    # mcap, sqlite3, ros1, csv.
+    # Write this format; auto goes by the output's extension, and then by the input.
+    # One of: auto, mcap, sqlite3, ros1, csv.
     smooth.format: "auto"
-    # Unit of a table's time column. One of: auto, s, ms, us, ns, 32768Hz.
+    # The table's time column is in this unit. One of: auto, s, ms, us, ns, 32768Hz.
     smooth.time_unit: "auto"
-    # Added to the accelerometer's times in a table. [s]
+    # This is added to the accelerometer's times in a table. A larger value moves its samples later,
+    # relative to the gyro's. [s]
     smooth.accel_shift: 0.0
     # Refuse a recording that another unit, order of axes or clock explains far better.
     smooth.check: true

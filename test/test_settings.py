@@ -1,5 +1,6 @@
 """One set of settings for the command, the node and the docs."""
 
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -26,10 +27,23 @@ def test_shipped_parameter_file_holds_every_default():
 
 def test_docs_describe_every_setting_as_the_code_does():
     page = (REPOSITORY / "docs" / "settings.md").read_text()
-    for name, setting in ({n: s for n, (_, s) in PARAMETERS.items()} | PATHS).items():
+    for name in (*PARAMETERS, *PATHS):
         line = next(line for line in page.splitlines() if line.startswith(f"| `{name}` |"))
-        assert setting.text in line
+        setting = KNOWN[name]
+        assert setting.text.endswith(".")
+        assert line.endswith(f"| {setting.text} |")
         assert not setting.limits or f"| {setting.default:g} " in line
+
+
+def test_shipped_parameter_file_describes_every_setting_as_the_code_does():
+    text = (REPOSITORY / "config" / "vmf_gravity.yaml").read_text()
+    unwrapped = " ".join(word for word in text.split() if word != "#")
+    for name in (*PARAMETERS, *PATHS):
+        choices = ", ".join(KNOWN[name].choices)
+        comment = KNOWN[name].description + (f" One of: {choices}." if choices else "")
+        assert f"{comment} {name}: " in unwrapped
+    # gravity.launch.py takes its arguments from this file, so no comment may look like one.
+    assert set(re.findall(r"(?m)^    (?:# )?([a-z_.]+): ", text)) == {*PARAMETERS, *PATHS}
 
 
 def test_versions_agree():

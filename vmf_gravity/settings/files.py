@@ -18,8 +18,8 @@ from vmf_gravity.settings.setting import Setting
 NODE_NAME = "vmf_gravity"
 _MAX_BYTES, _MAX_ENTRIES, _MAX_SECTIONS, _MAX_DEPTH = 1 << 19, 100_000, 500, 16
 _SECTION = "ros__parameters"
-_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
-_OF_MANY_NODES = {"publish_tf", "world_frame", "fixed_frame", "output_frame", "model", "gain"}
+_ROS_PARAMETERS = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_COMMON_NAMES = {"publish_tf", "world_frame", "fixed_frame", "output_frame", "model", "gain"}
 _WILDCARDS = {"*": r"/\w+", "**": r"(?:/\w+)*"}
 
 Known = Mapping[str, Setting]
@@ -27,7 +27,7 @@ Values = dict[str, Any]
 
 
 def _entries(node: Any, keys: tuple[str, ...], budget: Iterator[int]) -> Iterator[tuple[Any, Any]]:
-    """Each value's keys and text. PyYAML's dictionaries would drop a section that comes twice."""
+    """Yield each value's keys and text. Loading as a dictionary would drop a repeated section."""
     if next(budget, None) is None or len(keys) > _MAX_DEPTH:
         raise ValueError("its nesting or its aliases expand past the limit")
     if isinstance(node, yaml.MappingNode) and node.value:
@@ -43,7 +43,7 @@ def _entries(node: Any, keys: tuple[str, ...], budget: Iterator[int]) -> Iterato
 
 
 def _sections(path: Path, known: Known) -> dict[str, Values]:
-    """By the pattern of node names that each is for. What is in no section is under ""."""
+    """Each section's values, by its pattern of node names. Values in no section are under ""."""
     sections, budget = dict[str, Values](), iter(range(_MAX_ENTRIES))
     try:
         with path.open("rb") as file:
@@ -75,10 +75,10 @@ def _matching(sections: Iterable[str], node: str) -> list[str]:
 def _is_for_a_filter(name: str, values: Values, known: Known) -> bool:
     """Whether a node of another name may be this one, or the imu_filter_madgwick it replaces."""
     ours = values.keys() & known.keys()
-    mostly = 2 * len(ours) >= sum(not key.startswith(_OF_ROS) for key in values)
+    mostly = 2 * len(ours) >= sum(not key.startswith(_ROS_PARAMETERS) for key in values)
     if re.search("imu.*filter|gravity|madgwick", name) or ("imu" in name and mostly):
         return bool(ours)
-    return mostly and bool(ours - _OF_MANY_NODES)
+    return mostly and bool(ours - _COMMON_NAMES)
 
 
 def _nodes(sections: dict[str, Values], known: Known) -> list[str]:
@@ -97,9 +97,9 @@ def _nodes(sections: dict[str, Values], known: Known) -> list[str]:
 
 
 def unknown_names(names: Iterable[str], known: Known) -> Iterator[str]:
-    """A warning for each name that is no parameter."""
+    """Yield a warning for each name that is not a parameter."""
     for count, name in enumerate(names):
-        if name not in known and not name.startswith(_OF_ROS):
+        if name not in known and not name.startswith(_ROS_PARAMETERS):
             close = difflib.get_close_matches(name, known, 1) if count < 200 else []
             hint = f"; did you mean {close[0]}?" if close else ""
             yield f"unknown parameter {name} is ignored{hint}"
@@ -120,8 +120,8 @@ def _unused(path: Path, sections: dict[str, Values], node: str, known: Known) ->
 
 
 def unused_by(path: Path, node: str, known: Known) -> list[str]:
-    """Warnings of what ROS does not give to the node of this full name."""
-    with contextlib.suppress(InputError):  # ROS has read it, which is what counts.
+    """Return warnings about the settings that ROS does not pass to the node of this full name."""
+    with contextlib.suppress(InputError):  # ROS has accepted the file, so our limits do not apply.
         if _matching(sections := _sections(path, known), node):
             return _unused(path, sections, node, known)
         remedy = f"put the parameters under `{node}:` or `/**:`"
@@ -130,7 +130,7 @@ def unused_by(path: Path, node: str, known: Known) -> list[str]:
 
 
 def read(path: Path, known: Known, node: str = "") -> tuple[Values, list[str]]:
-    """The values for this node, or for the only one that fits, and warnings of what is left out."""
+    """Return the values for `node`, or for the only node that fits, and warnings about the rest."""
     sections = _sections(path, known)
     nodes = ["/" + node.strip("/")] if node else _nodes(sections, known)
     used = {name: found for name in nodes if (found := _matching(sections, name))}

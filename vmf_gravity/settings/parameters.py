@@ -4,32 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
-from vmf_gravity.settings.groups import (
-    PARAMETERS,
-    Config,
-    InputOptions,
-    NodeOptions,
-    OdometryOptions,
-    OutputOptions,
-    SmoothOptions,
-)
+from vmf_gravity.settings import groups
+from vmf_gravity.settings.groups import PARAMETERS
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Settings:
-    estimator: Config = field(default_factory=Config)
-    input: InputOptions = field(default_factory=InputOptions)
-    output: OutputOptions = field(default_factory=OutputOptions)
-    odometry: OdometryOptions = field(default_factory=OdometryOptions)
-    node: NodeOptions = field(default_factory=NodeOptions)
-    smooth: SmoothOptions = field(default_factory=SmoothOptions)
+    estimator: groups.Config = dataclasses.field(default_factory=groups.Config)
+    input: groups.InputOptions = dataclasses.field(default_factory=groups.InputOptions)
+    output: groups.OutputOptions = dataclasses.field(default_factory=groups.OutputOptions)
+    odometry: groups.OdometryOptions = dataclasses.field(default_factory=groups.OdometryOptions)
+    node: groups.NodeOptions = dataclasses.field(default_factory=groups.NodeOptions)
+    smooth: groups.SmoothOptions = dataclasses.field(default_factory=groups.SmoothOptions)
 
     @property
     def reads_recorded_mag(self) -> bool:
-        """Naming the magnetometer's topic asks for it too."""
+        """Naming the magnetometer's topic implies use_mag."""
         return self.input.use_mag or bool(self.smooth.mag_topic)
 
     def value(self, name: str) -> Any:
@@ -42,5 +34,5 @@ class Settings:
             group, setting = PARAMETERS[name]
             value = setting.check(name, values[name])
             changes.setdefault(group, {})[name.removeprefix("smooth.")] = value
-        groups = {x: dataclasses.replace(getattr(self, x), **new) for x, new in changes.items()}
-        return dataclasses.replace(self, **groups)
+        changed = {x: dataclasses.replace(getattr(self, x), **new) for x, new in changes.items()}
+        return dataclasses.replace(self, **changed)

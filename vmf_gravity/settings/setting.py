@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-_TRUTH = dict.fromkeys(["y", "yes", "true", "on"], True)
-_TRUTH |= dict.fromkeys(["n", "no", "false", "off"], False)
+_BOOLEANS = dict.fromkeys(["y", "yes", "true", "on"], True)
+_BOOLEANS |= dict.fromkeys(["n", "no", "false", "off"], False)
 
 
 @dataclass(frozen=True)
@@ -19,20 +19,20 @@ class Setting:
     unit: str = ""
     limits: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
-    names: tuple[str, ...] = ()  # Of the numbers in a list.
+    names: tuple[str, ...] = ()  # For a list of numbers, the name of each.
 
     @property
     def description(self) -> str:
         return f"{self.text} [{self.unit}]" if self.unit else self.text
 
     def parse(self, text: str | list[str]) -> Any:
-        """From a parameter file or a launch argument. Text that does not fit is left to `check`."""
+        """Convert the text of a file or launch argument. Invalid text is returned, for `check`."""
         with contextlib.suppress(ValueError, TypeError, KeyError):
             if isinstance(self.default, tuple):
                 items = re.findall(r"[^\s,\[\]]+", text) if isinstance(text, str) else text
                 return [float(item) for item in items]
             if isinstance(self.default, bool):
-                return _TRUTH[str(text).lower()]
+                return _BOOLEANS[str(text).lower()]
             if isinstance(self.default, float):
                 return float(text)  # type: ignore[arg-type]
         return text

@@ -36,7 +36,7 @@ def relay(node, *, raw):
 
 
 def publish(node, seconds, rate):
-    """Stamp each message as it leaves, from the moment that the relay is there."""
+    """Wait for a subscriber, and then publish messages that are stamped as they leave."""
     message = Imu()
     message.header.frame_id, message.linear_acceleration.z = "imu_link", 9.81
     data, publisher = serialize_message(message), node.create_publisher(Imu, "imu/data_raw", 1000)

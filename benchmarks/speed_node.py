@@ -43,9 +43,9 @@ class Bench(contextlib.ExitStack):
         self.callback(self.executor.shutdown)
         self.executor.add_node(self.node)
         if listen:
-            self.node.create_subscription(Imu, "imu/data", self._hear, 5000, raw=True)
+            self.node.create_subscription(Imu, "imu/data", self._on_imu, 5000, raw=True)
 
-    def _hear(self, data):
+    def _on_imu(self, data):
         seconds, nanoseconds = struct.unpack_from("<iI", data, 4)
         self.latencies.append((time.time_ns() - seconds * 10**9 - nanoseconds) / 1e3)
 
@@ -59,7 +59,7 @@ class Bench(contextlib.ExitStack):
         while time.monotonic() < end and not until():
             self.executor.spin_once(timeout_sec=0.05)
 
-    def outlast(self, process, seconds):
+    def spin_until_exit(self, process, seconds):
         self.spin(seconds, lambda: process.poll() is not None)
 
 
@@ -74,13 +74,13 @@ def _cpu(command, rate=RATE, *, listen=True):
         used = sum(process.cpu_times()[:2]) - before
         count = len(bench.latencies) - first if listen else (time.monotonic() - start) * rate
         latencies = np.percentile(bench.latencies[first:] or [0], [50, 99])
-        bench.outlast(publisher, 20)
+        bench.spin_until_exit(publisher, 20)
         lost, memory = 20 * rate - len(bench.latencies), process.memory_info().rss / 2**20
         return used / count * 1e6, *latencies, lost, memory
 
 
 def _first_output(command, cache=None):
-    """Seconds from starting a process to hearing it. That includes DDS discovery."""
+    """Seconds from the start of a process to its first message, DDS discovery included."""
     environment = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=cache)} if cache else {}
     with Bench() as bench:
         publisher = bench.start(*PEER, "publish", 3, RATE)
@@ -89,7 +89,7 @@ def _first_output(command, cache=None):
         bench.start(*command, env=os.environ | environment)
         bench.spin(20, lambda: bench.latencies)
         heard = time.monotonic() - start
-        bench.outlast(publisher, 10)
+        bench.spin_until_exit(publisher, 10)
         return heard
 
 
@@ -109,7 +109,7 @@ def _median_of_three(commands, rate=RATE):
     return np.median([[_cpu(command, rate) for command in commands] for _ in range(3)], axis=0)
 
 
-def _over(label, column, ours, relay, most=None):
+def _report_ratio(label, column, ours, relay, most=None):
     detail = f"{ours[column]:.0f} against {relay[column]:.0f} µs"
     measure.line(f"{label} over the bare relay's", ours[column] / relay[column], detail, most=most)
 
@@ -118,19 +118,19 @@ def against_relay():
     mag = ["--ros-args", "-p", "use_mag:=true"]
     commands = (NODE + mag, [*PEER, "relay"], [*PEER, "raw-relay"])
     ours, relay, raw = _median_of_three(commands)
-    _over("Node's CPU, with a magnetometer at 100 Hz,", 0, ours, relay, 0.45)
-    _over("CPU of a relay of raw bytes on the events executor", 0, raw, relay)
-    _over("Node's CPU with no subscriber", 0, _cpu(NODE, listen=False), relay)
-    _over("Median latency", 1, ours, relay)
-    _over("99th-percentile latency", 2, ours, relay)
+    _report_ratio("Node's CPU, with a magnetometer at 100 Hz,", 0, ours, relay, 0.45)
+    _report_ratio("CPU of a relay of raw bytes on the events executor", 0, raw, relay)
+    _report_ratio("Node's CPU with no subscriber", 0, _cpu(NODE, listen=False), relay)
+    _report_ratio("Median latency", 1, ours, relay)
+    _report_ratio("99th-percentile latency", 2, ours, relay)
     measure.line("Node's memory, MiB", ours[4], f"bare relay {relay[4]:.0f}")
 
 
 def without_numba():
     plain = ["--ros-args", "-p", "use_numba:=false"]
     ours, relay = _median_of_three((NODE + plain, [*PEER, "relay"]), 400)
-    _over("Without numba, at 400 Hz: CPU", 0, ours, relay, 1.0)
-    _over("Its 99th-percentile latency", 2, ours, relay, 2.0)
+    _report_ratio("Without numba, at 400 Hz: CPU", 0, ours, relay, 1.0)
+    _report_ratio("Its 99th-percentile latency", 2, ours, relay, 2.0)
     measure.line("Its lost messages", ours[3], most=0)
     measure.line("Its memory, MiB", ours[4])
 
@@ -155,8 +155,8 @@ def under_load(folder, seconds):
             bench.spin(300, future.done)
             answers.append(future.result().success)
             memory.append(node.memory_info().rss / 2**20)
-            # Deleting it here would stall this listener, and count as the node's latency.
-            bench.outlast(bench.start("rm", "-rf", folder / "hour_smoothed"), 60)
+            # Deleting the output in this process would stall the listener, and add to latency.
+            bench.spin_until_exit(bench.start("rm", "-rf", folder / "hour_smoothed"), 60)
         sent = round(seconds * LOAD_RATE)
         detail = (
             f"of {sent}; {sum(answers)} bags smoothed, {answers.count(False)} worker killed; "
@@ -177,7 +177,7 @@ def under_load(folder, seconds):
         bench.spin(1)
         before = len(bench.latencies)
         fresh = bench.start(*PEER, "publish", 9, RATE)
-        bench.outlast(fresh, 30)
+        bench.spin_until_exit(fresh, 30)
         measure.line(
             "Messages lost from a new publisher after one was killed",
             9 * RATE - len(bench.latencies) + before,

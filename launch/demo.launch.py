@@ -15,9 +15,11 @@ def generate_launch_description():
     return LaunchDescription(
         [
             DeclareLaunchArgument("rviz", default_value="false", description="Show it in rviz2."),
-            DeclareLaunchArgument("namespace", default_value="", description="Of both nodes."),
-            # With TF, rviz shows the IMU swaying in a world that stands still.
-            # This comes first, since it may refuse its arguments.
+            DeclareLaunchArgument(
+                "namespace", default_value="", description="Namespace of both nodes."
+            ),
+            # The included file comes before the simulator, since it may refuse its arguments.
+            # rviz turns TF on, so that it shows the IMU moving in a fixed world.
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(robot),
                 launch_arguments={

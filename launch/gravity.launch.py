@@ -30,28 +30,28 @@ ARGUMENTS = {
 
 
 def _parameters():
-    """The shipped file lists them all. The package itself may belong to another Python."""
+    """Read the parameters' names from the shipped file, since this Python may lack the package."""
     file = Path(get_package_share_directory("vmf_gravity"), "config", "vmf_gravity.yaml")
     names = re.findall(r"(?m)^    (?:# )?([a-z_.]+): ", file.read_text(encoding="utf-8"))
     return [name for name in names if name not in ARGUMENTS]
 
 
 def _other_arguments(context):
-    """The node's flag for them, and their text, which the node reads.
+    """Return the node's flag and JSON that pass on the launch arguments that name parameters.
 
     A launch file that includes this one shares all its own arguments, such as a robot's `model`.
     """
     given = {name: text for name, text in context.launch_configurations.items() if text != ""}
     names = _parameters() + [name for name in given if name.startswith("qos_overrides.")]
     alone = any(Path(word).name in {"gravity.launch.py", "demo.launch.py"} for word in sys.argv)
-    if alone:  # The node then names a misspelt one.
+    if alone:  # Pass every argument on, so that the node warns of a misspelt one.
         names += [word.partition(":=")[0] for word in context.argv]
     texts = {name: given[name] for name in names if name in given and name not in ARGUMENTS}
     return ["--launch-overrides" if alone else "--shared-arguments", json.dumps(texts)]
 
 
 def _file_uses_sim_time(file):
-    """rviz must keep the node's time."""
+    """Whether the parameter file sets use_sim_time, since rviz needs the same clock as the node."""
     return bool(re.search(r"(?im)^[^#\n]*\buse_sim_time:\s*true", file.read_text(errors="replace")))
 
 
@@ -79,7 +79,7 @@ def _rviz(context, given, use_sim_time):
 
 
 def _nodes(context):
-    """All is checked before anything starts, since launch does not end what it is starting."""
+    """Check every argument first, since launch does not stop a process that is still starting."""
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
     shown = _flag("rviz", given["rviz"])
     file = Path(given["params_file"]).expanduser()
@@ -105,7 +105,7 @@ def _nodes(context):
             name="vmf_gravity",
             namespace=given["namespace"] or None,
             parameters=[str(file)],
-            # Among parameter files, the order of their sections decides. These always win.
+            # These always win, while a second parameter file might lose to an earlier section.
             arguments=["--launch-overrides", json.dumps(flags), *_other_arguments(context)],
             remappings=remappings,
             output="screen",

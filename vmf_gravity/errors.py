@@ -1,12 +1,12 @@
-"""The one error that the command and the service show to their users, and its text."""
+"""The error that the command and the service show to users, and helpers for its text."""
 
 
 class InputError(Exception):
-    """Something the user can mend. The message names the cause and the remedy."""
+    """An error that the user can fix. The message names the cause and the remedy."""
 
 
 def printable(text: str) -> str:
-    """One line, with nothing from a name or a bag that a terminal would act on."""
+    """Replace line breaks and control characters, which a terminal would act on."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 

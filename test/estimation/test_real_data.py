@@ -14,7 +14,7 @@ from vmf_gravity.offline.calibration.solve import calibrate
 
 pytestmark = [needs_data, pytest.mark.filterwarnings("ignore::UserWarning")]
 BOTH = pytest.mark.parametrize(("column", "method"), [(0, run_filter), (1, run_smoother)])
-# The better of VQF's two settings, live and offline. The benchmarks measure them afresh.
+# RMS degrees of VQF's better setting, live and offline. `make accuracy` measures them again.
 VQF = {
     "broad": (0.721, 0.554),
     "euroc": (1.55, 1.11),
@@ -31,7 +31,7 @@ VQF = {
 }
 # Known misses of the target for the cone's width, which must not grow.
 TOO_WIDE = {("tstickclip", 0): 3.0, ("penn", 1): 6.2, ("phantom", 1): 6.2}
-# penn's gyro freezes with jitter, as a steady turn reads, and is integrated as read.
+# penn's gyro freezes but keeps jittering, which looks like a steady turn, and so is integrated.
 TOO_LARGE = {("penn", 0): 1.06}
 
 
@@ -41,7 +41,7 @@ def real():
 
 
 def scores(recordings, method, **options):
-    """The means of the error, the share inside the cone, and its padding."""
+    """The means of: RMS error, share inside the cone, and predicted over real median error."""
     rows = []
     for r in recordings:
         result = quietly(r.t, r.gyro, r.accel, method, velocity=r.velocity, **options)
@@ -54,9 +54,9 @@ def scores(recordings, method, **options):
 def test_tilt(column, method):
     errors = {}
     for name, recordings in real().items():
-        errors[name], cover, padding = scores(recordings, method)
-        assert cover >= 0.85, name
-        assert padding <= TOO_WIDE.get((name, column), 2.5), name
+        errors[name], coverage, overestimate = scores(recordings, method)
+        assert coverage >= 0.85, name
+        assert overestimate <= TOO_WIDE.get((name, column), 2.5), name
     ratios = {name: errors[name] / best[column] for name, best in VQF.items()}
     for name, ratio in ratios.items():
         assert ratio <= TOO_LARGE.get((name, column), 1.03), name
@@ -81,7 +81,7 @@ def test_no_sound_sensor_is_blamed():
 
 
 @pytest.mark.versions
-def test_calibration_gives_a_cheap_sensor_back():
+def test_calibration_restores_the_accuracy_of_a_cheap_sensor():
     first, *others = datasets.cheapened(real()["broad"])
     config = Config(**calibrate(Samples(first.t, first.gyro, first.accel), Config()).settings())
     unspoilt = scores(real()["broad"][1:], run_filter)[0]

@@ -1,4 +1,4 @@
-"""Aids that are wrong, motions that mislead, and what the output may do meanwhile."""
+"""With wrong odometry or misleading motion, the stated uncertainty still covers the error."""
 
 import numpy as np
 import pytest

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from vmf_gravity._types import Array
-from vmf_gravity.simulation.platforms import PLATFORMS, UP, G, Randomness, attitude
+from vmf_gravity.simulation.platforms import PLATFORMS, UP, G, RandomSignals, attitude
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,11 @@ class Sensor:
     gyro_noise: float = 2e-4  # rad/s/√Hz
     gyro_bias: float = 0.01  # rad/s
     gyro_drift: float = 3e-5  # rad/s/√s
-    gyro_scale: float = 0.003  # scale and cross-axis error
+    gyro_scale: float = 0.003  # Relative error of scale, and of cross-axis sensitivity.
     accel_noise: float = 2e-3  # m/s²/√Hz
     accel_bias: float = 0.07  # m/s²
     latency: float = 0.003  # s
-    aliasing: float = 0.0  # rad/s in each sample, per m/s² of vibration
+    aliasing: float = 0.0  # Gyro noise from aliased vibration, in rad/s per m/s².
 
 
 PERFECT = Sensor(0, 0, 0, 0, 0, 0, 0)
@@ -43,7 +43,7 @@ CONSUMER = Sensor()
 
 
 class Unit:
-    """One IMU, drawn from a kind of sensor."""
+    """One individual IMU, whose errors are drawn at random from a Sensor's standard deviations."""
 
     def __init__(self, sensor: Sensor, rng: np.random.Generator) -> None:
         self.sensor, self._rng = sensor, rng
@@ -53,7 +53,7 @@ class Unit:
         self.latency = rng.normal(0, sensor.latency)
 
     def read(self, gyro: Array, accel: Array, h: float, vibration: Array) -> tuple[Array, ...]:
-        """Its readings of true samples `h` apart, with so many m/s² of vibration; and its bias."""
+        """Return gyro, accel and gyro bias, for true samples `h` s apart and vibration in m/s²."""
         sensor, shaking = self.sensor, vibration[:, None]
 
         def white(deviation: float) -> Array:
@@ -85,7 +85,7 @@ def simulate(
 ) -> Simulation:
     """Move one of PLATFORMS at random. With `pauses` it starts at rest and stops every 75 s."""
     rng = np.random.default_rng([seed, list(PLATFORMS).index(platform)])
-    random = Randomness(duration, rng, pauses=pauses)
+    random = RandomSignals(duration, rng, pauses=pauses)
     euler, world_velocity, vibration = PLATFORMS[platform](random)
     angles, velocity = CubicSpline(random.t, euler), CubicSpline(random.t, world_velocity)
     unit = Unit(sensor, rng)

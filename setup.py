@@ -74,7 +74,7 @@ setup(
             "ahrs==0.4.0",
             "imufusion>=1.3",
             "cma",
-            "jax",
+            "jax==0.10.*; python_version >= '3.11'",
         ],
     },
     zip_safe=False,

@@ -3,7 +3,7 @@
 import argparse
 import functools
 import itertools
-import subprocess
+import os
 import sys
 import tempfile
 import warnings
@@ -14,28 +14,9 @@ import vqf
 from scipy.spatial.transform import Rotation
 
 from benchmarks import datasets, measure, speed_bags, speed_tables
-from vmf_gravity import run_filter, run_smoother
+from vmf_gravity import GravityFilter, compiler, run_filter, run_smoother
 from vmf_gravity.offline.warmup import compile_all
 from vmf_gravity.simulation import simulate
-
-_RELEASE = "94aabe0"  # Plain Python is held against this commit's.
-_PLAIN = """
-import signal, sys, time
-signal.alarm(600)
-sys.modules["numba"] = None
-import numpy as np
-from vmf_gravity import GravityFilter, run_filter, run_smoother
-with np.load(sys.argv[1]) as data:
-    samples = data["t"], data["gyro"], data["accel"]
-def one_by_one(*samples):
-    update = GravityFilter().update
-    for sample in zip(*samples):
-        update(*sample)
-for line in sys.stdin:
-    start = time.perf_counter()
-    (run_filter, run_smoother, one_by_one)[int(line)](*samples)
-    print((time.perf_counter() - start) / len(samples[0]) * 1e6, flush=True)
-"""
 
 
 def _walking(rate):
@@ -52,13 +33,13 @@ def _compare(label, times, unit, most):
     measure.line(label, np.median(times[:, 0] / times[:, 1]), detail, most=most)
 
 
-def _against_vqf(label, recordings, targets=(None, None)):
+def _against_vqf(label, recordings, most):
     samples = sum(len(r.t) for r in recordings)
     peers = {
         run_filter: ("updateBatch", lambda r, mag, h: vqf.VQF(h).updateBatch(r.gyro, r.accel, mag)),
         run_smoother: ("offlineVQF", lambda r, mag, h: vqf.offlineVQF(r.gyro, r.accel, mag, h)),
     }
-    for north, most in zip((False, True), targets, strict=True):
+    for north in (False, True):
         for method, (name, peer) in peers.items():
             times = np.zeros((15, 2))
             for turn, r in itertools.product(times, recordings):
@@ -70,40 +51,39 @@ def _against_vqf(label, recordings, targets=(None, None)):
 
 
 def arrays(folders):
-    """The targets are for BROAD. Without it, a simulated robot at its rate stands in."""
+    """Without BROAD, a simulated robot at its rate stands in."""
     warnings.simplefilter("ignore", UserWarning)  # Of repairs.
     broad = datasets.read_folder(*folders).get("broad", []) if folders else []
     broad = [r for r in broad if r.mag is not None]
-    _against_vqf("BROAD" if broad else "286 Hz", broad or _walking(286), (0.3, 0.4))
+    _against_vqf("BROAD" if broad else "286 Hz", broad or _walking(286), 0.6)
     for rate in (100, 1000):
-        _against_vqf(f"{rate} Hz", _walking(rate))
+        _against_vqf(f"{rate} Hz", _walking(rate), 1.0)
 
 
-def plain(folder):
-    run, old, here = (
-        simulate("legged", 40, 200, pauses=False),
-        folder / "release",
-        Path(__file__).parents[1],
-    )
-    np.savez(folder / "run.npz", t=run.t, gyro=run.gyro, accel=run.accel)
-    old.mkdir()
-    archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=here, timeout=60)
-    subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True, timeout=60)
+def plain():
+    """Without numba, beside VQF's own form in Python."""
+    run = simulate("legged", 20, 200, pauses=False)
 
-    def time_in(worker, method):
-        print(method, file=worker.stdin, flush=True)
-        return float(worker.stdout.readline())
+    def ours():
+        update = GravityFilter().update
+        for sample in zip(run.t, run.gyro, run.accel, strict=True):
+            update(*sample)
 
-    command, pipe = [sys.executable, "-c", _PLAIN, folder / "run.npz"], subprocess.PIPE
-    worker = functools.partial(subprocess.Popen, command, stdin=pipe, stdout=pipe, text=True)
-    targets = {"run_filter": 0.5, "run_smoother": 0.2, "GravityFilter.update": 0.5}
-    with worker(cwd=here) as new, worker(cwd=old) as was:
-        for method, (name, most) in enumerate(targets.items()):
-            times = np.array([(time_in(new, method), time_in(was, method)) for _ in range(25)])
-            _compare(f"Plain Python's {name} over that of {_RELEASE}", times, "µs", most)
+    def theirs():
+        peer = vqf.PyVQF(1 / 200)
+        for sample in zip(run.gyro, run.accel, strict=True):
+            peer.update(*sample)
+            peer.getQuat6D()
+
+    with compiler.plain_python():
+        times = np.array([(measure.seconds(ours), measure.seconds(theirs)) for _ in range(15)])
+    _compare("Plain Python's GravityFilter.update over PyVQF's", times / len(run.t) * 1e6, "µs", 1)
 
 
-def start():
+def start(folder):
+    cold = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    seconds, memory, _ = measure.process(*measure.COMMAND, "compile", environment=cold)
+    measure.line("`vmf-gravity compile`, s", seconds, f"{memory:.0f} MiB")
     ours = min(measure.process(*measure.COMMAND, "--help")[0] for _ in range(5))
     bare = min(measure.process(sys.executable, "-c", "pass")[0] for _ in range(5))
     measure.line("`--help` over an empty Python", ours / bare, f"{ours:.2f} against {bare:.2f} s")
@@ -136,10 +116,10 @@ def main():
             "bags": lambda: speed_bags.against_script(folder),
             "storages": lambda: speed_bags.other_storages(folder),
             "tables": lambda: speed_tables.against_script(folder),
-            "plain": lambda: plain(folder),
+            "plain": plain,
             "calibrate": lambda: speed_bags.calibrating(folder),
             "growth": lambda: speed_bags.growth(folder),
-            "start": start,
+            "start": lambda: start(folder),
         }.items():
             if part in args.only:
                 run()

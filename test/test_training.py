@@ -16,6 +16,7 @@ from vmf_gravity.estimation.tilt import network
 jax = pytest.importorskip("jax")  # It is a tool for developers, which apt lacks.
 
 from training import examples, fit, loss, passes, robots, streams  # noqa: E402
+from training.jax_backend import jit  # noqa: E402
 
 SHIPPED = {name: network.load(name) for name in network.INPUTS}
 
@@ -26,7 +27,7 @@ def walk(seed):
     return s
 
 
-@jax.jit
+@jit
 def _smooth(example):
     settings, aids = example.settings, example.aids
     intervals, _, _, summaries = passes.run_filter(

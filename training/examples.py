@@ -13,7 +13,7 @@ from vmf_gravity import Config, compiler
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.estimation.screening import stream as screening
-from vmf_gravity.estimation.screening.sample import DOUBTFUL, STEP, lost_variance
+from vmf_gravity.estimation.screening.sample import PROVISIONAL, STEP, lost_variance
 from vmf_gravity.estimation.strapdown import preintegration
 from vmf_gravity.estimation.strapdown.state import Entry
 from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL, NEW_MOTION, Interval, Settings
@@ -46,7 +46,7 @@ def _preintegrate(screen, body, entry, settings, raw, entries):
         for index in range(screening.screen_row(screen, raw, k)):
             sample = screen.clean[index]
             unseen = lost_variance(body.rate, min(sample.lost, 1e3))
-            if sample.kind != DOUBTFUL:
+            if sample.kind != PROVISIONAL:
                 preintegration.add(body, interval, aids, sample, settings)
             if sample.kind != STEP:
                 continue

@@ -47,6 +47,16 @@ def _call(name, *arguments):
     return ast.Call(ast.Name(name, ast.Load()), list(arguments), [])
 
 
+def _array(values):
+    """Without the barrier, XLA computes each element anew at every use, and compiles slowly."""
+    return jnp.array(jax.lax.optimization_barrier(values))
+
+
+_NUMPY = types.SimpleNamespace(**vars(jnp) | {"array": _array})
+# XLA's newer code generator takes many times as long on the gradient of a batch.
+jit = functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
+
+
 class _Select(ast.NodeTransformer):
     def visit_IfExp(self, node):
         node, no_arguments = self.generic_visit(node), ast.parse("lambda: 0").body[0].value.args
@@ -100,7 +110,7 @@ def _translated(function):
 def translate(value):
     """The JAX form of a function or a module of the package. Anything else stays as it is."""
     if value is math or value is np:
-        return jnp
+        return _NUMPY
     if value is vectors.elements:
         return tuple
     if isinstance(value, types.ModuleType) and value.__name__.startswith("vmf_gravity"):

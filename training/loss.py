@@ -6,7 +6,7 @@ import numpy as np
 from jax.lax import stop_gradient
 
 from training import passes
-from training.jax_backend import translate
+from training.jax_backend import jit, translate
 from vmf_gravity.estimation import geometry
 from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL
 from vmf_gravity.estimation.tilt.noise import Noise
@@ -158,5 +158,5 @@ def batch(examples):
 
 
 # Each takes the weights, a batch and `settled`, and gives a result for each example.
-losses = jax.jit(jax.vmap(loss, (None, 0, None)))
-gradients = jax.jit(jax.vmap(jax.grad(loss, has_aux=True), (None, 0, None)))
+losses = jit(jax.vmap(loss, (None, 0, None)))
+gradients = jit(jax.vmap(jax.grad(loss, has_aux=True), (None, 0, None)))

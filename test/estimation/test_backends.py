@@ -22,7 +22,7 @@ from vmf_gravity.estimation.tilt.states import SIZE, G, State, each_state
 jax = pytest.importorskip("jax")  # It is a tool for developers, which apt lacks.
 
 from training import passes, robots, streams  # noqa: E402
-from training.jax_backend import translate  # noqa: E402
+from training.jax_backend import jit, translate  # noqa: E402
 
 jnp, geo = jax.numpy, translate(geometry)
 
@@ -89,7 +89,7 @@ def test_numba_agrees_with_plain_python(plain):
 def test_jax_agrees_with_plain_python(plain):
     filtered, _, settings = plain
 
-    @jax.jit
+    @jit
     def run(intervals, aids):
         intervals, _, _, summaries = passes.run_filter(
             network.load("forward"), settings, intervals, aids

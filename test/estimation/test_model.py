@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from test.support import G, assert_sound, at_rest, cone_degrees, degrees_apart, quietly, rms
 from vmf_gravity import Config, GravityFilter, run_filter, run_smoother
-from vmf_gravity.estimation import engine
+from vmf_gravity.estimation.strapdown import smoother
 from vmf_gravity.simulation import PERFECT, Sensor, simulate
 
 BOTH = pytest.mark.parametrize("method", [run_filter, run_smoother])
@@ -54,6 +54,7 @@ if sys.argv[2] == "plain":
 from vmf_gravity import Config
 from vmf_gravity import run_filter
 from vmf_gravity import run_smoother
+from vmf_gravity.estimation.strapdown import smoother
 from vmf_gravity.simulation import simulate
 warnings.simplefilter("ignore", UserWarning)
 run = simulate("legged", 20, 50)
@@ -78,13 +79,11 @@ np.save(sys.argv[1], [np.c_[r.orientation, r.gyro_bias, np.log(r.concentration)]
 def test_smoother_does_not_depend_on_how_the_work_is_cut(monkeypatch):
     run = simulate("handheld", 30, 100)
     whole = run_smoother(run.t, run.gyro, run.accel)
-    monkeypatch.setattr(engine, "_TAPE", 5)
-    np.testing.assert_array_equal(run_smoother(run.t, run.gyro, run.accel).up, whole.up)
-    for name, size in (("_STRETCH", 7), ("_PART", 37)):
-        monkeypatch.setattr(engine, name, size)
-    cut = run_smoother(run.t, run.gyro, run.accel)
-    np.testing.assert_array_equal(cut.up, whole.up)
-    np.testing.assert_array_equal(cut.concentration, whole.concentration)
+    for size in (5, 37):
+        monkeypatch.setattr(smoother, "CHUNK", size)
+        cut = run_smoother(run.t, run.gyro, run.accel)
+        np.testing.assert_array_equal(cut.up, whole.up)
+        np.testing.assert_array_equal(cut.concentration, whole.concentration)
 
 
 @BOTH

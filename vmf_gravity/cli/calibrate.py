@@ -1,7 +1,5 @@
 """`vmf-gravity calibrate`."""
 
-from __future__ import annotations
-
 import argparse
 import shlex
 

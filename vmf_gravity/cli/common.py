@@ -1,7 +1,5 @@
 """The settings and the progress bars that `smooth` and `calibrate` share."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import functools
@@ -17,7 +15,7 @@ from vmf_gravity.offline.inputs import COMPILING, SKIPPING_COMPILER, Stage
 from vmf_gravity.settings.parameters import Settings
 
 _NOTICES = {
-    COMPILING: "compiling the estimator; this takes about a minute, once",
+    COMPILING: "compiling the estimator; this takes about half a minute, once",
     SKIPPING_COMPILER: "running as plain Python, which for so short a recording is quicker than "
     "compiling; `vmf-gravity compile` speeds up all later runs",
 }

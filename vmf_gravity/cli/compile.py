@@ -1,7 +1,5 @@
 """`vmf-gravity compile`."""
 
-from __future__ import annotations
-
 import argparse
 
 from vmf_gravity import compiler

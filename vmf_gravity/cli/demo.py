@@ -1,7 +1,5 @@
 """`vmf-gravity demo`: run the node and the smoother on a simulated robot, and score them."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import importlib.util
@@ -87,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
     if reason := compiler.why_plain():
         notify(reason)
     elif not (warmup.live_is_ready() and is_cached(Config(), smooth=True, mag=False)):
-        print("Compiling the estimator. This takes about a minute, once.", flush=True)
+        print("Compiling the estimator. This takes about half a minute, once.", flush=True)
         warmup.compile_all()
     print("A legged robot with a consumer IMU at 100 Hz stands, walks for a minute, and stops.")
     run = simulate("legged", duration=82, rate=100, seed=2)

@@ -1,7 +1,5 @@
 """Run a command, and turn its errors into one line and an exit code. Heavy imports come late."""
 
-from __future__ import annotations
-
 import atexit
 import gc
 import importlib

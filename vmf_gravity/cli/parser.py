@@ -1,7 +1,5 @@
 """The commands and their flags. Nothing heavy is imported, so that --help answers at once."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from collections.abc import Collection

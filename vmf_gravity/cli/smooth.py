@@ -1,7 +1,5 @@
 """`vmf-gravity smooth`: make a job for each input, run them, and print their summaries."""
 
-from __future__ import annotations
-
 import argparse
 import collections
 import contextlib

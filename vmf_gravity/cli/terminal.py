@@ -1,7 +1,5 @@
 """Print for the user. A full disk or a closed pipe does not stop the work."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import sys

@@ -5,7 +5,7 @@ Importing this package never imports numba.
 """
 
 from vmf_gravity.compiler.availability import active, available, has_failed, plain_python, why_plain
-from vmf_gravity.compiler.kernels import Kernel, compiled_form, inlined, jitable
+from vmf_gravity.compiler.kernels import Kernel, compiled_form, inlined
 from vmf_gravity.compiler.structs import (
     allocate,
     clone,
@@ -21,4 +21,4 @@ from vmf_gravity.compiler.structs import (
     table,
     unpack,
 )
-from vmf_gravity.compiler.vectors import named, sparse, stack, vector
+from vmf_gravity.compiler.vectors import labelled, named, sparse, stack, vector

@@ -1,7 +1,5 @@
 """Whether code gets compiled, and if not, why."""
 
-from __future__ import annotations
-
 import contextlib
 import contextvars
 import functools

@@ -1,11 +1,10 @@
-"""Compile kernels with numba, and with them the marked functions that they call."""
-
-from __future__ import annotations
+"""Compile kernels with numba, and with them the functions that they call."""
 
 import contextlib
 import functools
 import gc
 import inspect
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -28,8 +27,8 @@ _lock = threading.Lock()
 _results: list[Any] = []  # Compiled code lives as long as these do.
 
 
-class _Library(codegen.JITCodeLibrary):
-    """A marked function as LLVM code, for kernels to link.
+class _FunctionLibrary(codegen.JITCodeLibrary):
+    """A function as LLVM code that is not yet optimised, for kernels to link.
 
     Numba's own library would optimise it, and make machine code of it, again in every caller.
     """
@@ -40,26 +39,49 @@ class _Library(codegen.JITCodeLibrary):
     def finalize(self) -> None:
         self._finalized = True
 
-    def with_callees(self) -> dict[Any, None]:
-        """This library, and then all that it needs, each after one that calls it."""
-        found: dict[Any, None] = {self: None}
-        for library in dict.fromkeys(self._linking_libraries):
-            found |= library.with_callees() if isinstance(library, _Library) else {library: None}
-        return found
+
+def _with_callees(library: Any) -> dict[Any, None]:
+    """A library, and then all that it needs, each after one that calls it."""
+    found = {library: None}
+    if isinstance(library, _FunctionLibrary):
+        for callee in dict.fromkeys(library._linking_libraries):
+            found |= _with_callees(callee)
+    return found
+
+
+class _KernelLibrary(codegen.JITCodeLibrary):
+    def add_linking_library(self, library: Any) -> None:
+        for needed in _with_callees(library):
+            super().add_linking_library(needed)
+
+    def _optimize_final_module(self) -> None:
+        """LLVM inlines an internal function that has one caller, and drops unused results."""
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _KernelCompiler(compiler.Compiler):
+    def __init__(self, typing_context: Any, target_context: Any, _: None, *others: Any) -> None:
+        library = _KernelLibrary(target_context.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing_context, target_context, library, *others)
 
 
 @functools.cache
-def _compile(function: Callable[..., Any], inline: bool, kinds: tuple[Any, ...]) -> Any:
+def _compile(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
-    flags.fastmath = cpu.FastMathOptions(_FASTMATH)
+    flags.nrt, flags.error_model, flags.fastmath = False, "numpy", cpu.FastMathOptions(_FASTMATH)
+    flags.forceinline = hasattr(function, "inlined")
     contexts = _TARGET.typing_context, _TARGET.target_context
-    library = _Library(_TARGET.target_context.codegen(), function.__name__)
+    library = _FunctionLibrary(_TARGET.target_context.codegen(), function.__name__)
     return compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library=library)
 
 
-def _register(function: Callable[..., Any], form: Callable[..., Any], inline: bool) -> None:
+@functools.cache
+def _register(function: Callable[..., Any], form: Callable[..., Any]) -> None:
     """Compile calls of `function` as calls of `form`."""
     pysig = inspect.signature(form)
 
@@ -71,14 +93,20 @@ def _register(function: Callable[..., Any], form: Callable[..., Any], inline: bo
                 types.unliteral(bound[name]) if name in bound else numba.typeof(parameter.default)
                 for name, parameter in pysig.parameters.items()
             )
-            return _compile(form, inline, kinds).signature.replace(pysig=pysig)
+            return _compile(form, kinds).signature.replace(pysig=pysig)
 
     @extending.lower_builtin(function, types.VarArg(types.Any))
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        callee = _compile(form, inline, signature.args)
-        is_kernel = not isinstance(context.active_code_library, _Library)
-        context.add_linking_libs(callee.library.with_callees() if is_kernel else [callee.library])
+        callee = _compile(form, signature.args)
+        context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, signature, values)
+
+
+def _callable_from(kernel: Callable[..., Any]) -> Iterator[Callable[..., Any]]:
+    for name, module in list(sys.modules.items()):
+        if name.startswith("vmf_gravity.estimation.") or name == kernel.__module__:
+            functions = filter(inspect.isfunction, vars(module).values())
+            yield from (function for function in functions if function.__module__ == name)
 
 
 def _argument_type(value: Any) -> Any:
@@ -94,7 +122,7 @@ def _from_the_cache(dispatcher: Any, signature: tuple[Any, ...]) -> Any:
     Kernels allocate nothing, and so run without it. None leaves the work to numba.
     """
     with contextlib.suppress(Exception), global_compiler_lock:
-        return dispatcher._cache._load_overload(signature, dispatcher.targetctx)  # noqa: SLF001
+        return dispatcher._cache._load_overload(signature, dispatcher.targetctx)
     return None
 
 
@@ -111,21 +139,22 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def compile_kernel(
-    function: Callable[..., Any], arguments: tuple[Any, ...], marked: list[Any]
+    function: Callable[..., Any], arguments: tuple[Any, ...], forms: dict[Any, Any]
 ) -> Callable[..., Any]:
     """Compile for these arguments, or load from the cache. The result takes structs by address."""
     folder, config = cache_folder(), numba.config
     with _lock:
         theirs, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
         try:
-            dispatcher = numba.jit(function, nopython=True, cache=folder is not None, **_OPTIONS)
+            options = {"cache": folder is not None, "pipeline_class": _KernelCompiler, **_OPTIONS}
+            dispatcher = numba.jit(function, nopython=True, **options)
         finally:
             config.CACHE_DIR = theirs
         signature = tuple(map(_argument_type, arguments))
         result = _from_the_cache(dispatcher, signature)
         if result is None:
-            while marked:
-                _register(*marked.pop())
+            for callee in _callable_from(function):
+                _register(callee, forms.get(callee, callee))
             with _no_garbage_collection():
                 dispatcher.compile(signature)
             result = dispatcher.overloads[signature]

@@ -1,9 +1,8 @@
-"""Mark functions for the compiler. They stay ordinary functions, which a `Kernel` may call.
+"""Entry points of compiled code.
 
-Marked code allocates nothing: vectors are tuples, and state lives in the classes of `structs`.
+A kernel may call any function of `estimation/`, or of its own module. Those stay ordinary Python
+functions. They may not allocate: vectors are tuples, and state lives in the classes of `structs`.
 """
-
-from __future__ import annotations
 
 import dataclasses
 import functools
@@ -21,30 +20,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# What the backend has yet to hear of: a function, what to compile for it, and whether to inline.
-_marked: list[tuple[Callable[..., Any], Callable[..., Any], bool]] = []
-
-
-def jitable(function: F) -> F:
-    """Let kernels call this function."""
-    _marked.append((function, function, False))
-    return function
+_forms: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 def inlined(function: F) -> F:
-    """Like `jitable`, for code that runs at every sample, where a call costs more than the body."""
-    _marked.append((function, function, True))
+    """Force inlining, where a call costs much and LLVM would keep it: at every sample, say."""
+    vars(function)["inlined"] = True
     return function
 
 
-def compiled_form(plain: Callable[..., Any], *, inline: bool = True) -> Callable[[F], F]:
-    """Compile calls to `plain` as the decorated function, for where each is quick another way."""
-
-    def mark(function: F) -> F:
-        _marked.append((plain, function, inline))
-        return function
-
-    return mark
+def compiled_form(plain: Callable[..., Any]) -> Callable[[F], F]:
+    """Compile calls of `plain` as calls of the decorated function."""
+    return lambda function: _forms.setdefault(plain, function)  # type: ignore[return-value]
 
 
 class _Address(int):
@@ -89,7 +76,7 @@ class Kernel(Generic[P, R]):
             try:
                 from vmf_gravity.compiler import backend
 
-                self._entries[key] = backend.compile_kernel(self.plain, arguments, _marked)
+                self._entries[key] = backend.compile_kernel(self.plain, arguments, _forms)
             except Exception as error:  # Plain Python takes packed structs too.
                 give_up(error)
                 return functools.partial(self.plain, *given)

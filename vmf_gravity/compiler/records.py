@@ -1,7 +1,5 @@
 """Teach numba the structs and tables of `structs`."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
 from typing import Any

@@ -3,8 +3,6 @@
 Numba's own arrays are allocated on the heap, and it unrolls short loops over them into scalar code.
 """
 
-from __future__ import annotations
-
 import inspect
 import math
 import operator
@@ -305,15 +303,17 @@ def _named(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return load(builder, pointer, context.get_value_type(kind))
 
 
-def _by_keywords(result: Any, cls: Any, given: Any, keywords: Any) -> Any:
-    """The signature of a call that takes any fields of `cls`. Those left out arrive as None."""
+def _signature(result: Any, parameters: dict[str, Any]) -> Any:
+    """A signature that takes its arguments by these names. One that is left out arrives as None."""
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    pysig = inspect.Signature([inspect.Parameter(name, kind, default=None) for name in parameters])
+    return result(*parameters.values()).replace(pysig=pysig)
+
+
+def _all_fields(cls: Any, keywords: Any) -> dict[str, Any]:
     if unknown := set(keywords) - set(cls._fields):
         raise TypeError(f"{cls.__name__} has no field {unknown.pop()}")
-    names = [*(["cls"] * len(given)), *cls._fields]
-    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    pysig = inspect.Signature([inspect.Parameter(name, kind, default=None) for name in names])
-    fields = [keywords.get(name, types.none) for name in cls._fields]
-    return result(*given, *fields).replace(pysig=pysig)
+    return dict.fromkeys(cls._fields, types.none) | dict(keywords)
 
 
 def _with_fields(context: Any, builder: Any, kind: Any, value: Any, kinds: Any, fields: Any) -> Any:
@@ -327,7 +327,9 @@ def _with_fields(context: Any, builder: Any, kind: Any, value: Any, kinds: Any, 
 class _Sparse(templates.AbstractTemplate):
     def generic(self, given: Any, keywords: Any) -> Any:
         cls = given[0].instance_class
-        return _by_keywords(Value(vectors.size_of(cls)), cls, given, keywords)
+        return _signature(
+            Value(vectors.size_of(cls)), {"cls": given[0]} | _all_fields(cls, keywords)
+        )
 
 
 @extending.lower_builtin(vectors.sparse, types.VarArg(types.Any))
@@ -338,6 +340,18 @@ def _sparse(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return load(builder, _spill(builder, size, (value, 0)), _chunks_type(size))
 
 
+@templates.infer_global(vectors.labelled)
+class _Labelled(templates.AbstractTemplate):
+    def generic(self, _: Any, keywords: Any) -> Any:
+        kinds = {name: types.unliteral(kind) for name, kind in keywords.items()}
+        return _signature(types.Tuple(list(kinds.values())), kinds)
+
+
+@extending.lower_builtin(vectors.labelled, types.VarArg(types.Any))
+def _labelled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.make_tuple(builder, signature.return_type, values)
+
+
 @templates.infer_getattr
 class _Replace(templates.AttributeTemplate):
     """Numba lacks the `_replace` method of named tuples."""
@@ -345,8 +359,8 @@ class _Replace(templates.AttributeTemplate):
     key = types.BaseNamedTuple
 
     @templates.bound_function("namedtuple._replace")
-    def resolve__replace(self, kind: Any, given: Any, keywords: Any) -> Any:
-        return _by_keywords(kind, kind.instance_class, given, keywords)
+    def resolve__replace(self, kind: Any, _: Any, keywords: Any) -> Any:
+        return _signature(kind, _all_fields(kind.instance_class, keywords))
 
 
 @extending.lower_builtin("namedtuple._replace", types.VarArg(types.Any))

@@ -4,8 +4,7 @@ In compiled code an array of floats has a fixed shape. It supports indexing, ari
 two vectors, and the numpy functions that `simd.py` lists.
 """
 
-from __future__ import annotations
-
+import collections
 import functools
 import operator
 from collections.abc import Callable
@@ -62,6 +61,16 @@ def sparse(cls: Any, **fields: Any) -> Array:
     for name, value in fields.items():
         values[where[name]] = value
     return np.array(values)
+
+
+@functools.cache
+def _tuple_class(names: tuple[str, ...]) -> Any:
+    return collections.namedtuple("Labelled", names)
+
+
+def labelled(**items: Any) -> tuple[Any, ...]:
+    """A named tuple that needs no class. Compiled code drops the names."""
+    return _tuple_class(tuple(items))(*items.values())  # type: ignore[no-any-return]
 
 
 def vector(values: tuple[Any, ...]) -> Array:

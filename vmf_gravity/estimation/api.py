@@ -1,7 +1,5 @@
 """The library's public functions and classes."""
 
-from __future__ import annotations
-
 import copy
 import functools
 import logging
@@ -98,7 +96,7 @@ def _say(message: str) -> None:
 
 def _compile(engine: Engine, *, smooth: bool, mag: bool) -> None:
     if engine.compiled and not is_cached(engine.config, smooth=smooth, mag=mag):
-        _say("compiling the estimator; this takes about a minute, once for each install")
+        _say("compiling the estimator; this takes about half a minute, once for each install")
     engine.try_compiling()
 
 
@@ -182,7 +180,7 @@ class GravityFilter:
 
     def __init__(self, config: Config | None = None) -> None:
         self._engine = _engine(config)
-        self._engine.screen.stamps.paced = False
+        self._engine.screen.stamps.real_time = False
         self._repairs: dict[str, int] = {}
         self._first: list[list[float]] = []  # The time and the readings of the first samples.
         self._bind(mag=False)

@@ -1,7 +1,5 @@
 """From what the library's users pass to arrays of floats, or to an error that names the cause."""
 
-from __future__ import annotations
-
 import datetime
 import math
 import sys

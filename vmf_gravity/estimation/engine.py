@@ -1,7 +1,5 @@
 """Own the estimator's memory, and drive the kernels over one sample or a whole recording."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -28,9 +26,9 @@ T = TypeVar("T")
 Progress = Callable[[int], object]  # Told the number of samples just done.
 
 _BATCH = 4096  # Samples in one plain call of a kernel, between reports of progress.
-_LEAST_EARTHLY_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
+_MIN_EARTH_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
 _STRUCTS = ("screen", "model", "paper", "heading")
-_FROM_CONFIG = (
+_SETTINGS = [
     "g",
     "gyro_noise",
     "gyro_bias",
@@ -38,18 +36,12 @@ _FROM_CONFIG = (
     "gyro_scale_error",
     "odom_noise",
     "latency",
-)
-_START_AFRESH = (
-    "model",
-    "gyro_unit",
-    "accel_unit",
-    "gyro_counts",
-    "accel_counts",
-    "gyro_matrix",
-    "gyro_offset",
-    "accel_matrix",
-    "accel_offset",
-)
+]
+_CALIBRATION = [
+    f"{sensor}_{part}"
+    for sensor in ("gyro", "accel")
+    for part in ("unit", "counts", "matrix", "offset")
+]
 
 
 def is_cached(config: Config, *, smooth: bool, mag: bool) -> bool:
@@ -63,7 +55,7 @@ def is_cached(config: Config, *, smooth: bool, mag: bool) -> bool:
 
 
 class Engine:
-    """The state of one stream. Benchmarks and tests pass a `state` with other weights."""
+    """The state of one stream. Tests pass a `state` with other weights."""
 
     def __init__(
         self, config: Config, state: Model | None = None, *, compiled: bool | None = None
@@ -73,7 +65,7 @@ class Engine:
         self.model = self._own(state) if state else self._new(Model)
         self.heading, self._turns = self._new(heading.Heading), compiler.table(Turn, 0)
         self.attitudes, self.resets = (IDENTITY, IDENTITY), 0
-        self.withheld_bias = ZERO  # rad/s of the smoothed rows' mean bias that yaw did not use.
+        self.unused_bias = ZERO  # rad/s of the smoothed rows' mean bias that yaw did not use.
         self.configure(config)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -103,22 +95,24 @@ class Engine:
         return compiler.allocate(cls, count, compiled=self.compiled)
 
     def configure(self, config: Config) -> None:
-        """Apply settings from the next sample on. A new model or calibration starts afresh."""
+        """Apply settings from the next sample on. A new model or calibration reinitialises."""
         clock, units, is_paper = self.screen.clock, self.screen.units, config.model == "paper"
-        self.screen.stateless, self.screen.as_read = config.stateless, is_paper
-        clock.constant_dt, clock.patient = config.constant_dt, is_paper
+        self.screen.stateless, self.screen.raw_readings = config.stateless, is_paper
+        clock.constant_dt, clock.accept_long_steps = config.constant_dt, is_paper
         clock.restart_jump = config.time_jump_threshold
         units.gyro_scale, units.accel_scale = values.scales(config)
-        units.gyro_scale *= calibration.size(config.gyro_matrix)
-        units.accel_scale *= calibration.size(config.accel_matrix)
+        units.gyro_scale *= calibration.mean_scale(config.gyro_matrix)
+        units.accel_scale *= calibration.mean_scale(config.accel_matrix)
         self._calibrate(config)
-        units.detect_g = values.is_open(config) and not is_paper and config.g > _LEAST_EARTHLY_G
+        units.detect_g = (
+            values.detects_accel_unit(config) and not is_paper and config.g > _MIN_EARTH_G
+        )
         self.paper.g, self.paper.gamma, self.paper.alpha = config.g, config.gamma, config.alpha
         self.heading.bank.calibrated = any(calibration.hard_iron(config))
-        for name in _FROM_CONFIG:
+        for name in _SETTINGS:
             setattr(self.model.settings, name, getattr(config, name))
         old, self.config = self.config, config
-        if any(getattr(old, n) != getattr(config, n) for n in _START_AFRESH):
+        if any(getattr(old, n) != getattr(config, n) for n in ("model", *_CALIBRATION)):
             self.reset()
 
     def _calibrate(self, config: Config) -> None:
@@ -180,67 +174,46 @@ class Engine:
         return f"{name} ({count}): {self.advice(name)}"
 
     def stepper(
-        self,
-        samples: Samples,
-        rows: Rows,
-        first: int,
-        end: int,
-        tape: Any = None,
-        *,
-        north: bool = True,
+        self, samples: Samples, rows: Rows, first: int, end: int, kept: Any = None
     ) -> Callable[[], Any]:
-        """A call that filters these samples into their rows. It holds until `configure`."""
+        """A call that filters these samples into their rows. It holds until `configure`.
+
+        A smoother passes a place for what it needs `kept`, and turns the rows to north itself.
+        """
         if len(self._turns) != len(samples.mag):
             self._turns = compiler.table(Turn, len(samples.mag))
-        span, compiled, screen = (
-            (samples, rows, self._turns, first, end),
-            self.compiled,
-            self.screen,
-        )
+        kernel: compiler.Kernel[..., Any] = steps.run_model
+        state: Any = self.model
+        empty: Any = self._allocate(Entry, 0)
         if self.config.model == "paper":
-            blank = compiler.table(paper.Transition, 0)
-            tilt: Callable[[], Any] = steps.run_paper.bind(
-                compiled, screen, self.paper, blank if tape is None else tape, *span
-            )
-        else:
-            entries = self._allocate(Entry, 0) if tape is None else tape
-            tilt = steps.run_model.bind(compiled, screen, self.model, entries, *span)
-        if not north or not len(samples.mag):
+            kernel, state, empty = steps.run_paper, self.paper, compiler.table(paper.Transition, 0)
+        given: Any = self.screen, state, empty if kept is None else kept, samples, rows, self._turns
+        tilt = kernel.bind(self.compiled, *given, first, end)
+        if kept is not None or not len(samples.mag):
             return tilt
-        turn = heading.run_heading.bind(
-            compiled, screen, self.heading, self._turns, samples.mag, rows, first, end
-        )
+        given = self.screen, self.heading, self._turns, samples.mag, rows, first, end
+        north = heading.run_heading.bind(self.compiled, *given)
+        return lambda: (tilt(), north())
 
-        def both() -> None:
-            tilt()
-            turn()
-
-        return both
-
-    def filter(self, samples: Samples, progress: Progress = int) -> Rows:
-        return self._forwards(samples, progress)
-
-    def _forwards(
-        self, samples: Samples, progress: Progress, tape: Rows | None = None, *, north: bool = True
-    ) -> Rows:
-        rows = compiler.table(Row, len(samples.t))
-        size = _BATCH * (32 if self.compiled else 1)
+    def filter(self, samples: Samples, progress: Progress = int, kept: Any = None) -> Rows:
+        rows, size = compiler.table(Row, len(samples.t)), _BATCH * (32 if self.compiled else 1)
         for first in range(0, len(rows), size):
             end = min(first + size, len(rows))
-            self.stepper(samples, rows, first, end, tape, north=north)()
+            self.stepper(samples, rows, first, end, kept)()
             progress(end - first)
         return rows
 
     def tilt(self, samples: Samples, progress: Progress = int, *, smooth: bool) -> Rows:
-        """The rows as the heading gets them, before it turns them to north."""
-        if not smooth:
-            return self._forwards(samples, progress, north=False)
-        if self.config.model != "paper":
+        """The rows as the heading filter gets them, before it turns them to north."""
+        if self.config.model == "paper":
+            transitions = compiler.table(paper.Transition, len(samples.t))
+            rows = self.filter(samples, progress, transitions)
+            if smooth:
+                paper_smoother.smooth.bind(self.compiled, transitions, rows)()
+            return rows
+        if smooth:
             return self._smooth_default(samples, progress)
-        tape = compiler.table(paper.Transition, len(samples.t))
-        rows = self._forwards(samples, progress, tape, north=False)
-        paper_smoother.smooth.bind(self.compiled, tape, rows)()
-        return rows
+        return self.filter(samples, progress, self._allocate(Entry, 0))
 
     def smooth(self, samples: Samples, progress: Progress = int) -> Rows:
         if self.config.stateless or not len(samples.t):
@@ -251,20 +224,22 @@ class Engine:
         return rows
 
     def mag_intervals(self, samples: Samples, rows: Rows) -> list[MagInterval]:
-        """Sum up the field, for rows that this engine has just made."""
-        parts = self._allocate(MagInterval, heading_smoother.max_intervals(self._turns))
-        given = self.screen, self.heading.accumulator, self._turns, samples.mag, rows, parts
-        return parts[: heading_smoother.accumulate.bind(self.compiled, *given)()]
+        """Average the magnetometer over its intervals, for rows that this engine has just made."""
+        intervals = self._allocate(MagInterval, heading_smoother.max_intervals(self._turns))
+        given = self.screen, self.heading.accumulator, self._turns, samples.mag, rows, intervals
+        return intervals[: heading_smoother.accumulate.bind(self.compiled, *given)()]
 
     def _smooth_heading(self, samples: Samples, rows: Rows) -> None:
-        parts, compiled = self.mag_intervals(samples, rows), self.compiled
-        marks = self._allocate(state_smoother.Epoch, len(parts))
-        starts = self._allocate(Hypothesis, len(parts) // state_smoother.CHUNK + 1)
-        tape = self._allocate(state_smoother.Replay, min(len(parts), state_smoother.CHUNK))
-        edges = [0, *heading_smoother.restarts(parts), len(parts)]
+        intervals, compiled = self.mag_intervals(samples, rows), self.compiled
+        epochs = self._allocate(state_smoother.Epoch, len(intervals))
+        checkpoints = self._allocate(Hypothesis, len(intervals) // state_smoother.CHUNK + 1)
+        replays = self._allocate(state_smoother.Replay, min(len(intervals), state_smoother.CHUNK))
+        edges = [0, *heading_smoother.restarts(intervals), len(intervals)]
         for first, end in itertools.pairwise(edges):
-            run = parts[first:end], marks[first:end]
-            heading_smoother.smooth_intervals.bind(compiled, self.heading, *run, starts, tape)()
+            run = intervals[first:end], epochs[first:end]
+            heading_smoother.smooth_intervals.bind(
+                compiled, self.heading, *run, checkpoints, replays
+            )()
             heading_smoother.write_rows.bind(compiled, *run, rows, self.screen.counts)()
 
     def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:
@@ -273,9 +248,9 @@ class Engine:
         state.smoothing, size = True, min(len(rows), smoother.CHUNK) + steps.SPARE_ENTRIES
         while first < len(rows):
             state.kept, entries = 0, compiler.room(Entry, size, compiled=self.compiled)
-            end = self.stepper(samples, rows, first, len(rows), entries, north=False)()
+            end = self.stepper(samples, rows, first, len(rows), entries)()
             progress(end - first)
             first = end
             chunks.append(entries[: state.kept])
-        self.withheld_bias = smoother.smooth(chunks, state.settings, rows, compiled=self.compiled)
+        self.unused_bias = smoother.smooth(chunks, state.settings, rows, compiled=self.compiled)
         return rows

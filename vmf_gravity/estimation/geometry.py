@@ -1,14 +1,11 @@
 """Vectors and quaternions (x, y, z, w) as tuples, which compiled code keeps in registers."""
 
-from __future__ import annotations
-
 import itertools
 import math
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, jitable
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]
@@ -35,129 +32,106 @@ def axes_of(wiring: Array) -> str:
     return ", ".join("+-"[int(row.sum() < 0)] + "xyz"[np.argmax(np.abs(row))] for row in wiring)
 
 
-@inlined
 def vector(array: Array, at: int = 0) -> Vector:
     return float(array[at]), float(array[at + 1]), float(array[at + 2])
 
 
-@inlined
 def row(array: Array, k: int) -> Vector:
     """Row k of an array of shape (n, 3)."""
     return float(array[k, 0]), float(array[k, 1]), float(array[k, 2])
 
 
-@inlined
 def quaternion(array: Array, at: int) -> Quaternion:
     x, y, z = vector(array, at)
     return x, y, z, float(array[at + 3])
 
 
-@inlined
 def put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
     for i in range(len(values)):
         array[at + i] = values[i]
 
 
-@inlined
 def present(a: Vector) -> bool:
     return a[0] == a[0]
 
 
-@inlined
 def within(a: Vector, limit: float) -> bool:
     return abs(a[0]) <= limit and abs(a[1]) <= limit and abs(a[2]) <= limit
 
 
-@inlined
 def scaled(a: Vector, factor: float) -> Vector:
     return a[0] * factor, a[1] * factor, a[2] * factor
 
 
-@inlined
 def plus(a: Vector, b: Vector, factor: float = 1.0) -> Vector:
     return a[0] + factor * b[0], a[1] + factor * b[1], a[2] + factor * b[2]
 
 
-@inlined
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@inlined
 def towards(a: Vector, b: Vector, share: float) -> Vector:
     """One step of a running mean."""
     return a[0] + share * (b[0] - a[0]), a[1] + share * (b[1] - a[1]), a[2] + share * (b[2] - a[2])
 
 
-@inlined
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@inlined
 def square(a: Vector) -> float:
     return a[0] * a[0] + a[1] * a[1] + a[2] * a[2]
 
 
-@inlined
 def level_square(a: Vector) -> float:
     """The square of the part that lies in the x-y plane."""
     return a[0] * a[0] + a[1] * a[1]
 
 
-@inlined
 def trace(a: Matrix) -> float:
     return a[0][0] + a[1][1] + a[2][2]
 
 
-@inlined
 def scaled_matrix(a: Matrix, factor: float) -> Matrix:
     return scaled(a[0], factor), scaled(a[1], factor), scaled(a[2], factor)
 
 
-@inlined
 def outer(a: Vector, b: Vector) -> tuple[float, ...]:
     """The nine entries of a bᵀ, row by row."""
     return scaled(b, a[0]) + scaled(b, a[1]) + scaled(b, a[2])
 
 
-@inlined
 def rows_of(m: tuple[float, ...]) -> Matrix:
     """The matrix whose nine entries are given row by row."""
     return (m[0], m[1], m[2]), (m[3], m[4], m[5]), (m[6], m[7], m[8])
 
 
-@inlined
 def matrix_square(a: Matrix) -> float:
     """The sum of the squares of its entries."""
     return square(a[0]) + square(a[1]) + square(a[2])
 
 
-@inlined
 def apart(a: Vector, b: Vector) -> float:
     """The square of the distance."""
     x, y, z = a[0] - b[0], a[1] - b[1], a[2] - b[2]
     return x * x + y * y + z * z
 
 
-@inlined
 def norm(a: Vector) -> float:
     return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
 
 
-@inlined
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@inlined
 def direction(a: Vector) -> Vector:
     """The unit vector along `a`, or UP where there is none."""
     length = norm(a)
     return scaled(a, 1.0 / length) if length > 1e-150 else UP
 
 
-@inlined
 def times(matrix: Matrix, a: Vector) -> Vector:
     (p, q, r), (x, y, z) = matrix, a
     return (
@@ -167,7 +141,6 @@ def times(matrix: Matrix, a: Vector) -> Vector:
     )
 
 
-@inlined
 def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
     (a, b, c, d), (x, y, z, w) = p, q
     return (
@@ -178,12 +151,10 @@ def multiply(p: Quaternion, q: Quaternion) -> Quaternion:
     )
 
 
-@inlined
 def inverse(q: Quaternion) -> Quaternion:
     return -q[0], -q[1], -q[2], q[3]
 
 
-@inlined
 def normalised(q: Quaternion) -> Quaternion:
     length = math.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
     if length < 1e-150:
@@ -192,14 +163,12 @@ def normalised(q: Quaternion) -> Quaternion:
     return q[0] * s, q[1] * s, q[2] * s, q[3] * s
 
 
-@inlined
 def rotate(q: Quaternion, a: Vector) -> Vector:
     x, y, z, w = q
     i, j, k = 2.0 * (y * a[2] - z * a[1]), 2.0 * (z * a[0] - x * a[2]), 2.0 * (x * a[1] - y * a[0])
     return a[0] + w * i + y * k - z * j, a[1] + w * j + z * i - x * k, a[2] + w * k + x * j - y * i
 
 
-@inlined
 def up_in_body(q: Quaternion) -> Vector:
     """The z axis of the outer frame, seen from the frame that q places in it."""
     x, y, z, w = q
@@ -207,7 +176,6 @@ def up_in_body(q: Quaternion) -> Vector:
     return a * z - b * w, b * z + a * w, 1.0 - (a * x + b * y)
 
 
-@inlined
 def to_matrix(q: Quaternion) -> Matrix:
     x, y, z, w = q
     a, b, c = x + x, y + y, z + z
@@ -221,7 +189,6 @@ def to_matrix(q: Quaternion) -> Matrix:
     )
 
 
-@inlined
 def plus_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
     (p, q, r), (u, v, w), k = a, b, factor
     return (
@@ -231,7 +198,6 @@ def plus_matrix(a: Matrix, b: Matrix, factor: float) -> Matrix:
     )
 
 
-@inlined
 def half_angle(u: float) -> tuple[float, float]:
     """sin(a / 2) / a and cos(a / 2), for u = a². Up to SMALL_TURN the series are exact."""
     w = u * u  # Halves that do not wait for each other.
@@ -239,7 +205,6 @@ def half_angle(u: float) -> tuple[float, float]:
     return s, 1.0 - u * (1 / 8) + w * (1 / 384 - u * (1 / 46080) + w * (_C4 - u * _C5))
 
 
-@inlined
 def from_rotation_vector(a: Vector) -> Quaternion:
     x, y, z = a
     u = x * x + y * y + z * z
@@ -251,7 +216,6 @@ def from_rotation_vector(a: Vector) -> Quaternion:
     return x * s, y * s, z * s, math.cos(half)
 
 
-@inlined
 def levelling(a: Vector) -> Quaternion:
     """The shortest rotation that takes the direction of `a` to UP."""
     level, length = a[0] * a[0] + a[1] * a[1], norm(a)
@@ -262,19 +226,16 @@ def levelling(a: Vector) -> Quaternion:
     return normalised((a[1], -a[0], 0.0, level / (length - a[2])))
 
 
-@jitable
 def from_euler(roll: float, pitch: float, yaw: float) -> Quaternion:
     """Fixed-axis roll, pitch and yaw, as in REP 103."""
     tilt = multiply(from_rotation_vector((0.0, pitch, 0.0)), from_rotation_vector((roll, 0.0, 0.0)))
     return multiply(from_rotation_vector((0.0, 0.0, yaw)), tilt)
 
 
-@jitable
 def roll_and_pitch(up: Vector) -> tuple[float, float]:
     return math.atan2(up[1], up[2]), math.atan2(-up[0], math.hypot(up[1], up[2]))
 
 
-@jitable
 def to_euler(q: Quaternion) -> Vector:
     roll, pitch = roll_and_pitch(up_in_body(q))
     # Taking yaw from what roll and pitch leave keeps the three consistent at ±90° of pitch.
@@ -282,26 +243,22 @@ def to_euler(q: Quaternion) -> Vector:
     return roll, pitch, math.atan2(2.0 * rest[2] * rest[3], rest[3] ** 2 - rest[2] ** 2)
 
 
-@jitable
 def with_yaw_zero(up: Vector) -> Quaternion:
     """The attitude that has this up in the body frame."""
     roll, pitch = roll_and_pitch(up)
     return from_euler(roll, pitch, 0.0)
 
 
-@inlined
 def about_z(angle: float) -> Quaternion:
     return 0.0, 0.0, math.sin(0.5 * angle), math.cos(0.5 * angle)
 
 
-@jitable
 def to_rotation_vector(q: Quaternion) -> Vector:
     axis = scaled((q[0], q[1], q[2]), math.copysign(1.0, q[3]))
     sine = norm(axis)
     return scaled(axis, 2.0 if sine < 1e-4 else 2.0 * math.atan2(sine, abs(q[3])) / sine)
 
 
-@inlined
 def times_transposed(matrix: Matrix, a: Vector) -> Vector:
     (p, q, r), (x, y, z) = matrix, a
     return (
@@ -311,17 +268,14 @@ def times_transposed(matrix: Matrix, a: Vector) -> Vector:
     )
 
 
-@inlined
 def plus_outer(matrix: Matrix, a: Vector, b: Vector) -> Matrix:
     return plus(matrix[0], b, a[0]), plus(matrix[1], b, a[1]), plus(matrix[2], b, a[2])
 
 
-@inlined
 def product(a: Matrix, b: Matrix) -> Matrix:
     return times_transposed(b, a[0]), times_transposed(b, a[1]), times_transposed(b, a[2])
 
 
-@jitable
 def inverted(a: Matrix) -> tuple[Matrix, float]:
     """The inverse of a positive definite matrix, and its determinant."""
     adjugate = cross(a[1], a[2]), cross(a[2], a[0]), cross(a[0], a[1])
@@ -329,12 +283,10 @@ def inverted(a: Matrix) -> tuple[Matrix, float]:
     return scaled_matrix(adjugate, 1.0 / size), size
 
 
-@inlined
 def matrix_at(array: Array, at: int) -> Matrix:
     return vector(array, at), vector(array, at + 3), vector(array, at + 6)
 
 
-@inlined
 def between(p: Quaternion, q: Quaternion, share: float) -> Quaternion:
     """Interpolate between two rotations that are close, and of the same sign."""
     x, y, z = towards((p[0], p[1], p[2]), (q[0], q[1], q[2]), share)

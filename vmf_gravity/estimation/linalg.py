@@ -5,15 +5,13 @@ and JAX run. The form below it is what numba compiles: it skips the zeros of a J
 overwrites the square matrix that it is given. So use only the matrix that a function returns.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import compiled_form, inlined, jitable
+from vmf_gravity.compiler import compiled_form
 from vmf_gravity.compiler.vectors import in_memory, next_nonzero
 
 
@@ -31,19 +29,18 @@ class Gain(NamedTuple):
 
 def product(a: Array, M: Array) -> Array:
     """aᵀ M"""
-    return np.asarray(a @ M)
+    return a @ M
 
 
 @compiled_form(product)
 def _product(a: Array, M: Array) -> Array:
     a, M = in_memory(a), in_memory(M)
-    total = 0.0 * M[0]
+    total: Array = 0.0 * M[0]
     for j in range(len(M)):
         total = total + a[j] * M[j]
     return total
 
 
-@inlined
 def _sparse_product(a: Array, M: Array, total: Array) -> Array:
     """total + aᵀ M"""
     j = next_nonzero(a, 0)
@@ -52,7 +49,6 @@ def _sparse_product(a: Array, M: Array, total: Array) -> Array:
     return total
 
 
-@inlined
 def _add_sparse_outer(M: Array, a: Array, b: Array) -> None:
     """M += a bᵀ"""
     pattern = np.copy(a)
@@ -61,7 +57,6 @@ def _add_sparse_outer(M: Array, a: Array, b: Array) -> None:
         M[j], j = M[j] + a[j] * b, next_nonzero(pattern, j + 1)
 
 
-@jitable
 def _symmetrise(M: Array) -> None:
     for i in range(len(M)):
         for j in range(i):
@@ -85,7 +80,7 @@ def forget(P: Array, kept: Array) -> Array:
     return np.where(np.outer(kept, kept) > 0.0, P, 0.0)
 
 
-@compiled_form(forget, inline=False)
+@compiled_form(forget)
 def _forget(P: Array, kept: Array) -> Array:
     kept = in_memory(kept)
     for i in range(len(P)):
@@ -96,7 +91,7 @@ def _forget(P: Array, kept: Array) -> Array:
 
 def add_noise(P: Array, variances: Array, A: Array, B: Array) -> Array:
     """P + diag(variances) + Aᵀ B, where Aᵀ B is symmetric."""
-    return P + np.diag(variances) + A.T @ B
+    return np.asarray(P + np.diag(variances) + A.T @ B)
 
 
 @compiled_form(add_noise)
@@ -139,7 +134,7 @@ def shear(P: Array, target: int, source: int, factor: float) -> Array:
     return P
 
 
-@compiled_form(shear, inline=False)
+@compiled_form(shear)
 def _shear(P: Array, target: int, source: int, factor: float) -> Array:
     P[target] = P[target] + factor * P[source]
     P[target, target] += factor * P[target, source]
@@ -210,7 +205,7 @@ def condition_back(adjoint: Array, information: Array, gain: Gain) -> tuple[Arra
     return adjoint + residual @ H, information - (half + half.T), residual
 
 
-@compiled_form(condition_back, inline=False)
+@compiled_form(condition_back)
 def _condition_back(adjoint: Array, information: Array, gain: Gain) -> tuple[Array, Array, Array]:
     """Each measurement takes H[i]ᵀ U[i] and its transpose off Λ."""
     H, W, U = gain.H, gain.W, in_memory(np.copy(gain.W))
@@ -242,7 +237,7 @@ def propagate_back(adjoint: Array, information: Array, F: Array) -> tuple[Array,
     return adjoint + adjoint[: len(F)] @ F, 0.5 * (whole + whole.T)
 
 
-@compiled_form(propagate_back, inline=False)
+@compiled_form(propagate_back)
 def _propagate_back(adjoint: Array, information: Array, F: Array) -> tuple[Array, Array]:
     """Aᵀ Λ A is the symmetric part of Λ + Fᵀ (2 Λ + Λ F)."""
     top = in_memory(np.copy(F))

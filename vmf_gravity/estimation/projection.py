@@ -10,11 +10,8 @@ the logarithm of the filter's growth in spread. Runge-Kutta steps that each take
 that growth are stable at any concentration.
 """
 
-from __future__ import annotations
-
 import math
 
-from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation import vmf, von_mises
 
 CIRCLE, SPHERE = 1.0, 2.0  # n
@@ -22,19 +19,16 @@ _STEP = 0.1  # The most that γ² (1 + β_F) Δs may reach in one step.
 _FORGOTTEN = 80.0  # n γ² Δt after which nothing is left of a distribution.
 
 
-@jitable
 def _diffuse(n: float, beta: float, variance: float) -> float:
     return vmf.diffuse(beta, variance) if n == SPHERE else von_mises.diffuse(beta, variance)
 
 
-@jitable
 def _concentration(n: float, length: float, u: float) -> float:
     if n == SPHERE:
         return vmf.concentration_from(length, u)
     return von_mises.concentration_from(length, u)
 
 
-@jitable
 def _slopes(n: float, u: float, log_tan: float, beta_filter: float) -> tuple[float, float]:
     length = max(1.0 - u, 1e-12)
     across = length / max(_concentration(n, length, u), (n + 1.0) * length)
@@ -42,7 +36,6 @@ def _slopes(n: float, u: float, log_tan: float, beta_filter: float) -> tuple[flo
     return n * (0.5 * length - pull), -beta_filter * (1.0 - across) / length
 
 
-@jitable
 def step_back(
     n: float, beta: float, phi: float, beta_filter: float, variance: float
 ) -> tuple[float, float]:

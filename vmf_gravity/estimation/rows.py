@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 
@@ -58,11 +57,11 @@ class Screened(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """What the heading needs to know of the gyro, on the way to a row from the one before."""
+    """What the heading filter needs to know of the gyro between a row and the one before."""
 
     step: float = 0.0  # s
     rate: Vector = geo.ZERO  # rad/s
-    faults: float = 0.0  # rad² of yaw that it could not vouch for, summed since the start.
+    fault_variance: float = 0.0  # rad² of yaw from faults and gaps, summed since the start.
     bias_variance: float = 0.0  # (rad/s)² about the vertical.
     restart: float = 0.0  # 1 if yaw began at 0 again, else 0.
 
@@ -70,7 +69,6 @@ class Turn(NamedTuple):
 Rows: TypeAlias = "np.ndarray[Any, Any]"  # A table of Row: rows["up"] has shape (n, 3).
 
 
-@inlined
 def turned(row: Row, turn: Quaternion, concentration: float, gyro_bias: Vector) -> Row:
     """The same row, with its world frame turned."""
     q = geo.multiply(turn, row.orientation)

@@ -4,21 +4,17 @@ A(β) = coth β − 1/β is the length of the mean. Near 1 it has no digits left
 concentrations apart, so the code carries the spread 1 − A(β), which tends to 1/β.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation.geometry import Vector
 
 _SMALL = 0.05  # Below this the closed forms cancel, and series take over.
 _LARGE = 20.0  # Above this coth β is 1 in double precision.
 
 
-@jitable
 def variance_across(beta: float) -> float:
     """A(β)/β: the variance of x along each axis at right angles to the mode."""
     if beta > _LARGE:
@@ -29,7 +25,6 @@ def variance_across(beta: float) -> float:
     return (1.0 / math.tanh(beta) - 1.0 / beta) / beta
 
 
-@jitable
 def variance_along(beta: float) -> float:
     """A'(β): the variance of x along the mode."""
     if beta > 2 * _LARGE:
@@ -40,13 +35,11 @@ def variance_along(beta: float) -> float:
     return 1.0 / (beta * beta) - 1.0 / math.sinh(beta) ** 2
 
 
-@jitable
 def spread(beta: float) -> float:
     """1 − A(β)."""
     return 1.0 / beta if beta > _LARGE else 1.0 - beta * variance_across(beta)
 
 
-@jitable
 def concentration_from(length: float, gap: float) -> float:
     """Invert A, given both A and 1 − A so that neither end loses digits."""
     if gap < 1.0 / _LARGE:
@@ -59,7 +52,6 @@ def concentration_from(length: float, gap: float) -> float:
     return beta
 
 
-@jitable
 def diffuse(beta: float, variance: float) -> float:
     """Predict exactly: Brownian motion of `variance` = γ² Δt multiplies A by exp(−γ² Δt)."""
     length = beta * variance_across(beta)
@@ -68,7 +60,6 @@ def diffuse(beta: float, variance: float) -> float:
     return concentration_from(length * kept, spread(beta) + length * lost)
 
 
-@jitable
 def fill_covariance(up: Vector, beta: float, scale: float, out: Array, stride: int) -> None:
     """Write scale × Cov(x) into the top left of a flat row-major matrix of `stride` columns."""
     across, along = scale * variance_across(beta), scale * variance_along(beta)

@@ -3,28 +3,21 @@
 A(κ) = I₁(κ)/I₀(κ) is the length of the mean. As in `vmf`, the code carries the spread 1 − A(κ).
 """
 
-from __future__ import annotations
-
 import math
-
-from vmf_gravity.compiler import jitable
 
 UNIFORM = math.pi**2 / 3  # The variance of an angle of which nothing is known.
 _LARGE = 25.0  # Above this the series in 1/κ is good to 1e-8.
 
 
-@jitable
 def wrapped(angle: float) -> float:
     return (angle + math.pi) % (2.0 * math.pi) - math.pi
 
 
-@jitable
 def _series(x: float) -> float:
     """2 κ (1 − A), for x = 1/κ."""
     return 1 + x * (1 / 4 + x * (1 / 4 + x * (25 / 64 + x * (13 / 16 + x * 1073 / 512))))
 
 
-@jitable
 def variance_across(kappa: float) -> float:
     """A(κ)/κ, the mean of sin²(ψ − μ), by Gauss's continued fraction."""
     if kappa > _LARGE:
@@ -35,7 +28,6 @@ def variance_across(kappa: float) -> float:
     return ratio
 
 
-@jitable
 def spread(kappa: float) -> float:
     """1 − A(κ)."""
     if kappa > _LARGE:
@@ -43,7 +35,6 @@ def spread(kappa: float) -> float:
     return 1.0 - kappa * variance_across(kappa)
 
 
-@jitable
 def concentration_from(length: float, gap: float) -> float:
     """Invert A, given both A and 1 − A so that neither end loses digits."""
     if gap < 0.5 / _LARGE:
@@ -58,7 +49,6 @@ def concentration_from(length: float, gap: float) -> float:
     return kappa
 
 
-@jitable
 def diffuse(kappa: float, variance: float) -> float:
     """Predict exactly: Brownian motion of `variance` = γ² Δt multiplies A by exp(−γ² Δt / 2)."""
     length = kappa * variance_across(kappa)
@@ -67,14 +57,12 @@ def diffuse(kappa: float, variance: float) -> float:
     return concentration_from(length * kept, spread(kappa) + length * lost)
 
 
-@jitable
 def update(mu: float, kappa: float, reading: float, weight: float) -> tuple[float, float]:
     """The conjugate update: κ e^(iμ) gains weight · e^(i reading). μ moves the short way."""
     x, y = kappa + weight * math.cos(reading - mu), weight * math.sin(reading - mu)
     return mu + math.atan2(y, x), math.sqrt(x * x + y * y)
 
 
-@jitable
 def variance(kappa: float) -> float:
     """In rad²: that of the wrapped normal with the same A, up to the uniform one's."""
     return min(-2.0 * math.log1p(-min(spread(kappa), 0.9)), UNIFORM)

@@ -1,14 +1,12 @@
 """From estimates to message fields: signs, world frames and the Euler covariance."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from vmf_gravity._types import Array, Mask
-from vmf_gravity.compiler import Kernel, fetch, jitable
+from vmf_gravity.compiler import Kernel, fetch
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Engine
@@ -98,7 +96,6 @@ def take_readings(imu: Array, gyro: Array, accel: Array) -> None:
         geo.put(accel[k], _ABSENT if body[ACCEL + 3] == -1.0 else geo.vector(body, ACCEL))
 
 
-@jitable
 def _hold(body: Array, at: int, scale: float, limit: float, last: Array) -> bool:
     reading = geo.vector(body, at)
     if body[at + 3] != -1.0 and geo.within(reading, limit / scale):
@@ -133,7 +130,6 @@ def first_readings(samples: Samples, how: Conversion) -> Array:
     return first
 
 
-@jitable
 def _to_si(body: Array, at: int, scale: float, affine: Affine) -> None:
     """Scale and calibrate one reading and its covariance. An invalid covariance becomes 0."""
     reading = geo.scaled(geo.vector(body, at), scale)
@@ -149,7 +145,6 @@ def _to_si(body: Array, at: int, scale: float, affine: Affine) -> None:
         geo.put(body, geo.times(M, C[0]) + geo.times(M, C[1]) + geo.times(M, C[2]), at + 3)
 
 
-@jitable
 def _euler_covariance(row: Row, sine: float) -> tuple[float, ...]:
     """The covariance of roll, pitch and yaw, from an isotropic tilt error and the yaw variance.
 

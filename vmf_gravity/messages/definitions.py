@@ -3,8 +3,6 @@
 apt has no library that knows these without a ROS install. Tests hold them against rosbags.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re

@@ -5,8 +5,6 @@ the stamp and the frame id. CDR ends a string with a zero, and aligns what follo
 after the header are the *body*.
 """
 
-from __future__ import annotations
-
 import struct
 from typing import NamedTuple, TypeVar
 
@@ -16,7 +14,9 @@ Offset = TypeVar("Offset", int, Ints)
 
 # Where the fields of sensor_msgs/Imu start in its body. Each is followed by its covariance.
 ORIENTATION, GYRO, ACCEL, IMU_SIZE = 0, 13, 25, 37
-HALF = 12  # Doubles in a vector and its covariance, which starts with −1 if the vector is absent.
+READING_SIZE = (
+    12  # Doubles in a vector and its covariance, which starts with −1 if the vector is absent.
+)
 GRAVITY_SIZE = 42  # geometry_msgs/AccelWithCovariance: linear, angular, 6×6 covariance.
 # In nav_msgs/Odometry, after the pose and its covariance: where the twist starts, and the first and
 # last entries of its covariance.

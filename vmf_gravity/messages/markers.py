@@ -1,7 +1,5 @@
 """The arrow, the 95 % cone and north, as plain data for the node and the bag writer."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,12 +1,10 @@
 """Several IMUs, told apart by name: a frame id, a device column, or a label in titles."""
 
-from __future__ import annotations
-
 import math
 import shlex
 from collections.abc import Collection, Iterable, Sequence
 
-MOST_IMUS = 64  # More frame ids than this name something other than devices.
+MAX_IMUS = 64  # More frame ids than this name something other than devices.
 _FEW = 4  # More frame ids may be a counter's values, so stamps or readings must tell them apart.
 _MIN_CHANGES = 20  # The changes of frame id over which stamps and readings are judged, at least.
 
@@ -28,7 +26,7 @@ class Senders:
     def note(self, frame: bytes, stamp: float, reading: Sequence[float]) -> None:
         """Call this for each message that has its readings, and a frame id other than `last`."""
         count = len(self._latest)
-        if frame in self._latest and self.last in self._latest and count <= MOST_IMUS:
+        if frame in self._latest and self.last in self._latest and count <= MAX_IMUS:
             (then, own), (before, other) = self._latest[frame], self._latest[self.last]
             simultaneous = 5 * count * (stamp - before) < stamp - then
             self._distinct += simultaneous or math.dist(reading, other) > 2 * math.dist(
@@ -36,7 +34,7 @@ class Senders:
             )
             self._changes += 1
             self.several |= count <= _FEW or 2 * self._distinct > max(self._changes, _MIN_CHANGES)
-        if frame in self._latest or count <= MOST_IMUS:
+        if frame in self._latest or count <= MAX_IMUS:
             self._latest[frame] = stamp, reading
         self.last = frame
 

@@ -1,7 +1,5 @@
 """Single messages, as nested dictionaries, to and from CDR or ROS 1's encoding."""
 
-from __future__ import annotations
-
 import struct
 from types import SimpleNamespace
 from typing import Any

@@ -1,7 +1,5 @@
 """Add odometry, the magnetometer and the static transforms to the IMU's samples."""
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Write smoothed estimates as a bag, by reading the input's messages a second time."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import math
@@ -14,7 +12,7 @@ import numpy as np
 from vmf_gravity._types import Ints, Mask
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.messages import conventions, layout, markers
-from vmf_gravity.messages.layout import ACCEL, HALF
+from vmf_gravity.messages.layout import ACCEL, READING_SIZE
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.loading import decode_imu, imu_positions
 from vmf_gravity.offline.recording import Smoothed
@@ -56,7 +54,7 @@ class _Encoder:
         earliest = min(samples.arrival.min(), 0.0)
         self.delay = (1 - math.floor(earliest)) * 10**9 if earliest else 0
         self._stamp_delay = self.delay if samples.t.any() else 0  # Unset stamps stay unset.
-        self._accel_covariance = np.zeros(HALF - 3)
+        self._accel_covariance = np.zeros(READING_SIZE - 3)
         if gyro_samples is not None:
             indexes = np.arange(len(result.rows))
             indexes[gyro_samples] = -1

@@ -1,7 +1,5 @@
 """Tell the user how a recording was misread, and which flag reads it correctly."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Open and read a job's input. Smoothing and calibration share these steps."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext

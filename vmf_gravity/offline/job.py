@@ -1,7 +1,5 @@
 """A job: the input to read, the outputs to write, and the settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any

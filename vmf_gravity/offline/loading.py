@@ -1,7 +1,5 @@
 """Choose one IMU's messages in a recording, and load them into arrays."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -57,7 +55,7 @@ def select_imu(source: Source, options: SmoothOptions, wanted: str) -> Selection
             return selection
         raise InputError(
             f"no message on {source.topics[selection.imu].name} has the frame id {wanted!r}. "
-            + senders.offer(senders.names(gyros[: senders.MOST_IMUS]))
+            + senders.offer(senders.names(gyros[: senders.MAX_IMUS]))
         )
     accels = [] if selection.accel is None else frames[selection.accel]
     frame = senders.accel_frame(wanted, gyros, accels)
@@ -88,7 +86,7 @@ def _track_frame_ids(
     for k in np.flatnonzero(np.diff(messages.frame[rows], prepend=-1)).tolist():
         if (frame := messages.frames[messages.frame[rows[k]]]) != seen.last:
             seen.note(frame, messages.stamp[rows[k]] * 1e-9, readings[rows[k]].tolist())
-            seen.several |= times[k + 1] < times[k] - 1.0 and len(seen.frames) <= senders.MOST_IMUS
+            seen.several |= times[k + 1] < times[k] - 1.0 and len(seen.frames) <= senders.MAX_IMUS
     return float(times[-1])
 
 

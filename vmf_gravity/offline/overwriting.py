@@ -1,7 +1,5 @@
 """Decide what an output may replace: an earlier output of its type, and never part of an input."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import os

@@ -1,7 +1,5 @@
 """Read, smooth and write one recording, for both the command and the service."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any

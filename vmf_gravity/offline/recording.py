@@ -1,7 +1,5 @@
 """A recording in memory, before and after smoothing."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Ints

@@ -1,7 +1,5 @@
 """Draw one page that compares a smoothed recording with the live filter."""
 
-from __future__ import annotations
-
 import textwrap
 import warnings
 from pathlib import Path
@@ -19,7 +17,7 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.rows import Row, Rows
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.screening.clock import SET_BACK
+from vmf_gravity.estimation.screening.clock import MAX_STEP_BACK
 from vmf_gravity.messages import conventions
 from vmf_gravity.offline.overwriting import REPORT_METADATA
 from vmf_gravity.offline.recording import Recording, Smoothed
@@ -48,7 +46,7 @@ def _elapsed(recording: Recording) -> Array:
         steps[1:] = recording.config.constant_dt
     outliers = np.flatnonzero((np.abs(steps[:-1]) > 0.5) & (np.abs(steps[:-1] + steps[1:]) < 0.5))
     steps[outliers], steps[outliers + 1] = steps[outliers] + steps[outliers + 1], 0.0
-    steps = np.where(steps < -SET_BACK, 0.0, np.minimum(steps, _MAX_GAP))
+    steps = np.where(steps < -MAX_STEP_BACK, 0.0, np.minimum(steps, _MAX_GAP))
     return np.maximum.accumulate(np.cumsum(steps))
 
 

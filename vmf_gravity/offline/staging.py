@@ -4,8 +4,6 @@ A run holds a lock on its hidden folder. The kernel drops that lock however the 
 folder that can be locked belongs to a run that has died.
 """
 
-from __future__ import annotations
-
 import contextlib
 import fcntl
 import glob

@@ -1,7 +1,5 @@
 """The summary of a smoothed recording: its JSON keys, its warnings, and its text for people."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
@@ -10,7 +8,7 @@ import numpy as np
 from vmf_gravity._types import Array
 from vmf_gravity.errors import printable
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.screening.clock import SET_BACK
+from vmf_gravity.estimation.screening.clock import MAX_STEP_BACK
 from vmf_gravity.messages import conventions
 from vmf_gravity.offline.job import Job
 from vmf_gravity.offline.physics_check import median_cone
@@ -34,7 +32,7 @@ def _rate(steps: Array) -> float:
 def _duration(steps: Array, period: float) -> float:
     """The elapsed time, without jumps of the clock."""
     ordinary = np.where(np.abs(steps) < max(60.0, 5 * period), steps, 0.0)
-    return max(float(ordinary.clip(-SET_BACK, None).sum()), 0.0)
+    return max(float(ordinary.clip(-MAX_STEP_BACK, None).sum()), 0.0)
 
 
 def _bias_is_determined(result: Smoothed) -> bool:
@@ -65,7 +63,7 @@ def summarise(job: Job, result: Smoothed) -> dict[str, Any]:
         "samples": len(rows),
         "duration_s": dt * len(steps) or _duration(steps, float(engine.screen.clock.period)),
         "rate_hz": 1 / dt if dt else _rate(steps),
-        "gyro_bias_rad_s": (rows["gyro_bias"].mean(axis=0) - engine.withheld_bias).tolist(),
+        "gyro_bias_rad_s": (rows["gyro_bias"].mean(axis=0) - engine.unused_bias).tolist(),
         "cone_95_deg": float(np.degrees(median_cone(rows))),
         "rest_share": float(rows["rest"].mean()),
         "repairs": engine.repairs,

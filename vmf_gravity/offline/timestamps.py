@@ -1,15 +1,13 @@
 """Faults of timing that only a whole recording shows: shuffled messages, bad stamps, no overlap."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from vmf_gravity._types import Array, Ints, Mask
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation import steps
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.screening.clock import SET_BACK
-from vmf_gravity.estimation.screening.stamps import LONGEST_STEP, SHORTEST_STEP, Stamps
+from vmf_gravity.estimation.screening.clock import MAX_STEP_BACK
+from vmf_gravity.estimation.screening.stamps import MAX_STEP, MIN_STEP, Stamps
 from vmf_gravity.offline.recording import Recording
 
 _NEAR = 1.0  # A reading overlaps the other sensor if that has one within this many seconds.
@@ -40,10 +38,10 @@ def _order_in_topic(stamps: Ints, times: Ints) -> Ints:
 
 def unwrap_restarts(first: Array, second: Array) -> tuple[Array, Array]:
     """If two topics' times (s) restart equally often, move each run past the previous one."""
-    a, b = (np.cumsum(np.diff(t, prepend=t[0]) < -SET_BACK) for t in (first, second))
+    a, b = (np.cumsum(np.diff(t, prepend=t[0]) < -MAX_STEP_BACK) for t in (first, second))
     if a[-1] != b[-1] or not a[-1]:
         return first, second
-    span = np.ptp(np.concatenate([first, second])) + 2 * SET_BACK
+    span = np.ptp(np.concatenate([first, second])) + 2 * MAX_STEP_BACK
     return first + span * a, second + span * b
 
 
@@ -63,10 +61,10 @@ def sample_order(stamps: Ints, times: Ints, on_gyro_topic: Mask) -> Ints | None:
 def replace_useless_stamps(recording: Recording) -> None:
     """Use log time throughout if most stamps are useless. Screening alone would switch late."""
     samples, spacing = recording.samples, np.diff(recording.samples.t)
-    if np.all((spacing >= SHORTEST_STEP) & (spacing <= LONGEST_STEP)):
+    if np.all((spacing >= MIN_STEP) & (spacing <= MAX_STEP)):
         return
     counts = np.zeros(len(repairs.ADVICE), np.int64)
-    steps.judge_stamps(Stamps(), samples, counts)
+    steps.check_stamps(Stamps(), samples, counts)
     if 2 * counts[repairs.USELESS_STAMP] >= len(samples.t):
         recording.samples, recording.uses_log_time = samples._replace(t=samples.arrival), True
         recording.stamps = np.rint(samples.arrival * 1e6).astype(np.int64) * 1000

@@ -1,7 +1,5 @@
 """Compile the kernels ahead of their use."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from vmf_gravity.compiler import table
@@ -44,7 +42,7 @@ def compile_all() -> None:
     for config in _MODELS:
         Engine(config).smooth(_samples())
     steps.run_screen(Engine(Config()).screen, _samples(), table(Screened, 5), 0, 5)
-    steps.judge_stamps(
+    steps.check_stamps(
         Stamps(), _samples()._replace(arrival=np.ones(5)), np.zeros(len(ADVICE), np.int64)
     )
 

@@ -1,7 +1,5 @@
 """Run one smoothing job in a process of its own, so that a crash affects nothing else."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import os

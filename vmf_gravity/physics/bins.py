@@ -1,7 +1,5 @@
 """Resample a recording to about 25 Hz, whatever its stamps and gaps."""
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass
 
@@ -41,7 +39,7 @@ class Bins:
         return np.asarray(rows[np.union1d(most_active, evenly_spaced)])
 
 
-def blurred(values: Array, count: int) -> Array:
+def moving_average(values: Array, count: int) -> Array:
     """The centred moving average over about `count` rows. scipy's would slow the start-up."""
     half = min(count // 2, len(values) - 1)
     padded = np.concatenate([values[half:0:-1], values, values[-2 : -half - 2 : -1]])
@@ -74,7 +72,7 @@ def resample(t: Array, gyro: Array, accel: Array) -> Bins | None:
         return None
     steps[jumps] = period
     if np.mean(steps < period / 4) > 0.1:  # The messages were stamped on arrival, in bursts.
-        steps = blurred(steps, round(2 * _GAP / period))
+        steps = moving_average(steps, round(2 * _GAP / period))
     gyro_t = np.maximum.accumulate(np.cumsum(np.r_[0.0, steps]))
     before = np.maximum(np.searchsorted(gyro_rows, accel_rows, "right") - 1, 0)
     delay = np.clip(t[accel_rows] - t[gyro_rows[before]], -period, period)

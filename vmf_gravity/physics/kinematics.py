@@ -4,13 +4,11 @@ In the frame that a correct gyro integrates, the low-passed specific force is gr
 constant. `gravity_residual` measures that. `regress` is the linearised form, which needs no scale.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from vmf_gravity._types import Array
 from vmf_gravity.estimation.strapdown import wiring
-from vmf_gravity.physics.bins import blurred
+from vmf_gravity.physics.bins import moving_average
 
 _MEANS = 5  # The low-pass reduces a window to this many overlapping means.
 _SMOOTHING = 0.4  # s
@@ -49,7 +47,7 @@ def gravity_residual(angles: Array, force: Array) -> tuple[Array, Array]:
 
 def tilt_rate(accel: Array, width: float) -> tuple[Array, Array]:
     """Return the force's direction, and the angular rate that its change implies."""
-    up = blurred(accel, round(_SMOOTHING / width))
+    up = moving_average(accel, round(_SMOOTHING / width))
     up /= np.linalg.norm(up, axis=1, keepdims=True) + 1e-30
     return up, np.cross(np.gradient(up, width, axis=0), up)
 
@@ -57,5 +55,5 @@ def tilt_rate(accel: Array, width: float) -> tuple[Array, Array]:
 def regress(gyro: Array, accel: Array, width: float) -> wiring.Wiring:
     """Return the sums for a regression of the tilt rate on the gyro. A bias has no effect."""
     up, implied = tilt_rate(accel, width)
-    rate = blurred(gyro - gyro.mean(axis=0), round(_SMOOTHING / width))
+    rate = moving_average(gyro - gyro.mean(axis=0), round(_SMOOTHING / width))
     return wiring.gathered(up, implied - implied.mean(axis=0), rate)

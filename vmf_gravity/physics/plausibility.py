@@ -1,14 +1,12 @@
 """Tests for wrong units and swapped sensors that work even where the sensor hardly tilts."""
 
-from __future__ import annotations
-
 import dataclasses
 
 import numpy as np
 
-from vmf_gravity.estimation.screening.values import MAX_GYRO, MOST_G, STANDARD_GRAVITY
+from vmf_gravity.estimation.screening.values import MAX_G, MAX_GYRO, STANDARD_GRAVITY
 from vmf_gravity.physics import hypotheses
-from vmf_gravity.physics.bins import Bins, blurred
+from vmf_gravity.physics.bins import Bins, moving_average
 from vmf_gravity.physics.hypotheses import AS_READ, IN_DEGREES, ZERO_GYRO, gravity_norms, residuals
 
 _MAX_MEAN_FORCE = 2.5  # Limit on the mean force vector of a window (g).
@@ -43,7 +41,9 @@ def loses_gravity(bins: Bins) -> bool:
 
 def spins_without_centripetal_force(bins: Bins) -> bool:
     """If deg/s are read as rad/s, a level robot seems to spin fast, with a very noisy gyro."""
-    gyro, force = (blurred(x, round(0.5 / bins.width))[bins.valid] for x in (bins.gyro, bins.accel))
+    gyro, force = (
+        moving_average(x, round(0.5 / bins.width))[bins.valid] for x in (bins.gyro, bins.accel)
+    )
     rate = np.linalg.norm(gyro, axis=1)
     fast = rate > hypotheses.FAST_SPIN
     if fast.sum() * bins.width < 1.0 or not len(bins.windows):
@@ -51,20 +51,20 @@ def spins_without_centripetal_force(bins: Bins) -> bool:
     if np.linalg.norm(force, axis=1).std() > _LEVEL_FORCE_STD:
         return False
     jitter = np.abs(np.diff(bins.gyro[bins.valid], 2, axis=0)).mean(axis=1)
-    noise = np.percentile(blurred(jitter, 25), 5) * 0.5 * bins.width**0.5
+    noise = np.percentile(moving_average(jitter, 25), 5) * 0.5 * bins.width**0.5
     if noise < _MAX_GYRO_NOISE and np.percentile(rate[fast], 90) < MAX_GYRO:
         return False
     across = STANDARD_GRAVITY * np.linalg.norm(np.cross(force[fast], gyro[fast]), axis=1)
     radius = np.median(across / rate[fast] ** 3)
-    as_read, in_degrees = residuals(bins, [AS_READ, IN_DEGREES]).mean(axis=1)
-    min_radius = _NEAR if in_degrees < 0.5 * as_read else _CENTRED
-    return bool(in_degrees < as_read + hypotheses.NOISE_FLOOR and radius < min_radius)
+    raw_readings, in_degrees = residuals(bins, [AS_READ, IN_DEGREES]).mean(axis=1)
+    min_radius = _NEAR if in_degrees < 0.5 * raw_readings else _CENTRED
+    return bool(in_degrees < raw_readings + hypotheses.NOISE_FLOOR and radius < min_radius)
 
 
 def _shows_gravity(bins: Bins, g: float) -> bool:
     """Whether the force is gravity, in any of the usual units of either sensor."""
     size = np.percentile(np.linalg.norm(bins.accel, axis=1), 30)
-    scaled = dataclasses.replace(bins, accel=bins.accel / (g if size > MOST_G else 1))
+    scaled = dataclasses.replace(bins, accel=bins.accel / (g if size > MAX_G else 1))
     return bool(residuals(scaled, [AS_READ, IN_DEGREES]).mean(axis=1).min() < _MAX_RESIDUAL)
 
 

@@ -3,8 +3,6 @@
 zstd and lz4 come from the system's C libraries, as rosdep has no key for their Python modules.
 """
 
-from __future__ import annotations
-
 import bz2
 import ctypes.util
 import functools

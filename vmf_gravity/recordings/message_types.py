@@ -1,7 +1,5 @@
 """Describe topics, encode markers and decode static transforms, from ROS's type definitions."""
 
-from __future__ import annotations
-
 import functools
 import re
 import struct

@@ -1,7 +1,5 @@
 """The rosbag2 folder: its metadata.yaml, and writing one around a storage file."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import functools

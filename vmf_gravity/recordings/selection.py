@@ -1,7 +1,5 @@
 """Choose a recording's topics, or say which there are."""
 
-from __future__ import annotations
-
 import shlex
 from dataclasses import dataclass
 

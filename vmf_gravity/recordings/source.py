@@ -1,7 +1,5 @@
 """Open any recording, from whichever of its paths the user gave, as one stream of batches."""
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from collections.abc import Collection, Iterator

@@ -1,7 +1,5 @@
 """The inputs from the aiding sensors: odometry and the magnetometer."""
 
-from __future__ import annotations
-
 import struct
 import time
 

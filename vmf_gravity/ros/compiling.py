@@ -1,7 +1,5 @@
 """Get compiled code ready in the background, while the node runs as plain Python."""
 
-from __future__ import annotations
-
 import subprocess
 import threading
 import time

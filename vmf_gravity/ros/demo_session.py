@@ -1,7 +1,5 @@
 """The part of the demo that needs ROS: feed the node over DDS, record, and call ~/smooth_bag."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import json

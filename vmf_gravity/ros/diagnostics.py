@@ -1,7 +1,5 @@
 """Report the node's health, on /diagnostics and in the log."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """The filter as the node runs it: it takes a serialised Imu, and fills the outputs' bodies."""
 
-from __future__ import annotations
-
 import math
 import time
 from typing import Any
@@ -59,7 +57,7 @@ class LiveFilter:
         engine, sample, compiled = self.engine, self._sample, self.engine.compiled
         self._is_in_g = compiler.reader(engine.screen.units, "in_g")
         self.has_north = compiler.reader(engine.heading.bank, "has_north")
-        self._unturned = compiler.reader(engine.heading, "unturned")
+        self._gyro_orientation = compiler.reader(engine.heading, "gyro_orientation")
         self.pairing.forget_attitudes()
         self._in_g = self._is_in_g()
         how = conventions.conversion(self.settings.output, engine, north=self.use_mag)
@@ -132,7 +130,7 @@ class LiveFilter:
         if field:
             self._field[0], self._aided = field, True
         if attitude:
-            self.engine.heading.earlier, self.engine.heading.late = attitude, True
+            self.engine.heading.late_orientation, self.engine.heading.late = attitude, True
 
     def update(self, message: layout.Parts, arrival: float, only: int | None) -> None:
         """Filter one message. With split input, `only` is the sensor it holds: GYRO or ACCEL."""
@@ -151,7 +149,7 @@ class LiveFilter:
         self._take()
         self._step()
         if takes_field:
-            self.pairing.add_attitude(tuple(self._unturned()))
+            self.pairing.add_attitude(tuple(self._gyro_orientation()))
         if self._aided:
             self._sample.velocity[0] = self._field[0] = math.nan
             self._aided = False

@@ -1,7 +1,5 @@
 """Run a node until Ctrl-C or SIGTERM, and then exit with 0."""
 
-from __future__ import annotations
-
 import contextlib
 import signal
 from collections.abc import Callable, Sequence

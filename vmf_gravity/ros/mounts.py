@@ -1,7 +1,5 @@
 """Look up the poses of the sensors, in the parameter mount or on /tf_static."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The vmf_gravity node: wires the inputs, the filter, the outputs and the services together."""
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import functools

@@ -1,7 +1,5 @@
 """The node's publishers. A message is built only while someone listens."""
 
-from __future__ import annotations
-
 import struct
 import time
 from collections.abc import Callable

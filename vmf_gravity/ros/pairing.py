@@ -1,7 +1,5 @@
 """Match magnetic fields to IMU samples by their stamps, in whatever order the two arrive."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 

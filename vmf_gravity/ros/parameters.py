@@ -1,7 +1,5 @@
 """Declare the node's parameters, refuse bad values, and pass on good ones."""
 
-from __future__ import annotations
-
 import itertools
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

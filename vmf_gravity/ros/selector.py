@@ -1,7 +1,5 @@
 """Decide which Imu messages to filter: those of one IMU, once its pose is known."""
 
-from __future__ import annotations
-
 import struct
 
 from vmf_gravity.errors import printable
@@ -53,7 +51,7 @@ class ImuSelector:
             self._others.clear()
             return
         silence = self._others.setdefault(message.frame, Stopwatch(message.stamp))
-        if silence.elapsed(message.stamp) > _FAILOVER or len(self._others) > senders.MOST_IMUS:
+        if silence.elapsed(message.stamp) > _FAILOVER or len(self._others) > senders.MAX_IMUS:
             self.reset()
 
     def _is_followed(self, frame: bytes, name: str) -> bool:
@@ -107,7 +105,7 @@ class ImuSelector:
 
     def accepts_accel(self, message: layout.Parts) -> bool:
         """Decide on a message from imu/accel."""
-        if message.frame not in self._accel_frames and len(self._accel_frames) < senders.MOST_IMUS:
+        if message.frame not in self._accel_frames and len(self._accel_frames) < senders.MAX_IMUS:
             self._accel_frames.append(message.frame)
             self._choose_accel()
         return message.frame == self._chosen_accel or not self._is_selective

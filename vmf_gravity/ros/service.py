@@ -1,7 +1,5 @@
 """~/smooth_bag: smooth a recording in another process, while live output goes on."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import time

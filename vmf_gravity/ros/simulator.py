@@ -1,7 +1,5 @@
 """A simulated IMU on imu/data_raw, for the demos."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Sequence
 from typing import Any

@@ -4,8 +4,6 @@ Only the subscriptions are waited on. Ten times a second, the executor gets a tu
 That is cheaper than the events executor too, and needs only what Humble's rclpy has.
 """
 
-from __future__ import annotations
-
 import time
 from typing import Any
 

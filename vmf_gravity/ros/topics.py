@@ -1,7 +1,5 @@
 """Create the node's publishers and subscriptions, and notice when an input goes silent."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """ROS parameter files, read as ROS reads them: the sections that match a node merge, in order."""
 
-from __future__ import annotations
-
 import contextlib
 import difflib
 import itertools

@@ -1,7 +1,5 @@
 """One setting: what it means, and which values it takes."""
 
-from __future__ import annotations
-
 import contextlib
 import numbers
 import re

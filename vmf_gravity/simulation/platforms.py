@@ -1,7 +1,5 @@
 """Smooth random trajectories of robots. A seed gives the same one at every sample rate."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What an IMU reports on a platform. Sample k is the mean over the interval that ends at t[k]."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

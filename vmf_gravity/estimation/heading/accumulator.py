@@ -1,12 +1,9 @@
 """From rows and raw readings to closed intervals. The filter and the smoother share this."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from vmf_gravity import compiler
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.heading import axes, intervals, repeats
@@ -26,7 +23,6 @@ class MagAccumulator:
     axis_check: axes.AxisCheck = field(default_factory=axes.AxisCheck)
 
 
-@jitable
 def reset(state: MagAccumulator, row: int) -> None:
     intervals.reopen(state.interval, row)
     compiler.reset(state.axis_check)
@@ -34,7 +30,6 @@ def reset(state: MagAccumulator, row: int) -> None:
     state.last.reading, state.last.changes, state.last.frozen = geo.ABSENT, 0, False
 
 
-@inlined
 def add(state: MagAccumulator, screen: Screen, row: Row, turn: Turn, raw: Vector) -> bool:
     """Return whether the interval should be closed. The very first reading closes it at once."""
     reading = calibration.clean_field(screen.calibration, raw, screen.counts)
@@ -44,7 +39,6 @@ def add(state: MagAccumulator, screen: Screen, row: Row, turn: Turn, raw: Vector
     return interval.elapsed >= DURATION or (interval.count > 0 and interval.unit == 0.0)
 
 
-@jitable
 def close(state: MagAccumulator, row: Row, turn: Turn, end: int, counts: Ints) -> None:
     interval = state.interval
     intervals.close(interval, state.carry, row, turn, end)

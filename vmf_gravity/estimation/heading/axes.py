@@ -4,15 +4,13 @@ Between two attitudes R, the vector R (W mag − iron) stays the same. That is a
 in the iron, for each of the 24 axis-aligned mountings W. No motion distinguishes W from −W.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable, matrix, vector
+from vmf_gravity.compiler import matrix, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.heading.intervals import MagInterval
@@ -45,7 +43,6 @@ class AxisCheck:
     normal: Array = matrix(12, 12)  # The matrix of the normal equations.
 
 
-@jitable
 def _add_pair(check: AxisCheck, last: LastReading, unit: float) -> None:
     A, B = geo.to_matrix(check.orientation), geo.to_matrix(last.orientation)
     a, b = geo.scaled(check.reading, 1.0 / unit), geo.scaled(last.reading, 1.0 / unit)
@@ -60,7 +57,6 @@ def _add_pair(check: AxisCheck, last: LastReading, unit: float) -> None:
     check.pairs += 1
 
 
-@jitable
 def _residual(check: AxisCheck, mounting: int, inverse: Matrix) -> float:
     """The sum of squares that this mounting leaves, with the iron that suits it best."""
     entries, total, cross_terms = _MOUNTINGS[mounting], 0.0, geo.ZERO
@@ -72,7 +68,6 @@ def _residual(check: AxisCheck, mounting: int, inverse: Matrix) -> float:
     return total - geo.dot(cross_terms, geo.times(inverse, cross_terms))
 
 
-@jitable
 def _compare_mountings(check: AxisCheck) -> None:
     N = check.normal
     iron = geo.vector(N[9], _IRON), geo.vector(N[10], _IRON), geo.vector(N[11], _IRON)
@@ -86,7 +81,6 @@ def _compare_mountings(check: AxisCheck) -> None:
     check.wrong = best < (_CLEAR if check.wrong else _RAISE) * identity
 
 
-@jitable
 def update(check: AxisCheck, last: LastReading, interval: MagInterval) -> None:
     check.age += interval.elapsed
     check.fault_variance += interval.fault_variance

@@ -1,12 +1,10 @@
 """The live heading: average the field, update ψ after each interval, and rotate the rows by it."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import Kernel, fetch, inlined, jitable, store
+from vmf_gravity.compiler import Kernel, fetch, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.geometry import Quaternion, Vector
@@ -36,12 +34,15 @@ class Heading:
     known_for: float = 0.0  # Time since north was first seen (s).
     disturbed: bool = False
     iron: Vector = geo.ZERO  # Learnt hard iron, in the unit and the axes of a calibrated reading.
-    unturned: Quaternion = geo.IDENTITY  # The latest row's orientation before its rotation by ψ.
+    gyro_orientation: Quaternion = (
+        geo.IDENTITY
+    )  # The latest row's orientation before its rotation by ψ.
     late: bool = False  # The next reading is older than its row.
-    earlier: Quaternion = geo.IDENTITY  # The value of `unturned` when a late reading was taken.
+    late_orientation: Quaternion = (
+        geo.IDENTITY
+    )  # The value of `gyro_orientation` when a late reading was taken.
 
 
-@jitable
 def reset(state: Heading, row: int) -> None:
     accumulator.reset(state.accumulator, row)
     state.north, state.variance, state.iron = geo.IDENTITY, von_mises.UNIFORM, geo.ZERO
@@ -49,7 +50,6 @@ def reset(state: Heading, row: int) -> None:
     state.disturbed = state.bank.has_north = False
 
 
-@jitable
 def _update(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
     interval, bank = state.accumulator.interval, state.bank
     accumulator.close(state.accumulator, row, turn, k + 1, counts)
@@ -70,7 +70,6 @@ def _update(state: Heading, row: Row, turn: Turn, k: int, counts: Ints) -> None:
     intervals.reopen(interval, k + 1)
 
 
-@inlined
 def rotated(row: Row, north: Quaternion, extra: float, drift: float, variance: float) -> Row:
     """Rotate by `north`, and by an `extra` angle of up to SMALL_TURN, which needs no sine."""
     (_, _, s, c), (x, y, z, w) = north, row.orientation
@@ -82,7 +81,6 @@ def rotated(row: Row, north: Quaternion, extra: float, drift: float, variance: f
     return Row(row.up, row.concentration, q, gyro_bias, variance, row.rest)
 
 
-@inlined
 def _rotate_row(state: Heading, rows: Rows, k: int, row: Row, dt: float) -> None:
     if state.pending != 0.0:
         size = abs(state.pending)
@@ -102,12 +100,12 @@ def run_heading(
 ) -> None:
     """Filter the readings of rows first to end, and rotate those rows to north."""
     late = state.late
-    state.unturned, state.late = fetch(rows, end - 1, Row).orientation, False
+    state.gyro_orientation, state.late = fetch(rows, end - 1, Row).orientation, False
     for k in range(first, end):
         row, turn = fetch(rows, k, Row), fetch(turns, k, Turn)
         if turn.restart > 0.0:
             reset(state, k)
-        orientation, late = state.earlier if late else row.orientation, False
+        orientation, late = state.late_orientation if late else row.orientation, False
         at_reading = Row(row.up, row.concentration, orientation, row.gyro_bias, 0.0, row.rest)
         if accumulator.add(state.accumulator, screen, at_reading, turn, geo.row(mag, k)):
             _update(state, row, turn, k, screen.counts)

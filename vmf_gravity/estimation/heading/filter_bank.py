@@ -4,12 +4,10 @@ There are two groups of hypotheses, for a calibrated and an uncalibrated magneto
 slot of a group holds its most probable hypothesis. Each other slot takes branches by one event.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
-from vmf_gravity.compiler import jitable, keep
+from vmf_gravity.compiler import keep
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import hypothesis, measurement, prediction, states
@@ -37,13 +35,11 @@ class FilterBank:
     best: int = 0  # The slot of the most probable hypothesis.
 
 
-@jitable
 def _min_disturbance(size: float, interval: MagInterval) -> float:
     """How far a field's size is outside the Earth's range. Zero unless the unit is tesla."""
     return max(_EARTH_RANGE[0] - size, size - _EARTH_RANGE[1], 0.0) * (interval.unit == EARTH_TESLA)
 
 
-@jitable
 def _event_prior(
     parent: Hypothesis, updated: Hypothesis, event: int, bias: float, tuning: HeadingTuning
 ) -> tuple[float, float]:
@@ -65,7 +61,6 @@ def _event_prior(
     return (cost if changed or parent.has_local else math.inf), tuning.step_share * unexplained
 
 
-@jitable
 def _branch(bank: FilterBank, first: int, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Branch a group's best hypothesis by each event. A branch replaces a less probable one."""
     slots = bank.slots
@@ -85,7 +80,6 @@ def _branch(bank: FilterBank, first: int, interval: MagInterval, tuning: Heading
             keep(slots, first + event, trial)
 
 
-@jitable
 def _advance(bank: FilterBank, first: int, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Update one group, branch it, move its best hypothesis to the first slot, and prune it."""
     slots, best = bank.slots, first
@@ -110,7 +104,6 @@ def _advance(bank: FilterBank, first: int, interval: MagInterval, tuning: Headin
         slots[slot].alive &= slots[slot].log_weight > slots[first].log_weight - _PRUNE_HYPOTHESIS
 
 
-@jitable
 def _log_posterior(hyp: Hypothesis, tuning: HeadingTuning) -> float:
     """Add a prior on the horizontal field, since iron with no such field fits any false turn."""
     power = hypothesis.horizontal_power(hyp)
@@ -118,7 +111,6 @@ def _log_posterior(hyp: Hypothesis, tuning: HeadingTuning) -> float:
     return hyp.log_weight - too_weak - min(max(power - 1.5, 0.0), 4.0) * tuning.strong_field_cost
 
 
-@jitable
 def update(bank: FilterBank, interval: MagInterval, tuning: HeadingTuning) -> None:
     slots = bank.slots
     if interval.restarted:
@@ -144,13 +136,11 @@ def update(bank: FilterBank, interval: MagInterval, tuning: HeadingTuning) -> No
             slots[slot].alive = False
 
 
-@jitable
 def shift_variance(shift: float, other: float, own: float, tuning: HeadingTuning) -> float:
     """The variance of ψ due to a north `shift` rad away, seen for `other` s against our `own`."""
     return (shift * other / (other + tuning.earth_time_weight * own + 1e-9)) ** 2
 
 
-@jitable
 def ambiguity_variance(hyp: Hypothesis, tuning: HeadingTuning) -> float:
     """The variance of ψ because the former field, or the disturbed one, may be the Earth's."""
     other, own = hyp.local_time + tuning.local_time_prior, min(hyp.earth_time, 3.0 * ACCEPT_TIME)
@@ -158,7 +148,6 @@ def ambiguity_variance(hyp: Hypothesis, tuning: HeadingTuning) -> float:
     return former + shift_variance(prediction.local_shift(hyp), other, own, tuning)
 
 
-@jitable
 def systematic_variance(hyp: Hypothesis, interval: MagInterval, tuning: HeadingTuning) -> float:
     """The variance of ψ that no averaging removes."""
     size, power = geo.norm(geo.vector(hyp.mean, EARTH)), hypothesis.horizontal_power(hyp)
@@ -169,7 +158,6 @@ def systematic_variance(hyp: Hypothesis, interval: MagInterval, tuning: HeadingT
     return variance / power + added**2 / min(power, _USUAL_HORIZONTAL**2)
 
 
-@jitable
 def _mixture(bank: FilterBank, tuning: HeadingTuning) -> tuple[float, float]:
     """The μ and κ of the von Mises density that is nearest to the mixture of the hypotheses.
 
@@ -192,7 +180,6 @@ def _mixture(bank: FilterBank, tuning: HeadingTuning) -> tuple[float, float]:
     return mu, von_mises.concentration_from(length, 1.0 - length)
 
 
-@jitable
 def estimate(bank: FilterBank, interval: MagInterval, tuning: HeadingTuning) -> tuple[float, float]:
     """The ψ to publish, and its variance."""
     best, (mu, kappa) = bank.slots[bank.best], _mixture(bank, tuning)
@@ -201,7 +188,6 @@ def estimate(bank: FilterBank, interval: MagInterval, tuning: HeadingTuning) -> 
     return mu, von_mises.UNIFORM if interval.invalid else min(variance, von_mises.UNIFORM)
 
 
-@jitable
 def mixture_variance(bank: FilterBank, tuning: HeadingTuning) -> float:
     """The variance of ψ that the other hypotheses add to that of the most probable one."""
     mu, kappa = _mixture(bank, tuning)

@@ -1,14 +1,12 @@
 """One hypothesis: a Kalman filter's mean and covariance, given the events that it assumes."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, jitable, matrix
+from vmf_gravity.compiler import matrix
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Vector
@@ -61,7 +59,6 @@ class Step:
     gain: Gain = field(default_factory=lambda: _NO_GAIN)
 
 
-@jitable
 def shear(hyp: Hypothesis, step: Step, target: int, source: int, factor: float) -> None:
     """Apply a shear to the covariance, and record it. The caller must update the mean."""
     n = step.shears
@@ -69,7 +66,6 @@ def shear(hyp: Hypothesis, step: Step, target: int, source: int, factor: float) 
     hyp.P = linalg.shear(hyp.P, target, source, factor)
 
 
-@jitable
 def decay(hyp: Hypothesis, step: Step, first: int, count: int, factor: float) -> None:
     """Multiply `count` states by a factor, in both the mean and the covariance."""
     for i in range(first, first + count):
@@ -77,29 +73,24 @@ def decay(hyp: Hypothesis, step: Step, first: int, count: int, factor: float) ->
         hyp.mean[i] *= factor
 
 
-@jitable
 def add_variance(hyp: Hypothesis, first: int, count: int, variance: float) -> None:
     for i in range(first, first + count):
         hyp.P[i, i] += variance
 
 
-@inlined
 def steady_field(hyp: Hypothesis) -> Vector:
     return geo.plus(geo.vector(hyp.mean, EARTH), geo.vector(hyp.mean, LOCAL))
 
 
-@inlined
 def hard_iron(hyp: Hypothesis) -> Vector:
     return geo.plus(geo.vector(hyp.mean, states.HARD_IRON), geo.vector(hyp.mean, states.MOTORS))
 
 
-@inlined
 def horizontal_power(hyp: Hypothesis) -> float:
     """The square of the Earth's horizontal field. It is small near a magnetic pole."""
     return float(hyp.mean[EARTH] ** 2 + hyp.mean[EARTH + 1] ** 2) + 1e-12
 
 
-@jitable
 def is_disturbed(hyp: Hypothesis) -> bool:
     """Whether the field is off by more than an attitude error, which keeps its size, explains."""
     earth = geo.vector(hyp.mean, EARTH)
@@ -110,7 +101,6 @@ def is_disturbed(hyp: Hypothesis) -> bool:
     return resized or geo.norm(added) > (_MAX_TURN + turn) * size
 
 
-@jitable
 def north(hyp: Hypothesis) -> tuple[float, float]:
     """The μ and κ of ψ. On a circle about the origin, a Gaussian is a von Mises density."""
     x, y, _ = geo.vector(hyp.mean, EARTH)

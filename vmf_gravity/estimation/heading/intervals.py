@@ -1,10 +1,7 @@
 """Average the magnetometer's readings over the interval between two updates of the heading."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Vector
 from vmf_gravity.estimation.rows import Row, Turn
@@ -57,30 +54,29 @@ class Carryover:
     bias: Vector = geo.ZERO  # rad/s
 
 
-@jitable
 def _drop_readings(interval: MagInterval) -> None:
     interval.count, interval.attitude = 0, geo.ZERO_MATRIX
     interval.field = interval.rate = geo.ZERO
     interval.scatter = interval.age = interval.tilt_variance = 0.0
 
 
-@jitable
 def reopen(interval: MagInterval, row: int) -> None:
     interval.restarted, interval.first_row, interval.fault_variance = False, row, 0.0
     interval.elapsed = interval.moving = interval.turning = interval.yaw = 0.0
     _drop_readings(interval)
 
 
-@inlined
 def add(interval: MagInterval, carry: Carryover, row: Row, turn: Turn, reading: Vector) -> None:
     interval.elapsed += turn.step
     interval.moving += turn.step * (1.0 - row.rest)
     interval.turning += geo.square(turn.rate) * turn.step
     interval.yaw += geo.dot(turn.rate, row.up) * turn.step
-    if turn.faults - carry.faults > _MAX_FAULT:  # ψ may have jumped since the readings so far.
+    if (
+        turn.fault_variance - carry.faults > _MAX_FAULT
+    ):  # ψ may have jumped since the readings so far.
         _drop_readings(interval)
-    interval.fault_variance += max(turn.faults - carry.faults, 0.0)
-    carry.faults = turn.faults
+    interval.fault_variance += max(turn.fault_variance - carry.faults, 0.0)
+    carry.faults = turn.fault_variance
     if geo.present(reading) and row.concentration > _MIN_CONCENTRATION:
         R = geo.to_matrix(row.orientation)
         interval.field = geo.plus(interval.field, geo.times(R, reading))
@@ -92,7 +88,6 @@ def add(interval: MagInterval, carry: Carryover, row: Row, turn: Turn, reading: 
         interval.count += 1
 
 
-@jitable
 def _choose_unit(interval: MagInterval, carry: Carryover) -> None:
     size = (interval.scatter / interval.count) ** 0.5
     if interval.unit / _MAX_RATIO < size < interval.unit * _MAX_RATIO:
@@ -106,7 +101,6 @@ def _choose_unit(interval: MagInterval, carry: Carryover) -> None:
         _drop_readings(interval)
 
 
-@jitable
 def close(interval: MagInterval, carry: Carryover, row: Row, turn: Turn, end: int) -> None:
     dt, interval.end_row = interval.elapsed, end
     if interval.count > 0:

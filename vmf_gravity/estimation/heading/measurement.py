@@ -1,10 +1,7 @@
 """The Kalman update of one hypothesis with an interval's mean reading, and its likelihood."""
 
-from __future__ import annotations
-
 import math
 
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Vector
@@ -18,7 +15,6 @@ _MAX_MARKOV_VARIANCE = 4.0
 _END_VARIANCE = 1e-8  # Of the pseudo-measurement that an ended disturbance is zero.
 
 
-@jitable
 def _field_rows(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Fill in the Jacobian, the innovation and the noise variance of the mean reading."""
     turn = geo.to_matrix(geo.about_z(hyp.frame_yaw - interval.age * float(hyp.mean[DRIFT])))
@@ -43,7 +39,6 @@ def _field_rows(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Head
         step.z[i], step.r[i] = innovation[i], variance
 
 
-@inlined
 def _covariance_row(hyp: Hypothesis, step: Step, i: int) -> Vector:
     """Row i of the innovation covariance S."""
     H, row = step.H, linalg.product(step.H[i], hyp.P)
@@ -51,7 +46,6 @@ def _covariance_row(hyp: Hypothesis, step: Step, i: int) -> Vector:
     return geo.plus(S, geo.IDENTITY_MATRIX[i], float(step.r[i]))
 
 
-@jitable
 def _weigh(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Add the Student's t log likelihood to the weight, and adapt the Gauss–Markov variance."""
     S = _covariance_row(hyp, step, 0), _covariance_row(hyp, step, 1), _covariance_row(hyp, step, 2)
@@ -72,13 +66,11 @@ def _weigh(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTu
     hyp.markov_average *= (hyp.markov_variance / hyp.markov_average) ** gain
 
 
-@jitable
 def _zero_row(hyp: Hypothesis, step: Step, row: int, state: int, variance: float) -> None:
     """Fill in the pseudo-measurement that a state is zero."""
     step.H[row, state], step.z[row], step.r[row] = 1.0, -hyp.mean[state], variance
 
 
-@jitable
 def _drift_row(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Measure the drift by the information that the tilt filter has just gained on the bias.
 
@@ -95,7 +87,6 @@ def _drift_row(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Headi
     step.z[DRIFT_ROW] -= interval.bias_change / prior / information
 
 
-@jitable
 def update(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Predict over the interval with the hypothesis's event, then apply the measurements."""
     prediction.predict(hyp, step, interval, tuning)

@@ -1,10 +1,8 @@
 """The prediction of one hypothesis over an interval: its event, then the process model."""
 
-from __future__ import annotations
-
 import math
 
-from vmf_gravity.compiler import jitable, reset
+from vmf_gravity.compiler import reset
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import hypothesis, states
@@ -22,7 +20,6 @@ _ATTITUDE_MEMORY = 5.0  # Time constant with which `attitude_variance` decays (s
 _MAX_SCALE_ERROR = 0.015  # 1/√s
 
 
-@jitable
 def initialise(hyp: Hypothesis, interval: MagInterval, iron: bool, tuning: HeadingTuning) -> None:
     """Set the prior. `iron` chooses that of an uncalibrated magnetometer."""
     reset(hyp)
@@ -37,14 +34,12 @@ def initialise(hyp: Hypothesis, interval: MagInterval, iron: bool, tuning: Headi
     hyp.alive = True
 
 
-@jitable
 def yaw_noise(interval: MagInterval, tuning: HeadingTuning) -> float:
     """The variance that the gyro adds to ψ over the interval, γ² Δt (rad²)."""
     usual = tuning.gyro_noise**2 * interval.elapsed + tuning.turn_noise**2 * interval.turning
     return usual + interval.fault_variance
 
 
-@jitable
 def distance(interval: MagInterval, tuning: HeadingTuning) -> float:
     """How far the robot may have moved, in correlation lengths of the Gauss–Markov disturbance."""
     turned = math.sqrt(interval.turning * interval.elapsed)
@@ -52,14 +47,12 @@ def distance(interval: MagInterval, tuning: HeadingTuning) -> float:
     return moved + turned / tuning.length_turned
 
 
-@jitable
 def _couple_to_yaw(hyp: Hypothesis, step: Step, first: int, x: float, y: float) -> None:
     """Add to a field's error the effect of rotating the horizontal vector (x, y) by YAW_ERROR."""
     shear(hyp, step, first, YAW_ERROR, y)
     shear(hyp, step, first + 1, YAW_ERROR, -x)
 
 
-@jitable
 def _apply_step(hyp: Hypothesis, step: Step, tuning: HeadingTuning) -> None:
     if hyp.event == states.BIAS_STEP:  # It is detected late, after MARKOV has absorbed its effect.
         x, y, _ = geo.scaled(geo.vector(hyp.mean, EARTH), tuning.bias_step_age)
@@ -83,20 +76,17 @@ def _apply_step(hyp: Hypothesis, step: Step, tuning: HeadingTuning) -> None:
         hyp.has_motors |= hyp.event == states.MOTORS_STEP
 
 
-@jitable
 def local_shift(hyp: Hypothesis) -> float:
     """The angle by which north would move if the local disturbance joined the Earth's field."""
     (x, y, _), (u, v, _) = geo.vector(hyp.mean, EARTH), hypothesis.steady_field(hyp)
     return math.atan2(u * y - v * x, u * x + v * y)
 
 
-@jitable
 def accepts_new_field(hyp: Hypothesis) -> bool:
     """Whether the disturbed field has outlasted the undisturbed one, or lasted ACCEPT_TIME."""
     return hyp.has_local and hyp.local_time > min(hyp.earth_time + 1.0, ACCEPT_TIME)
 
 
-@jitable
 def _track_field(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     """Apply a NEW_EARTH event, and advance the timers and the decaying variances."""
     dt = interval.elapsed
@@ -121,7 +111,6 @@ def _track_field(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Hea
     hyp.bias_step_variance *= tuning.bias_step_memory / (tuning.bias_step_memory + dt)
 
 
-@jitable
 def _predict_yaw(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     """The exact moments of Brownian motion on the circle: the mean shrinks by exp(−γ² Δt / 2)."""
     dt, (x, y, _) = interval.elapsed, geo.vector(hyp.mean, EARTH)
@@ -143,7 +132,6 @@ def _predict_yaw(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Hea
     add_variance(hyp, EARTH, 2, 0.5 * second_order * (x * x + y * y))
 
 
-@jitable
 def predict(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: HeadingTuning) -> None:
     dt, rho, V = interval.elapsed, interval.bias_correlation, interval.bias_variance
     step.shears = 0

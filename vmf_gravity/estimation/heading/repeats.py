@@ -1,12 +1,9 @@
 """Skip repeated readings, since many drivers resend the last one, and detect a frozen sensor."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.rows import Row, Turn
@@ -29,7 +26,6 @@ class LastReading:
     frozen: bool = False
 
 
-@jitable
 def _is_valid_repeat(last: LastReading, row: Row, counts: Ints) -> bool:
     """Whether a repeat is a true reading, as that of a simulator at rest is."""
     if last.changes == 1 and row.rest > 0.0 and not last.frozen:  # Rotation at rest is gyro bias.
@@ -40,7 +36,6 @@ def _is_valid_repeat(last: LastReading, row: Row, counts: Ints) -> bool:
     return row.rest > 0.0 and cos_half_angle > _VALID_COS and not last.frozen
 
 
-@inlined
 def skip_stale(last: LastReading, row: Row, turn: Turn, reading: Vector, counts: Ints) -> Vector:
     """Return the reading, or ABSENT if it is a stale repeat."""
     last.moving += turn.step * (1.0 - row.rest)

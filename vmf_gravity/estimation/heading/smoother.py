@@ -1,13 +1,11 @@
 """The smoothed heading. Given all other states, ψ is the paper's problem on the circle."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import Kernel, fetch, jitable, keep, store
+from vmf_gravity.compiler import Kernel, fetch, keep, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import von_mises
 from vmf_gravity.estimation.heading import accumulator, filter_bank, state_smoother
@@ -56,7 +54,6 @@ def accumulate(
     return count
 
 
-@jitable
 def _propagate_back(intervals: list[MagInterval]) -> None:
     """Lower the bias variance to suit the smoothed bias. Wrong axes were wrong from the start."""
     for n in range(len(intervals) - 2, -1, -1):
@@ -66,7 +63,6 @@ def _propagate_back(intervals: list[MagInterval]) -> None:
         interval.invalid |= after.invalid
 
 
-@jitable
 def _choose_north(intervals: list[MagInterval], epochs: list[Epoch], tuning: HeadingTuning) -> None:
     """Treat a field that soon gave way to a longer-lived one as a disturbance of that one."""
     last = epochs[len(epochs) - 1]
@@ -87,7 +83,6 @@ def _choose_north(intervals: list[MagInterval], epochs: list[Epoch], tuning: Hea
                 offset, ambiguity = offset + shift, max(ambiguity, variance)
 
 
-@jitable
 def _smooth_psi(intervals: list[MagInterval], epochs: list[Epoch], tuning: HeadingTuning) -> None:
     """Filter and smooth ψ as a von Mises density."""
     mu = kappa = 0.0

@@ -4,13 +4,11 @@ That hypothesis is filtered again, and a modified Bryson–Frazier backward pass
 memory, each chunk of intervals is replayed from a checkpoint just before that pass needs it.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable, keep, matrix, reset
+from vmf_gravity.compiler import keep, matrix, reset
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg, von_mises
 from vmf_gravity.estimation.geometry import Vector
@@ -67,7 +65,6 @@ class Replay:
     P: Array = matrix(len(_SMOOTHED), SIZE)
 
 
-@jitable
 def trace_best(
     bank: FilterBank, intervals: list[MagInterval], epochs: list[Epoch], tuning: HeadingTuning
 ) -> None:
@@ -90,7 +87,6 @@ def trace_best(
         epoch.mixture_variance = mixture = min(mixture, epoch.mixture_variance)
 
 
-@jitable
 def _replay(
     hyp: Hypothesis, out: Replay, interval: MagInterval, epoch: Epoch, tuning: HeadingTuning
 ) -> None:
@@ -107,7 +103,6 @@ def _replay(
     epoch.variance = filter_bank.systematic_variance(hyp, interval, tuning)
 
 
-@jitable
 def _smooth_epoch(
     adjoint: Hypothesis, replay: Replay, interval: MagInterval, epoch: Epoch, tuning: HeadingTuning
 ) -> Vector:
@@ -128,7 +123,6 @@ def _smooth_epoch(
     return x, y, 0.0
 
 
-@jitable
 def _step_back(adjoint: Hypothesis, step: Step, earth: Vector, epoch: Epoch) -> None:
     """Carry λ and Λ back over one step, and turn the smoothed residual into a measurement of ψ."""
     adjoint.mean, adjoint.P, residuals = linalg.condition_back(adjoint.mean, adjoint.P, step.gain)
@@ -142,7 +136,6 @@ def _step_back(adjoint: Hypothesis, step: Step, earth: Vector, epoch: Epoch) -> 
         adjoint.P = linalg.shear(adjoint.P, source, target, factor)
 
 
-@jitable
 def smooth(
     bank: FilterBank,
     intervals: list[MagInterval],

@@ -1,7 +1,5 @@
 """The heading's constants, fitted by `python -m training.compass` and in a few cases adjusted."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

@@ -4,18 +4,15 @@
 That frame is turned after each update so that θ lies along its z axis.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf, von_mises
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.rows import Row
-from vmf_gravity.estimation.screening.sample import DOUBTFUL, STEP, Sample, lost_variance
+from vmf_gravity.estimation.screening.sample import PROVISIONAL, STEP, Sample, lost_variance
 
 
 @dataclass(slots=True)
@@ -39,31 +36,26 @@ class Transition(NamedTuple):
     turn: Quaternion = geo.IDENTITY  # Of θ's frame, after the update.
 
 
-@jitable
 def restart(state: Paper) -> None:
     """θ = 0 is the uniform distribution."""
     state.theta, state.q, state.waiting = geo.ZERO, geo.IDENTITY, geo.ZERO
     state.oriented, state.yaw_variance = False, 0.0
 
 
-@inlined
 def _diffused(theta: Vector, variance: float) -> Vector:
     """dβ/dt = −γ² κ′(β) / κ″(β), solved exactly: κ′(β) shrinks by exp(−γ² Δt)."""
     return geo.scaled(geo.direction(theta), vmf.diffuse(geo.norm(theta), variance))
 
 
-@inlined
 def _updated(state: Paper, theta: Vector, y: Vector) -> Vector:
     """The conjugate update, θ ← θ + g y / α²."""
     return geo.plus(theta, y, state.g / state.alpha**2) if geo.present(y) else theta
 
 
-@inlined
 def _turned(state: Paper, dt: float) -> Quaternion:
     return geo.multiply(state.q, geo.from_rotation_vector(geo.scaled(state.omega, dt)))
 
 
-@jitable
 def predict(state: Paper, sample: Sample) -> float:
     """Return γ² Δt, together with what faults add to it."""
     lost = 0.0 if sample.restart else sample.lost
@@ -78,7 +70,6 @@ def predict(state: Paper, sample: Sample) -> float:
     return math.inf if sample.restart else variance
 
 
-@jitable
 def update(state: Paper, sample: Sample) -> Quaternion:
     """Return the turn that brings the frame's z axis back to θ."""
     theta = _updated(state, state.theta, state.waiting)
@@ -93,20 +84,18 @@ def update(state: Paper, sample: Sample) -> Quaternion:
     return turn
 
 
-@jitable
 def write(state: Paper, sample: Sample) -> Row:
     """A sample that is no STEP gets the last rate carried on."""
     q, theta = state.q, state.theta
     if sample.kind != STEP:
         q = _turned(state, sample.step)
-    if sample.kind == DOUBTFUL:
+    if sample.kind == PROVISIONAL:
         theta = _diffused(theta, lost_variance(state.omega, sample.lost))
         theta = _updated(state, theta, geo.rotate(q, sample.accel))
         q = geo.multiply(geo.levelling(theta), q)
     return Row(geo.up_in_body(q), geo.norm(theta), q, geo.ZERO, state.yaw_variance, 0.0)
 
 
-@jitable
 def set_aside(state: Paper, sample: Sample) -> None:
     """Keep a reading that came between the gyro's for the next update."""
     if geo.present(sample.accel):

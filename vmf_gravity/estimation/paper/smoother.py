@@ -1,7 +1,5 @@
 """The von Mises-Fisher projection smoother of section 4."""
 
-from __future__ import annotations
-
 import math
 
 from vmf_gravity.compiler import Kernel, fetch, store

@@ -4,11 +4,9 @@ Such a stream is integrated at its mean period. The last sample of a burst has w
 clock is steered towards those stamps: the lower envelope of stamp against sample count.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import inlined
 
 MEMORY = 1000  # Samples over which a mean period is taken.
 CROWDED = 0.25  # Stamps closer than this share of the sample interval belong to one burst.
@@ -29,12 +27,10 @@ class Bursts:
     lag: float = 0.0  # Lag of the clock behind the stamps at the end of the last burst (s).
 
 
-@inlined
 def is_bursty(state: Bursts) -> bool:
     return state.evidence > _MIN_EVIDENCE and not state.refuted
 
 
-@jitable
 def _close_burst(state: Bursts, is_burst: bool) -> None:
     count, seconds, expired = state.count, state.seconds, state.seconds / _EVIDENCE_TIME
     evidence = state.evidence - min(max(state.evidence, -expired), expired)
@@ -66,13 +62,11 @@ def update(state: Bursts, spacing: float, lag: float, interval: float, adjacent:
     return crowded
 
 
-@inlined
 def max_lag(state: Bursts) -> float:
     """How far the clock may be behind the stamps (s). Any more is a gap."""
     return state.longest + state.period if is_bursty(state) else 0.0
 
 
-@inlined
 def next_time(state: Bursts, time: float, stamp: float) -> float:
     """Advance the clock of a bursty stream by one period, steered towards the stamps."""
     step = state.period + state.lag / (_STEERING + 2.0 * state.longest / state.period)

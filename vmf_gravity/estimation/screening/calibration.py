@@ -1,13 +1,10 @@
 """One affine map for each sensor removes its known errors and rotates it into the output's axes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
-from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.screening import repairs
@@ -32,12 +29,10 @@ class Calibration:
     mag: Affine = field(default_factory=Affine)
 
 
-@inlined
 def apply(affine: Affine, reading: Vector) -> Vector:
     return geo.minus(geo.times(affine.matrix, reading), affine.offset) if affine.active else reading
 
 
-@inlined
 def clean_field(calibration: Calibration, raw: Vector, counts: Ints) -> Vector:
     if _FIELD_RANGE[0] < geo.square(raw) < _FIELD_RANGE[1]:
         return apply(calibration.mag, raw)
@@ -50,7 +45,7 @@ def matrix_of(values: tuple[float, ...]) -> Array:
     return np.reshape(values, (3, 3)) if values else np.eye(3)
 
 
-def size(values: tuple[float, ...]) -> float:
+def mean_scale(values: tuple[float, ...]) -> float:
     """The mean scale factor of a matrix. It is applied with the units, before any check."""
     return abs(float(np.linalg.det(matrix_of(values)))) ** (1 / 3) if values else 1.0
 
@@ -83,6 +78,6 @@ def configure(calibration: Calibration, config: Config, imu: Quaternion, mag: Qu
         (calibration.gyro, config.gyro_matrix, config.gyro_offset),
         (calibration.accel, config.accel_matrix, config.accel_offset),
     ):
-        _set(affine, R @ matrix_of(matrix) / size(matrix), R @ (offset or geo.ZERO))
+        _set(affine, R @ matrix_of(matrix) / mean_scale(matrix), R @ (offset or geo.ZERO))
     total = R @ geo.to_matrix(mag) @ matrix_of(config.mag_matrix)
     _set(calibration.mag, total, total @ iron)

@@ -1,11 +1,9 @@
 """Detect a gyro axis at its limit, where it saturates or wraps round, and so misses rotation."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 
@@ -34,7 +32,6 @@ class Clipping:
     missed: float = 0.0  # Missed rotation that has been reported since it came near the peak (rad).
 
 
-@jitable
 def _is_saturated(state: Clipping, gyro: Vector, size: float, step: float, dt: float) -> bool:
     """Tell saturation from a steady spin, which has the gyro's noise and is mostly about up."""
     tiny, state.highest = 0.02 * geo.norm(geo.minus(gyro, state.last)), max(state.highest, size)
@@ -47,7 +44,6 @@ def _is_saturated(state: Clipping, gyro: Vector, size: float, step: float, dt: f
     return state.constant > _MAX_CONSTANT or (plateau and state.rise > size * dt and tilting)
 
 
-@jitable
 def _missed_angle(state: Clipping, gyro: Vector, noisy: bool, dt: float) -> float:
     """The rotation that the gyro has typically missed since it reached its limit (rad)."""
     size = max(abs(gyro[0]), abs(gyro[1]), abs(gyro[2]))

@@ -4,18 +4,16 @@ The only exception is a stream that keeps coming in bursts; see `bursts`. A stam
 is held for one sample, because only the next stamp tells an outlier from a gap or a clock step.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation.screening import bursts, repairs
 from vmf_gravity.estimation.screening.bursts import Bursts
 
 LOST_SAMPLE = 1.5  # A step of more sample intervals than this has lost a sample.
-SET_BACK = 0.5  # A larger step back begins another run, or means that the clock was set (s).
+MAX_STEP_BACK = 0.5  # A larger step back begins another run, or means that the clock was set (s).
 _MAX_INTERPOLATED = 2.0  # The gyro is not interpolated across a longer gap (s).
 _MAX_REGULAR = 1.35  # Only a step of fewer sample intervals than this refines the interval.
 _MIN_INTERVAL, _MAX_INTERVAL = 1e-4, 10.0  # Range of plausible sample intervals (s).
@@ -30,7 +28,9 @@ _DISCOVERY = 3.0  # How much of the start of a bag or a simulation a subscriber 
 class Clock:
     constant_dt: float = 0.0  # As in Config (s).
     restart_jump: float = 0.0  # Config's `time_jump_threshold` (s).
-    patient: bool = False  # Accept any step below a second at once, for the paper's model.
+    accept_long_steps: bool = (
+        False  # Accept any step below a second at once, for the paper's model.
+    )
 
     started: bool = False
     first: float = 0.0  # The first stamp (s).
@@ -45,7 +45,6 @@ class Clock:
     bursts: Bursts = field(default_factory=Bursts)
 
 
-@jitable
 def reset(clock: Clock) -> None:
     clock.started, clock.samples, clock.adjacent = False, 0, 0
     clock.age = clock.period = clock.interval = clock.set_back = 0.0
@@ -53,12 +52,10 @@ def reset(clock: Clock) -> None:
     clock.bursts.count, clock.bursts.samples, clock.bursts.refuted = 0, 0, False
 
 
-@inlined
 def is_warming_up(clock: Clock) -> bool:
     return clock.age < _WARM_UP
 
 
-@inlined
 def _learn_rate(clock: Clock, spacing: float, adjacent: bool) -> None:
     clock.samples += 1
     clock.period += (spacing - clock.period) / min(clock.samples, bursts.MEMORY)
@@ -72,7 +69,6 @@ def _learn_rate(clock: Clock, spacing: float, adjacent: bool) -> None:
     clock.age += spacing
 
 
-@inlined
 def covered_time(clock: Clock, step: float, gyro_changed: bool) -> float:
     """The part of a step that its own reading covers (s). The rest is a gap to interpolate."""
     is_early_gap = gyro_changed and step > _EARLY_GAP and is_warming_up(clock)
@@ -80,13 +76,11 @@ def covered_time(clock: Clock, step: float, gyro_changed: bool) -> float:
     return covered if step > LOST_SAMPLE * covered > 0.0 else step
 
 
-@inlined
 def _tolerance(clock: Clock) -> float:
-    least = 1.0 if clock.patient or clock.samples == 0 else _JITTER
+    least = 1.0 if clock.accept_long_steps or clock.samples == 0 else _JITTER
     return max(5.0 * clock.period, least) + bursts.max_lag(clock.bursts)
 
 
-@inlined
 def must_hold(clock: Clock, stamp: float) -> bool:
     uses_stamps = clock.started and clock.constant_dt == 0.0
     return uses_stamps and abs(stamp - clock.stamp) > _tolerance(clock)
@@ -123,7 +117,6 @@ def tick(clock: Clock, stamp: float, adjacent: bool, backlog: bool, counts: Ints
     return clock.time - before
 
 
-@jitable
 def elapsed_in_jump(clock: Clock, stamp: float, continuous: bool, on_time: bool) -> float:
     """The time that has really passed before a held stamp, unless that stamp is an outlier.
 
@@ -142,15 +135,15 @@ def elapsed_in_jump(clock: Clock, stamp: float, continuous: bool, on_time: bool)
         return math.inf if -jump > clock.restart_jump else 0.0
     looped = -_DISCOVERY < stamp - clock.first < 0.1 * min(-jump, _DISCOVERY)
     simulator_reset = 0.0 <= stamp < 0.1 * min(-jump, _DISCOVERY) and clock.stamp < 1e8
-    return math.inf if jump < -SET_BACK and (looped or simulator_reset or not continuous) else 0.0
+    return (
+        math.inf if jump < -MAX_STEP_BACK and (looped or simulator_reset or not continuous) else 0.0
+    )
 
 
-@jitable
 def can_interpolate(clock: Clock, gap: float) -> bool:
     return gap <= max(_MAX_INTERPOLATED, 3.0 * clock.period)
 
 
-@jitable
 def accept_jump(clock: Clock, stamp: float, elapsed: float, counts: Ints) -> None:
     """Move the clock to `elapsed` seconds before a held stamp; see `elapsed_in_jump`."""
     if elapsed == math.inf:

@@ -1,11 +1,9 @@
 """Detect a message that comes twice, as from a second relay. The copy may be many messages late."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, matrix
+from vmf_gravity.compiler import matrix
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 
@@ -19,7 +17,6 @@ class RecentMessages:
     checksums: Array = matrix(_KEPT)
 
 
-@inlined
 def is_duplicate(recent: RecentMessages, stamp: float, gyro: Vector, accel: Vector) -> bool:
     """Whether a recent message had this stamp and these readings. If not, this one is kept."""
     checksum = gyro[0] + 0.7 * gyro[1] + 0.3 * gyro[2]

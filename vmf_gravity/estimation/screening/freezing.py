@@ -3,12 +3,10 @@
 A simulator or a coarse sensor repeats itself too, but has shown no noise above its resolution.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 
@@ -46,14 +44,12 @@ class Freezing:
     settled: Vector = geo.ZERO  # The value of `force` at _SETTLING_TIME into the run.
 
 
-@jitable
 def reset(state: Freezing) -> None:
     for sensor in (state.gyro, state.accel):
         sensor.last, sensor.resolution2, sensor.frozen = geo.ABSENT, math.inf, False
         sensor.rough, sensor.reversals, sensor.run, sensor.longest = 0.0, 0.0, 0, 1
 
 
-@inlined
 def is_noisy(sensor: Repeats) -> bool:
     return sensor.rough > 0.2 and sensor.reversals > 0.1
 
@@ -80,13 +76,11 @@ def _add_reading(sensor: Repeats, reading: Vector) -> None:
     sensor.last, sensor.difference, sensor.curvature = reading, difference, curvature
 
 
-@jitable
 def _is_suspect(sensor: Repeats, dt: float) -> bool:
     lasted = sensor.run >= _LONG_RUN * sensor.longest and sensor.run * dt > _MIN_RUN_TIME
     return lasted and sensor.longest * dt < _QUIET_TIME and is_noisy(sensor)
 
 
-@jitable
 def _may_be_at_rest(state: Freezing, dt: float) -> bool:
     """A working gyro repeats too: in its dead band, or at its bias while the force is steady."""
     gyro, accel = state.gyro, state.accel.last
@@ -99,7 +93,6 @@ def _may_be_at_rest(state: Freezing, dt: float) -> bool:
     return at_bias or (gyro.last == geo.ZERO and geo.within(gyro.difference, _MAX_DEAD_BAND))
 
 
-@inlined
 def update(state: Freezing, gyro_reading: Vector, accel_reading: Vector, dt: float) -> None:
     """Set `frozen` of each sensor. `dt` is the gyro's sample interval."""
     gyro, accel = state.gyro, state.accel

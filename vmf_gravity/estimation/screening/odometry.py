@@ -1,12 +1,9 @@
 """Screening of odometry: its range, its stated variance, and a twist that is never filled."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.rows import Samples
 from vmf_gravity.estimation.screening import repairs
@@ -24,7 +21,6 @@ class Twist:
     moved: float = 0.0  # Time for which the IMU has moved while the twist was empty (s).
 
 
-@jitable
 def _is_usable(twist: Twist, sample: Sample, counts: Ints) -> bool:
     if not geo.within(sample.velocity, _MAX_VELOCITY):
         counts[repairs.BAD_VELOCITY] += 1
@@ -39,7 +35,6 @@ def _is_usable(twist: Twist, sample: Sample, counts: Ints) -> bool:
     return twist.filled
 
 
-@inlined
 def read_odometry(twist: Twist, sample: Sample, raw: Samples, k: int, counts: Ints) -> None:
     """Give the sample row k's odometry, or none."""
     sample.velocity = x, y, z = geo.row(raw.velocity, k) if len(raw.velocity) else geo.ABSENT
@@ -51,8 +46,7 @@ def read_odometry(twist: Twist, sample: Sample, raw: Samples, k: int, counts: In
             sample.velocity = geo.ABSENT
 
 
-@jitable
-def note_motion(twist: Twist, seconds: float, counts: Ints) -> None:
+def add_motion(twist: Twist, seconds: float, counts: Ints) -> None:
     """Record time in which the IMU moved while the twist was empty."""
     twist.moved += seconds
     counts[repairs.ODOMETRY_EMPTY] += twist.moved > _EMPTY_TIMEOUT

@@ -1,11 +1,9 @@
 """Compare each reading with those before it, to find spikes, clipping and a frozen sensor."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Vector
 from vmf_gravity.estimation.screening import clipping, freezing, repairs, spikes
@@ -30,14 +28,12 @@ class Readings:
     frozen_variance: float = 0.0  # Variance that has been reported since the gyro froze (rad²).
 
 
-@jitable
 def interrupt(state: Readings) -> None:
     """Forget the last readings, so that a jump across a gap is not taken for a spike."""
     state.gyro.last = state.accel.last = geo.ABSENT
     state.gyro.waiting = state.accel.waiting = False
 
 
-@jitable
 def reset(state: Readings) -> None:
     interrupt(state)
     freezing.reset(state.freezing)
@@ -46,7 +42,6 @@ def reset(state: Readings) -> None:
     state.gyro.mean_square = state.accel.mean_square = state.change2 = state.frozen_variance = 0.0
 
 
-@jitable
 def skip_gap(state: Readings, gyro: Vector, gap: float, covered: float) -> None:
     """Have the clipping check measure this reading's step from the last interpolated sample."""
     state.gap = gap
@@ -54,7 +49,6 @@ def skip_gap(state: Readings, gyro: Vector, gap: float, covered: float) -> None:
         state.clipping.last = geo.towards(state.clipping.last, gyro, gap / (gap + covered))
 
 
-@inlined
 def is_adjacent(state: Readings, gyro: Vector) -> bool:
     """Whether the gyro's step is like the one before, as it is when no sample was lost."""
     before, change2 = state.change2, geo.apart(gyro, state.gyro.last)
@@ -62,7 +56,6 @@ def is_adjacent(state: Readings, gyro: Vector) -> bool:
     return not change2 > _DISCONTINUITY**2 * before + 1e-4
 
 
-@jitable
 def is_continuous(state: Readings, sample: Sample) -> bool:
     """Whether the readings go on as before, as they do when only the clock has stepped."""
     for sensor, reading in ((state.gyro, sample.gyro), (state.accel, sample.accel)):
@@ -72,7 +65,6 @@ def is_continuous(state: Readings, sample: Sample) -> bool:
     return True
 
 
-@inlined
 def find_frozen(state: Readings, sample: Sample, dt: float, counts: Ints) -> None:
     """Skip the reading of a frozen accelerometer. That of a frozen gyro is flagged, but used."""
     freezing.update(state.freezing, sample.gyro, sample.accel, dt)

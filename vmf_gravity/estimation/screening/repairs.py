@@ -1,7 +1,5 @@
 """Every kind of repair that screening makes, and what to tell the user about it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 ADVICE = {

@@ -1,18 +1,15 @@
 """What screening passes on to a model."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import ABSENT, Vector
 
 # The kinds of sample.
 STEP = 0  # Advances time.
-BETWEEN = 1  # Has no gyro, and lies `step` ahead. The next gyro sample will cover that time.
-DOUBTFUL = 2  # Has a stamp that is far off. It gets a provisional output, and returns as a STEP.
+NO_GYRO = 1  # Has no gyro, and lies `step` ahead. The next gyro sample will cover that time.
+PROVISIONAL = 2  # Has a stamp that is far off. It gets a provisional output, and returns as a STEP.
 
 UNSEEN_RATE = 0.5  # How fast a robot may turn while no gyro measures it (rad/s).
 
@@ -27,7 +24,7 @@ class Sample:
     step: float = 0.0  # Time that the gyro's reading covers (s).
     lost: float = 0.0  # Length of a gap before it that is too long to interpolate (s).
     gap: float = 0.0  # Length of the gap that it is interpolated in, or 0. Such a STEP has no row.
-    jump: Vector = geo.ZERO  # Change of the gyro's reading across `gap` (rad/s).
+    gyro_change: Vector = geo.ZERO  # Change of the gyro's reading across `gap` (rad/s).
     fault_variance: float = 0.0  # Of the rotation that the gyro missed during the step (rad²).
     fault_axis: Vector = geo.ZERO  # Axis of the missed rotation, or zero if it may be any.
     frozen: bool = False  # The gyro repeats an old reading.
@@ -38,7 +35,6 @@ class Sample:
     yaw_rate: float = math.nan  # From odometry.
 
 
-@jitable
 def lost_variance(rate: Vector, lost: float) -> float:
     """The variance of the rotation during `lost` seconds without a gyro, from this rate (rad²)."""
     return (UNSEEN_RATE**2 + geo.square(rate)) * lost * lost

@@ -4,12 +4,10 @@ A real impact shakes several axes and both sensors, or lasts. So a jump on one a
 withheld for one sample. If the next reading returns, it was a spike. If not, it is added then.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
+from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 
@@ -30,13 +28,11 @@ class Spikes:
     waiting: bool = False  # `withheld` awaits the next reading.
 
 
-@inlined
 def measure_jump(spikes: Spikes, reading: Vector) -> None:
     jump = geo.minus(reading, spikes.last)
     spikes.jump = jump if geo.present(jump) else geo.ZERO
 
 
-@jitable
 def _withhold(spikes: Spikes, other: Spikes, reading: Vector) -> Vector:
     x, y, z = spikes.jump
     least = _ONE_AXIS * geo.square(spikes.jump)

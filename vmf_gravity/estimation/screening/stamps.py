@@ -1,16 +1,13 @@
 """Choose each sample's time: its stamp, or its arrival time where the stamps are useless."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation.screening import repairs
 
-SHORTEST_STEP = 2e-5  # No IMU has a shorter sample interval (s).
-LONGEST_STEP = 0.9  # A longer step is implausible if samples arrive a hundred times as often (s).
+MIN_STEP = 2e-5  # No IMU has a shorter sample interval (s).
+MAX_STEP = 0.9  # A longer step is implausible if samples arrive a hundred times as often (s).
 _MAX_STAMP = 1e19  # A larger stamp counts as missing (s).
 _MAX_IMPLAUSIBLE = 0.3  # Stamps are useless once their steps have been implausible this long (s).
 _MAX_WAIT = 0.03  # The most that one sample adds towards _MAX_IMPLAUSIBLE (s).
@@ -21,7 +18,7 @@ _RECOVERY_TIME = 10.0  # Useless stamps are trusted again once they have been va
 
 @dataclass(slots=True)
 class Stamps:
-    paced: bool = True  # Samples arrive as they are taken, and not from a program's own loop.
+    real_time: bool = True  # Samples arrive as they are taken, and not from a program's own loop.
     started: bool = False
     stamped: bool = False  # A stamp other than zero has been seen.
     raw: float = 0.0  # The latest stamp (s).
@@ -45,7 +42,6 @@ def reset(stamps: Stamps) -> None:
     stamps.since_wrap, stamps.fell_from = math.inf, math.nan
 
 
-@jitable
 def _compare_with_arrival(stamps: Stamps, stamp: float, waited: float) -> None:
     """Fall back on arrival times if the stamps stand still, race ahead, or keep wrapping round."""
     step, wraps = stamp - stamps.raw, False
@@ -54,8 +50,8 @@ def _compare_with_arrival(stamps: Stamps, stamp: float, waited: float) -> None:
     if abs(step - waited) < 1.0:
         stamps.stamp_total += step
         stamps.arrival_total += waited
-    racing = stamps.paced and step > max(LONGEST_STEP, 100.0 * waited)  # As with ms in `sec`.
-    implausible = abs(step) < SHORTEST_STEP or racing
+    racing = stamps.real_time and step > max(MAX_STEP, 100.0 * waited)  # As with ms in `sec`.
+    implausible = abs(step) < MIN_STEP or racing
     stamps.implausible_for = stamps.implausible_for + min(waited, _MAX_WAIT) if implausible else 0.0
     if stamp < stamps.fell_from and step >= 0.0:  # The last step back was not a single outlier.
         wraps, stamps.since_wrap = stamps.since_wrap < _MAX_WRAP, 0.0
@@ -67,7 +63,6 @@ def _compare_with_arrival(stamps: Stamps, stamp: float, waited: float) -> None:
         stamps.fallback_left = _RECOVERY_TIME
 
 
-@inlined
 def usable_time(stamps: Stamps, stamp: float, arrival: float, period: float, counts: Ints) -> float:
     """The stamp, or else a time that continues from the last. `arrival` may be NaN."""
     waited, stamps.arrival = arrival - stamps.arrival, arrival

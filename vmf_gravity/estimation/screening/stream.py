@@ -1,12 +1,10 @@
 """Screen one row of input into clean samples. Start reading at `screen_row`, the last function."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable, matrix
+from vmf_gravity.compiler import inlined, matrix
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import ABSENT, Vector
 from vmf_gravity.estimation.rows import Samples
@@ -17,11 +15,11 @@ from vmf_gravity.estimation.screening.calibration import Calibration
 from vmf_gravity.estimation.screening.duplicates import RecentMessages, is_duplicate
 from vmf_gravity.estimation.screening.odometry import Twist, read_odometry
 from vmf_gravity.estimation.screening.readings import Readings
-from vmf_gravity.estimation.screening.sample import BETWEEN, DOUBTFUL, STEP, UNSEEN_RATE, Sample
+from vmf_gravity.estimation.screening.sample import NO_GYRO, PROVISIONAL, STEP, UNSEEN_RATE, Sample
 from vmf_gravity.estimation.screening.stamps import Stamps
 
 _MAX_FILL = 16  # The most samples that a gap is filled with.
-MOST_SAMPLES = 2 * (_MAX_FILL + 1)  # One row yields the held sample and its own, each after a gap.
+MAX_SAMPLES = 2 * (_MAX_FILL + 1)  # One row yields the held sample and its own, each after a gap.
 _REPORTED_GAP = 2.5  # A step of fewer sample intervals may be jitter, and counts as no repair.
 _MAX_SKEW = 0.15  # How far the stamps of a gyro and an accelerometer may differ (s).
 _MAX_GAP = 1e3  # A longer gap adds no further uncertainty (s).
@@ -41,7 +39,9 @@ class Held:
 @dataclass(slots=True)
 class Screen:
     stateless: bool = False  # As in Config.
-    as_read: bool = False  # Neither interpolate nor check the readings, as for the paper's model.
+    raw_readings: bool = (
+        False  # Neither interpolate nor check the readings, as for the paper's model.
+    )
     stamps: Stamps = field(default_factory=Stamps)
     recent: RecentMessages = field(default_factory=RecentMessages)
     clock: clocks.Clock = field(default_factory=clocks.Clock)
@@ -54,7 +54,7 @@ class Screen:
     new: Sample = field(default_factory=Sample)  # The latest row.
     held: Held = field(default_factory=Held)
     count: int = 0  # Samples that the latest row has put into `clean`. The last is the row's own.
-    clean: list[Sample] = field(default_factory=lambda: [Sample() for _ in range(MOST_SAMPLES)])
+    clean: list[Sample] = field(default_factory=lambda: [Sample() for _ in range(MAX_SAMPLES)])
     counts: Ints = matrix(len(repairs.ADVICE), dtype=int)  # Of each kind of repair.
 
 
@@ -69,14 +69,12 @@ def reset(screen: Screen) -> None:
     screen.held.waiting, screen.recent.count, screen.gyro_age = False, 0, math.inf
 
 
-@inlined
 def _copy_readings(sample: Sample, source: Sample) -> None:
     sample.row, sample.gyro, sample.accel = source.row, source.gyro, source.accel
     sample.velocity, sample.velocity_variance = source.velocity, source.velocity_variance
     sample.yaw_rate, sample.frozen = source.yaw_rate, source.frozen
 
 
-@inlined
 def _emit(screen: Screen, source: Sample, kind: int, step: float) -> Sample:
     sample = screen.clean[screen.count]
     screen.count += 1
@@ -93,24 +91,21 @@ def _calibrate(screen: Screen, sample: Sample) -> None:
     sample.accel = calibration.apply(screen.calibration.accel, sample.accel)
 
 
-@jitable
 def _lerp(before: Vector, after: Vector, share: float) -> Vector:
     return geo.towards(before, after, share) if geo.present(before) else after
 
 
-@jitable
 def _interpolate(screen: Screen, sample: Sample, gap: float, share: float) -> None:
     """Replace the readings that end a gap by those at this share of the way across it."""
     gyro, accel = screen.readings.gyro.last, screen.readings.accel.last
     end = sample.gyro if geo.present(sample.gyro) else gyro
     jump = geo.times(screen.calibration.gyro.matrix, geo.minus(end, gyro))
-    sample.gap, sample.jump = gap, jump if geo.present(jump) else geo.ZERO
+    sample.gap, sample.gyro_change = gap, jump if geo.present(jump) else geo.ZERO
     sample.gyro = _lerp(gyro, end, share)
     if sample.kind == STEP:
         sample.accel, sample.velocity = _lerp(accel, sample.accel, share), ABSENT
 
 
-@jitable
 def _fill_gap(screen: Screen, source: Sample, gap: float, covered: float, adjacent: bool) -> None:
     """Emit the samples that were lost before `source`, which itself covers `covered` seconds."""
     clock, step, pieces = screen.clock, gap + covered, min(int(gap / covered + 0.5), _MAX_FILL)
@@ -125,9 +120,8 @@ def _fill_gap(screen: Screen, source: Sample, gap: float, covered: float, adjace
         readings.interrupt(screen.readings)
 
 
-@inlined
 def _covered_time(screen: Screen, source: Sample, step: float) -> float:
-    if screen.as_read or screen.restart:
+    if screen.raw_readings or screen.restart:
         return step
     return clocks.covered_time(screen.clock, step, source.gyro != screen.readings.gyro.last)
 
@@ -149,13 +143,12 @@ def _emit_step(screen: Screen, source: Sample, step: float, adjacent: bool) -> S
     else:
         screen.gyro_age += covered
         sample.fault_variance, sample.fault_axis = UNSEEN_RATE**2 * covered, geo.ZERO
-    if not screen.as_read:
+    if not screen.raw_readings:
         readings.check(screen.readings, sample, screen.calibration.gyro.matrix, screen.counts)
     _calibrate(screen, sample)
     return sample
 
 
-@jitable
 def _release(screen: Screen, next_stamp: float) -> None:
     """Emit the held sample, now that the stamp after it is known."""
     clock, held, counts, lost = screen.clock, screen.held, screen.counts, 0.0
@@ -177,11 +170,10 @@ def _release(screen: Screen, next_stamp: float) -> None:
     _emit_step(screen, held.sample, step, held.adjacent).lost += lost
 
 
-@jitable
 def _emit_provisional(screen: Screen) -> None:
     """Emit the held sample for the latest row, as if its stamp were true."""
     clock, held, elapsed = screen.clock, screen.held, screen.held.elapsed
-    sample = _emit(screen, held.sample, DOUBTFUL, elapsed if elapsed > 0.0 else clock.interval)
+    sample = _emit(screen, held.sample, PROVISIONAL, elapsed if elapsed > 0.0 else clock.interval)
     sample.row, covered = screen.new.row, _covered_time(screen, sample, elapsed)
     if not clocks.can_interpolate(clock, elapsed):
         sample.step, sample.lost = 0.0, min(elapsed, _MAX_GAP)
@@ -190,7 +182,6 @@ def _emit_provisional(screen: Screen) -> None:
     _calibrate(screen, sample)
 
 
-@jitable
 def _hold(screen: Screen, stamp: float, adjacent: bool) -> None:
     held, continuous = screen.held, readings.is_continuous(screen.readings, screen.new)
     _copy_readings(held.sample, screen.new)
@@ -199,18 +190,16 @@ def _hold(screen: Screen, stamp: float, adjacent: bool) -> None:
     _emit_provisional(screen)
 
 
-@jitable
 def _emit_duplicate(screen: Screen, stamp: float) -> None:
     """A duplicate needs an output row, but must not change the estimate."""
     screen.counts[repairs.REPEATED_STAMP] += 1
     if screen.held.waiting:
         _emit_provisional(screen)
     else:
-        sample = _emit(screen, screen.new, BETWEEN, stamp - screen.clock.stamp)
+        sample = _emit(screen, screen.new, NO_GYRO, stamp - screen.clock.stamp)
         sample.gyro = sample.accel = sample.velocity = ABSENT
 
 
-@inlined
 def _read(screen: Screen, raw: Samples, k: int) -> float:
     """Fill `screen.new`, and return its time."""
     clock, counts, new, was_in_g = screen.clock, screen.counts, screen.new, screen.units.in_g
@@ -225,7 +214,6 @@ def _read(screen: Screen, raw: Samples, k: int) -> float:
     return stamps.usable_time(screen.stamps, float(raw.t[k]), arrival, clock.period, counts)
 
 
-@inlined
 def screen_row(screen: Screen, raw: Samples, k: int) -> int:
     """Fill `screen.clean` from row k, and return the number of samples in it."""
     clock, new, stamp = screen.clock, screen.new, _read(screen, raw, k)
@@ -234,13 +222,13 @@ def screen_row(screen: Screen, raw: Samples, k: int) -> int:
     if stamped and has_gyro and is_duplicate(screen.recent, stamp, new.gyro, new.accel):
         _emit_duplicate(screen, stamp)
         return screen.count
-    if not screen.as_read:
+    if not screen.raw_readings:
         readings.find_frozen(screen.readings, new, clock.interval, screen.counts)
     if new.accel == geo.ZERO:
         new.accel = ABSENT
     if not has_gyro:
         if screen.gyro_age == 0.0 and abs(ahead) < max(_MAX_SKEW, 3.0 * clock.period):
-            _calibrate(screen, _emit(screen, new, BETWEEN, ahead))
+            _calibrate(screen, _emit(screen, new, NO_GYRO, ahead))
             return screen.count
     elif screen.gyro_age > 0.0 and -_MAX_SKEW < ahead <= 0.0 and not screen.held.waiting:
         clock.started = False  # The accelerometer's stamps kept time until now, and may run ahead.

@@ -1,12 +1,9 @@
 """Screening of measured values: range and units."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import ABSENT, Vector
 from vmf_gravity.estimation.screening import repairs
@@ -19,7 +16,7 @@ STANDARD_GRAVITY, DEGREE = 9.80665, math.radians(1)
 DECLARED_ABSENT = -1.2345e308
 
 _DETECTION_TIME = 5.0  # After this much data, the accelerometer's detected unit is final (s).
-LEAST_G, MOST_G = 0.6, 2.5  # Readings whose usual size lies between these are in g.
+MIN_G, MAX_G = 0.6, 2.5  # Readings whose usual size lies between these are in g.
 
 
 @dataclass(slots=True)
@@ -43,12 +40,11 @@ def scales(config: Config) -> tuple[float, float]:
     )
 
 
-def is_open(config: Config) -> bool:
+def detects_accel_unit(config: Config) -> bool:
     """Whether the accelerometer's unit is to be detected from the data."""
     return config.accel_unit == "auto" and not config.accel_counts
 
 
-@inlined
 def clean_gyro(units: Units, raw: Vector, counts: Ints) -> Vector:
     gyro = geo.scaled(raw, units.gyro_scale)
     if geo.within(gyro, MAX_GYRO):
@@ -58,12 +54,10 @@ def clean_gyro(units: Units, raw: Vector, counts: Ints) -> Vector:
     return ABSENT
 
 
-@inlined
 def accel_scale(units: Units) -> float:
     return units.accel_scale * (STANDARD_GRAVITY if units.in_g and units.detect_g else 1.0)
 
 
-@inlined
 def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
     """The reading in m/s². It is exactly zero in free fall, which the caller skips."""
     if not geo.within(raw, MAX_ACCEL / units.accel_scale):
@@ -78,7 +72,7 @@ def clean_accel(units: Units, raw: Vector, counts: Ints) -> Vector:
         if units.age < _DETECTION_TIME:
             units.count += 1
             units.log_size += (0.5 * math.log(size2) - units.log_size) / units.count
-            units.in_g = math.log(LEAST_G) < units.log_size < math.log(MOST_G)
+            units.in_g = math.log(MIN_G) < units.log_size < math.log(MAX_G)
             counts[repairs.ACCEL_IN_G] = (units.count - 1) * units.in_g
         if units.in_g:
             counts[repairs.ACCEL_IN_G] += 1

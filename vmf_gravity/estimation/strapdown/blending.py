@@ -1,10 +1,8 @@
 """Corrections reach the live output over a few samples, so that a controller feels no step."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import inlined, jitable, reset
+from vmf_gravity.compiler import reset
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 
@@ -25,19 +23,16 @@ class Blend:
     yaw_variance: float = 0.0  # rad² about the vertical that cover the rest of the correction.
 
 
-@jitable
 def jump(blend: Blend, yaw: float) -> None:
     reset(blend)
     blend.yaw = yaw
     blend.current = blend.target = geo.about_z(yaw)
 
 
-@inlined
 def _cover(blend: Blend, angle: Vector) -> None:
     blend.tilt_variance, blend.yaw_variance = 0.5 * geo.level_square(angle), angle[2] ** 2
 
 
-@jitable
 def begin(blend: Blend, turn: Quaternion, yaw: float) -> None:
     """Keep the output where it is, although the level frame has turned and yaw has changed."""
     if yaw != blend.yaw:
@@ -49,7 +44,6 @@ def begin(blend: Blend, turn: Quaternion, yaw: float) -> None:
     _cover(blend, angle)
 
 
-@jitable
 def advance(blend: Blend, h: float) -> None:
     blend.time_left = max(blend.time_left - h, 0.0)
     angle = geo.scaled(blend.rate, blend.time_left)

@@ -1,12 +1,9 @@
 """What to tell the user of the sensors. No guess here moves the estimate."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.screening import repairs
@@ -18,7 +15,7 @@ from vmf_gravity.estimation.tilt.measurements import Aids
 from vmf_gravity.estimation.tilt.noise import Noise
 from vmf_gravity.estimation.tilt.states import G
 
-LEAST_G, MOST_G = 0.35, 8.0  # A mean force outside these is not gravity.
+MIN_G, MAX_G = 0.35, 8.0  # A mean force outside these is not gravity.
 _RECOVERED_G = 0.6  # A mean force that was too small counts again from this size.
 _AVERAGING_TIME = 2.0  # s over which gravity must show in the mean force.
 _FAINT_G = 0.1  # A force that is this small at every sample shows the lack of gravity sooner.
@@ -44,7 +41,6 @@ class Diagnoses:
     wiring: Wiring = field(default_factory=Wiring)
 
 
-@jitable
 def check_gravity(state: Diagnoses, interval: Interval) -> None:
     """Set `no_gravity` unless the recent mean force, in the level frame, has gravity's size."""
     h = interval.accel_time
@@ -55,11 +51,11 @@ def check_gravity(state: Diagnoses, interval: Interval) -> None:
     state.force = geo.towards(state.force, geo.scaled(interval.delta_velocity, 1.0 / h), share)
     state.force_size += share * (math.sqrt(interval.force_power) - state.force_size)
     mean, size = geo.norm(state.force) / G, state.force_size / G
-    if size > MOST_G and mean > 0.5 * MOST_G:
+    if size > MAX_G and mean > 0.5 * MAX_G:
         state.no_gravity, state.fault = True, repairs.TOO_MUCH_GRAVITY
         return
     spun_about = 0.85 < size < 1.5  # Gravity is there, and a wrong gyro cancels it in the mean.
-    state.no_gravity = mean < (_RECOVERED_G if state.no_gravity else LEAST_G) and not spun_about
+    state.no_gravity = mean < (_RECOVERED_G if state.no_gravity else MIN_G) and not spun_about
     # Just after a start, one hard swing can cancel gravity in the mean.
     shown = state.averaged_time == _AVERAGING_TIME or size < _FAINT_G or state.fault > 0
     state.fault = repairs.NO_GRAVITY if state.no_gravity and shown else 0
@@ -71,12 +67,10 @@ def steady_size(state: Diagnoses) -> float:
     return size if state.no_gravity and size > max(0.8 * state.force_size, 0.02 * G) else 0.0
 
 
-@inlined
 def _counted(seconds: float, suspect: bool, h: float) -> float:
     return min(max(seconds + (h if suspect else -h), 0.0), 2.0 * _REPORT_TIME)
 
 
-@jitable
 def check_sensors(
     state: Diagnoses, noise: Noise, interval: Interval, aids: Aids, counts: Ints
 ) -> None:

@@ -4,18 +4,16 @@ The output turns with the gyro in the *level frame*. Each step turns that frame 
 axis.
 """
 
-from __future__ import annotations
-
 import math
 
 from vmf_gravity._types import Ints
-from vmf_gravity.compiler import fetch, inlined, jitable, keep, reset, store
+from vmf_gravity.compiler import fetch, keep, reset, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.rows import Row, Rows, turned
 from vmf_gravity.estimation.screening import repairs
-from vmf_gravity.estimation.screening.sample import DOUBTFUL, STEP, Sample, lost_variance
+from vmf_gravity.estimation.screening.sample import PROVISIONAL, STEP, Sample, lost_variance
 from vmf_gravity.estimation.strapdown import (
     blending,
     diagnoses,
@@ -37,13 +35,11 @@ _CORRECTION_YAW = 4.0  # 1/s: the rate at which that square adds to the variance
 _LEAST_SPEED = 0.3  # m/s
 
 
-@jitable
 def _open(state: Model, row: int, start: int) -> None:
     preintegration.reopen(state.body, state.entry.interval, state.entry.aids, start)
     state.entry.first_row = row
 
 
-@jitable
 def restart(state: Model, row: int) -> None:
     """Forget the attitude and the learnt biases."""
     state.initialised = state.has_yaw = state.at_rest = False
@@ -56,14 +52,12 @@ def restart(state: Model, row: int) -> None:
     _open(state, row, NEW_ALL)
 
 
-@jitable
 def _turn_frame(state: Model, turn: Quaternion) -> None:
     state.body.q = geo.normalised(geo.multiply(turn, state.body.q))
     state.body.force = geo.rotate(turn, state.body.force)
     state.diagnoses.force = geo.rotate(turn, state.diagnoses.force)
 
 
-@jitable
 def _reinitialise(state: Model, row: int, beta: float, start: int) -> None:
     """Drop the open interval, and level the frame on the latest force and a prior of this β."""
     prior = geo.scaled(geo.UP, beta)
@@ -75,7 +69,6 @@ def _reinitialise(state: Model, row: int, beta: float, start: int) -> None:
     state.initialised, state.at_rest, state.diagnoses.averaged_time = True, False, 0.0
 
 
-@jitable
 def _start(state: Model, row: int, rows: Rows) -> None:
     """Start from a force. The smoother also gets the rows just before it."""
     first, before = state.entry.first_row, geo.inverse(state.body.q)
@@ -91,7 +84,6 @@ def _start(state: Model, row: int, rows: Rows) -> None:
             store(rows, k, turned(old, turn, old.concentration, old.gyro_bias))
 
 
-@jitable
 def _after_a_gap(state: Model, row: int) -> None:
     body, interval = state.body, state.entry.interval
     body.force = body.force if body.force_age == 0.0 else geo.ABSENT
@@ -101,7 +93,6 @@ def _after_a_gap(state: Model, row: int) -> None:
     interval.gap_variance = variance
 
 
-@jitable
 def _set_variance(state: Model, own: float, terms: Cone, up: Vector) -> None:
     """Set the published variance of tilt, from the filter's `own`."""
     interval, turn = state.entry.interval, state.entry.turn
@@ -121,7 +112,6 @@ def _set_variance(state: Model, own: float, terms: Cone, up: Vector) -> None:
     state.delay_squared, state.recent_corrections = terms.delay_squared, recent
 
 
-@jitable
 def _yaw_correction(state: Model, up: Vector) -> float:
     """The rad to add to yaw, where no magnetometer corrects it."""
     interval, drift, second = state.entry.interval, state.drift, state.yaw_bias
@@ -135,7 +125,6 @@ def _yaw_correction(state: Model, up: Vector) -> float:
     return angle + second.correction - before
 
 
-@jitable
 def _correct_output(state: Model, up: Vector, age: float) -> None:
     """Hand a step's corrections of tilt and of yaw on to the live output."""
     entry, blend = state.entry, state.blend
@@ -152,7 +141,6 @@ def _correct_output(state: Model, up: Vector, age: float) -> None:
         blending.begin(blend, entry.turn, yaw)
 
 
-@jitable
 def _keep_for_smoother(state: Model, row: int, entries: list[Entry], inverted: bool) -> None:
     entry, interval = state.entry, state.entry.interval
     suspect = state.diagnoses.bad_gyro > 0.0 or interval.frozen or interval.accel_time == 0.0
@@ -164,7 +152,6 @@ def _keep_for_smoother(state: Model, row: int, entries: list[Entry], inverted: b
     state.kept += 1
 
 
-@jitable
 def _close(state: Model, row: int, entries: list[Entry], counts: Ints) -> None:
     body, entry, settings = state.body, state.entry, state.settings
     interval, aids = entry.interval, entry.aids
@@ -202,14 +189,12 @@ def _close(state: Model, row: int, entries: list[Entry], counts: Ints) -> None:
         _reinitialise(state, row, 0.0, NEW_ALL)
 
 
-@jitable
 def close_early(state: Model, row: int, entries: list[Entry], counts: Ints) -> None:
     """Keep the rows before a break for the smoother, however short their interval is."""
     if state.initialised and state.entry.first_row < row:
         _close(state, row, entries, counts)
 
 
-@jitable
 def _before_a_break(state: Model, sample: Sample, entries: list[Entry], counts: Ints) -> None:
     if sample.kind == STEP and sample.lost > 0.0:
         close_early(state, sample.row, entries, counts)
@@ -221,14 +206,13 @@ def _before_a_break(state: Model, sample: Sample, entries: list[Entry], counts: 
         state.entry.interval.yaw_fault_variance += variance
 
 
-@inlined
 def add(state: Model, sample: Sample, entries: list[Entry], rows: Rows, counts: Ints) -> None:
     """Take one screened sample."""
     if state.diagnoses.fault > 0:
         counts[state.diagnoses.fault] += 1
     if sample.lost > 0.0 or sample.restart:
         _before_a_break(state, sample, entries, counts)
-    if sample.kind != DOUBTFUL:
+    if sample.kind != PROVISIONAL:
         preintegration.add(
             state.body, state.entry.interval, state.entry.aids, sample, state.settings
         )

@@ -4,11 +4,8 @@ Its square grows with the gyro's noise, its change across the gap, and its chang
 interval. The factors were fitted on real and simulated robots, with gaps of 0.02 to 1.5 s.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.screening.sample import Sample
@@ -31,13 +28,11 @@ class GyroActivity:
     vertical: float = 0.0  # The change from interval to interval, about the vertical.
 
 
-@inlined
 def _split(change: Vector, up: Vector) -> tuple[float, float]:
     vertical = geo.dot(change, up) ** 2
     return 0.5 * (geo.square(change) - vertical), vertical
 
 
-@jitable
 def update(state: GyroActivity, interval: Interval) -> None:
     share = interval.elapsed / (interval.elapsed + min(state.age, _AVERAGING_TIME))
     level, vertical = _split(
@@ -49,10 +44,9 @@ def update(state: GyroActivity, interval: Interval) -> None:
     state.age, state.last_rate = state.age + interval.elapsed, interval.rate
 
 
-@jitable
 def variances(state: GyroActivity, sample: Sample, up: Vector) -> tuple[float, float]:
     """The rad² of tilt and of yaw that this sample's share of its gap adds."""
-    gap, (level, vertical) = sample.gap, _split(sample.jump, up)
+    gap, (level, vertical) = sample.gap, _split(sample.gyro_change, up)
     change = _CHANGE * gap * gap / (gap * gap + 1.0)
     both = _NOISE * state.jitter + change * _LEAST_CHANGE**2
     scale = gap * min(sample.step, gap)

@@ -4,11 +4,8 @@ Both pass the same band-pass filter, which keeps the last second less the mean o
 removes the error of tilt, so the answer does not rest on our estimate.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.tilt.inputs import CONTINUED, Interval
@@ -37,19 +34,16 @@ class OdometryCheck:
     acceleration_power: float = 0.0  # The mean square of the rate at which `body_reading` changes.
 
 
-@jitable
 def _filtered(state: _BandPass, change: Vector, h: float) -> _BandPass:
     mean = geo.plus(state[1], geo.plus(change, state[1], -h), 1.0 / (h + _HIGH_PASS_TIME))
     output = geo.plus(geo.plus(state[0], change), mean, -h)
     return geo.scaled(output, _LOW_PASS_TIME / (h + _LOW_PASS_TIME)), mean
 
 
-@jitable
 def _rotated(turn: Quaternion, pair: _BandPass) -> _BandPass:
     return geo.rotate(turn, pair[0]), geo.rotate(turn, pair[1])
 
 
-@jitable
 def update(check: OdometryCheck, interval: Interval, sums: Sums) -> None:
     if interval.start != CONTINUED or interval.accel_time < 0.9 * interval.elapsed:
         check.age = VALID_TIME
@@ -87,14 +81,12 @@ def update(check: OdometryCheck, interval: Interval, sums: Sums) -> None:
     check.delta_velocity = geo.minus(interval.delta_velocity, sums.delta_velocity)
 
 
-@jitable
 def is_mis_scaled(check: OdometryCheck) -> bool:
     inertial, both, odometry = check.moments
     explains = both * both > _EXPLAINED * inertial * odometry
     return explains and abs(both - odometry) > _MIS_SCALED * odometry
 
 
-@jitable
 def disagrees(check: OdometryCheck) -> bool:
     """Whether the two differ by more than a delay can explain."""
     inertial, both, odometry = check.moments

@@ -1,24 +1,20 @@
 """From the default model's state to one row."""
 
-from __future__ import annotations
-
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import vmf, von_mises
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.rows import Row, Turn
-from vmf_gravity.estimation.screening.sample import DOUBTFUL, STEP, Sample, lost_variance
+from vmf_gravity.estimation.screening.sample import PROVISIONAL, STEP, Sample, lost_variance
 from vmf_gravity.estimation.strapdown import diagnoses, gaps, preintegration
 from vmf_gravity.estimation.strapdown.state import Model
 from vmf_gravity.estimation.tilt.initialisation import first_theta
 from vmf_gravity.estimation.tilt.inputs import CONTINUED
 
 
-@jitable
 def _at_a_start(state: Model) -> tuple[Vector, float]:
     """θ and β during an interval that reinitialises, from its mean force so far."""
     interval, force, g = state.entry.interval, state.body.force, state.settings.g
-    like_gravity = diagnoses.LEAST_G < geo.norm(force) / g < diagnoses.MOST_G
+    like_gravity = diagnoses.MIN_G < geo.norm(force) / g < diagnoses.MAX_G
     if interval.accel_time > 0.0:
         force = geo.scaled(interval.delta_velocity, 1.0 / interval.accel_time)
     theta = first_theta(state.prior_theta, force, g)
@@ -26,7 +22,6 @@ def _at_a_start(state: Model) -> tuple[Vector, float]:
     return theta, beta if like_gravity else min(beta, geo.norm(state.prior_theta) + 1e-3)
 
 
-@jitable
 def _after_a_gap(state: Model, q: Quaternion, sample: Sample) -> tuple[Vector, float]:
     """θ and β at a provisional sample that may end a long gap."""
     beta = vmf.diffuse(1.0 / state.variance, lost_variance(state.body.rate, sample.lost))
@@ -36,22 +31,20 @@ def _after_a_gap(state: Model, q: Quaternion, sample: Sample) -> tuple[Vector, f
     return theta, geo.norm(theta)
 
 
-@jitable
 def _extrapolated(state: Model, sample: Sample) -> tuple[Quaternion, float, float]:
     """For a sample that has not been integrated: the attitude, and more rad² of tilt and of yaw."""
     body, rate = state.body, state.body.rate
-    if sample.kind == DOUBTFUL and geo.present(sample.gyro):
+    if sample.kind == PROVISIONAL and geo.present(sample.gyro):
         rate = preintegration.corrected(body, sample.gyro)
     tilt, yaw = gaps.variances(body.activity, sample, geo.up_in_body(body.q))
     q = preintegration.extrapolated(body, rate, sample.step)
     return q, tilt, yaw + lost_variance(rate, sample.lost)
 
 
-@inlined
 def write(state: Model, sample: Sample) -> Row:
     body, interval, blend, beta = state.body, state.entry.interval, state.blend, 0.0
     q, tilt, yaw = (body.q, 0.0, 0.0) if sample.kind == STEP else _extrapolated(state, sample)
-    ends_gap = sample.kind == DOUBTFUL and sample.lost > 0.0
+    ends_gap = sample.kind == PROVISIONAL and sample.lost > 0.0
     starting = ends_gap or (state.initialised and interval.start != CONTINUED)
     if starting:
         theta, beta = _after_a_gap(state, q, sample) if ends_gap else _at_a_start(state)
@@ -70,7 +63,6 @@ def write(state: Model, sample: Sample) -> Row:
     return Row(up, beta, q, bias, min(yaw, von_mises.UNIFORM), 1.0 * state.at_rest)
 
 
-@inlined
 def turn(state: Model, step: float, restart: float) -> Turn:
     faults = state.drift.fault_variance + state.entry.interval.yaw_fault_variance
     return Turn(step, state.body.rate, faults, state.drift.bias_variance, restart)

@@ -1,11 +1,9 @@
 """The work at every sample: turn with the gyro, and sum the readings into the open interval."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
-from vmf_gravity.compiler import inlined, jitable, reset
+from vmf_gravity.compiler import reset
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.screening.sample import STEP, Sample
@@ -38,14 +36,12 @@ class Strapdown:
     activity: GyroActivity = field(default_factory=GyroActivity)
 
 
-@jitable
 def reopen(body: Strapdown, interval: Interval, aids: Aids, start: int) -> None:
     reset(interval)
     reset(aids)
     interval.start, interval.first_attitude = start, body.q
 
 
-@inlined
 def corrected(body: Strapdown, gyro: Vector) -> Vector:
     (a, b, c), bias = body.gyro_matrix, body.gyro_bias
     x, y, z = gyro[0] - bias[0], gyro[1] - bias[1], gyro[2] - bias[2]
@@ -56,13 +52,11 @@ def corrected(body: Strapdown, gyro: Vector) -> Vector:
     )
 
 
-@inlined
 def extrapolated(body: Strapdown, rate: Vector, seconds: float) -> Quaternion:
     """The attitude after so long at this rate."""
     return geo.multiply(body.q, geo.from_rotation_vector(geo.scaled(rate, seconds)))
 
 
-@inlined
 def _add_pending_force(body: Strapdown, interval: Interval, R: Matrix, accel: Vector) -> None:
     if geo.present(accel):
         body.pending_force = geo.plus(body.pending_force, geo.times(R, accel))
@@ -71,7 +65,6 @@ def _add_pending_force(body: Strapdown, interval: Interval, R: Matrix, accel: Ve
         body.pending_count += 1.0
 
 
-@inlined
 def _turn(body: Strapdown, interval: Interval, gyro: Vector, h: float) -> Matrix:
     """Return R in the middle of the step, since the accelerometer averages over the step too.
 
@@ -94,7 +87,6 @@ def _turn(body: Strapdown, interval: Interval, gyro: Vector, h: float) -> Matrix
     return geo.to_matrix(middle)
 
 
-@inlined
 def _integrate(body: Strapdown, interval: Interval, sample: Sample) -> None:
     h, accel = sample.step, sample.accel
     gyro = sample.gyro if geo.present(sample.gyro) else body.gyro_bias
@@ -128,11 +120,10 @@ def _integrate(body: Strapdown, interval: Interval, sample: Sample) -> None:
         interval.yaw_fault_variance += yaw
 
 
-@inlined
 def add(
     body: Strapdown, interval: Interval, aids: Aids, sample: Sample, settings: Settings
 ) -> None:
-    """Add a sample of the kind STEP or BETWEEN."""
+    """Add a sample of the kind STEP or NO_GYRO."""
     if sample.kind == STEP:
         _integrate(body, interval, sample)
         q = body.q
@@ -144,12 +135,10 @@ def add(
         odometry.add(aids.odometry, sample, q, lever_velocity, interval)
 
 
-@inlined
 def is_full(interval: Interval, step: float) -> bool:
     return interval.elapsed + _EARLY * step >= DURATION
 
 
-@jitable
 def close(body: Strapdown, interval: Interval, aids: Aids, g: float) -> None:
     """Turn the sums into means, and scale them from local gravity `g` to G."""
     if interval.elapsed == 0.0:  # Hold the latest readings for an instant.

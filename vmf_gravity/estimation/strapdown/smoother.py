@@ -4,14 +4,12 @@ The entries come in chunks. Each chunk is replayed from a checkpoint just before
 needs it, which keeps the gains of ten hours out of memory.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass, field
 
 from vmf_gravity import compiler
-from vmf_gravity.compiler import Kernel, fetch, jitable, store
+from vmf_gravity.compiler import Kernel, fetch, store
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.rows import Row, Rows, turned
@@ -79,7 +77,6 @@ def _replay(now: Checkpoint, entries: list[Entry], settings: Settings, out: list
         now.belief, out[k % len(out)].record = replayed
 
 
-@jitable
 def _find_yaw_error(passes: Passes, entry: Entry) -> None:
     """Find how far the errors of the gyro that the filter had left turned yaw in this interval."""
     interval, bias, h = entry.interval, entry.smoothed.gyro_bias, entry.interval.elapsed
@@ -117,7 +114,6 @@ def _smooth_back(passes: Passes, entries: list[Entry], replayed: list[Replayed])
         _find_yaw_error(passes, entry)
 
 
-@jitable
 def _levelled(frame: Quaternion, up: Vector) -> Quaternion:
     return geo.normalised(geo.multiply(geo.levelling(geo.rotate(frame, up)), frame))
 

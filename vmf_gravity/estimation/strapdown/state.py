@@ -1,7 +1,5 @@
 """All that the default model keeps from one sample to the next."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 

@@ -4,14 +4,12 @@ This is least squares of y = Δup × up on the gyro's angle φ, for W in y = (I 
 filter gathers its sums interval by interval, and the check of a recording all at once.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import jitable, matrix, vector
+from vmf_gravity.compiler import matrix, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.tilt.inputs import CONTINUED, Interval
@@ -42,7 +40,6 @@ class Wiring:
     sums: Array = matrix(10, _COUNT + 1)  # Of the terms, times each of the first nine and times 1.
 
 
-@jitable
 def update(test: Wiring, interval: Interval, suspect: bool) -> None:
     up, angle = geo.direction(interval.force), geo.scaled(interval.rate, interval.elapsed)
     if (
@@ -68,7 +65,6 @@ def gathered(up: Array, y: Array, phi: Array) -> Wiring:
     return Wiring(sums=terms[:, [*range(9), _COUNT]].T @ terms)
 
 
-@jitable
 def _fit(test: Wiring, wiring: int) -> tuple[float, float]:
     """Σ y·p and Σ |p|², for the prediction p of this wiring."""
     totals, fit, size = test.sums[9], 0.0, 0.0
@@ -81,7 +77,6 @@ def _fit(test: Wiring, wiring: int) -> tuple[float, float]:
     return fit, max(size, 1e-30 + 1e-9 * totals[_ANGLES])
 
 
-@jitable
 def explains(test: Wiring, wiring: int) -> tuple[float, float]:
     """The share of the force's turning that this wiring explains, and with which factor."""
     fit, size = _fit(test, wiring)
@@ -89,7 +84,6 @@ def explains(test: Wiring, wiring: int) -> tuple[float, float]:
     return fit * factor / (test.sums[9, _SHOWN] + 1e-30), factor
 
 
-@jitable
 def search(test: Wiring) -> int:
     """The wiring that explains most, or one nearer to the gyro's own that does about as well."""
     best, needed = 0, 0.0
@@ -100,7 +94,6 @@ def search(test: Wiring) -> int:
     return best
 
 
-@jitable
 def is_miswired(test: Wiring) -> bool:
     """Whether another wiring or factor explains the force far better than the gyro's own."""
     shown, (fit, size), best = float(test.sums[9, _SHOWN]), _fit(test, 0), search(test)
@@ -111,7 +104,6 @@ def is_miswired(test: Wiring) -> bool:
     return found
 
 
-@jitable
 def looks_like_degrees(test: Wiring) -> bool:
     """Whether the gyro tilts far more than the force does, and faster than any robot can."""
     size, shown = _fit(test, 0)[1], float(test.sums[9, _SHOWN])

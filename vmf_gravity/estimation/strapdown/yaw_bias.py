@@ -5,12 +5,9 @@ for that in full, so it has a second estimate: a reading is the likelier a bias,
 and the more it is like those on the level axes.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 
-from vmf_gravity.compiler import jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.tilt.inputs import Interval
@@ -49,12 +46,10 @@ class YawBias:
     variance: float = 0.0  # rad² of yaw, since either estimate may be right.
 
 
-@jitable
 def _cauchy(x: float, scale: float) -> float:
     return scale / (x * x + scale * scale)
 
 
-@jitable
 def _odds(plateau: Plateau, up: Vector) -> float:
     """The odds of a bias against a turn, from the reading alone."""
     rate, level = geo.dot(up, plateau.rate), geo.norm(geo.cross(up, plateau.rate))
@@ -62,7 +57,6 @@ def _odds(plateau: Plateau, up: Vector) -> float:
     return bias / _cauchy(rate, _ANY_TURN)
 
 
-@jitable
 def _extend(plateau: Plateau, interval: Interval) -> None:
     plateau.duration += interval.elapsed
     share = interval.elapsed / min(plateau.duration, 10.0)
@@ -72,14 +66,12 @@ def _extend(plateau: Plateau, interval: Interval) -> None:
     )
 
 
-@jitable
 def beyond_drift(difference: float, seconds: float) -> float:
     """The share of a difference between two biases, so long apart, that no drift explains."""
     usual = 2.0 * _ALIKE + _DRIFT * seconds
     return difference**6 / (difference**6 + usual**6)
 
 
-@jitable
 def _choose_plateau(state: YawBias, interval: Interval, at_rest: bool) -> None:
     now, best, up = state.now, state.best, state.up
     varying = max(interval.rate_power - geo.square(interval.rate), 0.0)
@@ -106,7 +98,6 @@ def _choose_plateau(state: YawBias, interval: Interval, at_rest: bool) -> None:
             state.active = not at_rest
 
 
-@jitable
 def update(state: YawBias, interval: Interval, up: Vector, at_rest: bool, removed: float) -> None:
     """Take an interval in which the tilt filter's bias took `removed` rad off yaw."""
     state.up = up if state.elapsed < _BRIEF and state.active else state.up

@@ -4,11 +4,8 @@ A bias error δb has turned yaw by S·δb, where S is the integral of up in the 
 that is learnt late also tells how far yaw has gone wrong meanwhile.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
-from vmf_gravity.compiler import inlined, jitable
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Vector
 from vmf_gravity.estimation.tilt.belief import Belief, bias_covariance
@@ -33,7 +30,6 @@ class YawDrift:
     bias_variance: float = _ANY_BIAS**2  # (rad/s)² about the vertical.
 
 
-@jitable
 def add_fault(drift: YawDrift, variance: float) -> None:
     """Count rotation that the gyro may have missed."""
     drift.noise += variance
@@ -41,7 +37,6 @@ def add_fault(drift: YawDrift, variance: float) -> None:
     drift.fault_variance += variance
 
 
-@jitable
 def _inflation(variance: float, settings: Settings) -> float:
     """The factor on the bias's variance, if its prior was the floor and `gyro_bias` is true."""
     floor = (YAW_BIAS_FLOOR * settings.gyro_bias) ** 2
@@ -49,7 +44,6 @@ def _inflation(variance: float, settings: Settings) -> float:
     return 1.0 + (YAW_BIAS_FLOOR**-2 - 1.0) * unlearnt
 
 
-@inlined
 def update(
     drift: YawDrift,
     belief: Belief,
@@ -82,7 +76,6 @@ def update(
     drift.variance = drift.noise + kept * from_bias + from_scale
 
 
-@jitable
 def unproven_angle(interval: Interval, bias: Vector, variance: float) -> float:
     """The rad that were taken off yaw in this interval for a bias that is not yet significant.
 

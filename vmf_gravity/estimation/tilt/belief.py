@@ -1,13 +1,10 @@
 """What the filter believes between two steps."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion
 from vmf_gravity.estimation.tilt.measurements import odometry
@@ -29,13 +26,11 @@ class Belief(NamedTuple):
     last_odometry: odometry.Last = odometry.Last()
 
 
-@inlined
 def tilt_variance(P: Array) -> float:
     """rad² on each level axis."""
     return 0.5 * float(P[INDEX.tilt, INDEX.tilt] + P[INDEX.tilt + 1, INDEX.tilt + 1])
 
 
-@inlined
 def bias_covariance(P: Array) -> Matrix:
     i = INDEX.gyro_bias
     return geo.vector(P[i], i), geo.vector(P[i + 1], i), geo.vector(P[i + 2], i)

@@ -1,10 +1,7 @@
 """The published variance of tilt, and the tests outside the network that can only widen it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
-from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.tilt.inputs import Interval, Settings
@@ -26,7 +23,6 @@ class Cone(NamedTuple):
     speed_squared: float = 0.0  # (m/s)², by odometry.
 
 
-@inlined
 def terms(
     prediction: Prediction,
     noise: Noise,
@@ -45,7 +41,6 @@ def terms(
     )
 
 
-@inlined
 def contradiction(interval: Interval, up: Vector) -> float:
     """The rad² that the cone must cover where a quiet force of gravity's size is far from `up`."""
     size = geo.norm(interval.force)
@@ -54,7 +49,6 @@ def contradiction(interval: Interval, up: Vector) -> float:
     return 0.25 * chord2 * (1.0 + chord2) if quiet and chord2 > _FAR**2 else 0.0
 
 
-@inlined
 def false_turn(persistent_yaw_rate: float, speed_squared: float) -> float:
     """The rad² that the cone must cover at speed v, where a bias b would tilt up by v b / g."""
     return 0.5 * speed_squared * (min(persistent_yaw_rate, _LARGEST_BIAS) / G) ** 2

@@ -1,9 +1,7 @@
 """Predict the covariance over an interval, with the process noise that the network has chosen."""
 
-from __future__ import annotations
-
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, sparse, stack
+from vmf_gravity.compiler import sparse, stack
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg, vmf
 from vmf_gravity.estimation.geometry import Vector
@@ -17,20 +15,17 @@ from vmf_gravity.estimation.tilt.states import G, State, random_walks
 _UNSEEN_ACCELERATION = 10.0  # m/s² that the robot may have while there is no accelerometer.
 
 
-@inlined
 def gyro_variance(noise: Noise, interval: Interval, settings: Settings) -> float:
     """The rad² about each axis that a sound gyro adds over an interval."""
     in_time = (settings.gyro_noise**2 + noise.gyro_noise) * interval.elapsed
     return in_time + noise.gyro_turn_noise * interval.rate_energy
 
 
-@inlined
 def _turn_about(axis: Vector, velocity: Vector) -> Array:
     """How the states change when the gyro misses a turn about an axis of the level frame."""
     return sparse(State, tilt=(axis[1], -axis[0]), velocity=geo.cross(axis, velocity))
 
 
-@inlined
 def _with_noise(
     P: Array, prediction: Prediction, h: float, noise: Noise, angle: float, unseen: float
 ) -> Array:
@@ -61,7 +56,6 @@ def _with_noise(
     return linalg.add_noise(P, variances, stack(directions), stack(weighted))
 
 
-@inlined
 def predict(
     belief: Belief,
     prediction: Prediction,

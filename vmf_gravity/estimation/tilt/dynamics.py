@@ -1,9 +1,7 @@
 """Predict the mean over an interval, and give the Jacobian of that prediction."""
 
-from __future__ import annotations
-
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, sparse, stack
+from vmf_gravity.compiler import sparse, stack
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.tilt.belief import Belief
@@ -16,7 +14,6 @@ _AVERAGING_TIME = 30.0  # s over which the directions of thrust and of travel ar
 _POSITION_TIME = 4.0  # s in which the position residual forgets the velocity residual.
 
 
-@inlined
 def _averaged(motion: Motion, u: Vector, yaw_rate: float, interval: Interval) -> Motion:
     """Add an interval in which the body-frame velocity was u."""
     h = interval.elapsed
@@ -31,7 +28,6 @@ def _averaged(motion: Motion, u: Vector, yaw_rate: float, interval: Interval) ->
     )
 
 
-@inlined
 def _gyro_error(mean: State, interval: Interval) -> Vector:
     """The rad/s of the gyro's error b + M ω that were not taken off while it was integrated."""
     matrix, rate = geo.rows_of(mean.gyro_matrix), interval.rate
@@ -40,7 +36,6 @@ def _gyro_error(mean: State, interval: Interval) -> Vector:
     return geo.minus(error, geo.plus(interval.gyro_bias, scaled))
 
 
-@inlined
 def predict(belief: Belief, interval: Interval, odometry_rate: Vector) -> Prediction:
     """Turn the attitude with the gyro, and integrate the force to velocity."""
     mean, h = belief.mean, interval.elapsed
@@ -91,13 +86,11 @@ def predict(belief: Belief, interval: Interval, odometry_rate: Vector) -> Predic
     return prediction._replace(mean=mean)
 
 
-@inlined
 def _by_gyro_error(slope: Vector, rate: Vector) -> Array:
     """A row of the Jacobian, from the slope with respect to the gyro's error b + M ω."""
     return sparse(State, gyro_bias=slope, gyro_matrix=geo.outer(slope, rate))
 
 
-@inlined
 def _velocity_row(prediction: Prediction, interval: Interval, axis: Vector) -> Array:
     """The gyro's error turns the level frame, and with it the velocity gained so far."""
     integral, fall = prediction.rotation_integral, G * interval.accel_time
@@ -111,7 +104,6 @@ def _velocity_row(prediction: Prediction, interval: Interval, axis: Vector) -> A
     )
 
 
-@inlined
 def transition(prediction: Prediction, interval: Interval) -> Array:
     """The Jacobian less the identity, in the rows of tilt, velocity and position residual.
 

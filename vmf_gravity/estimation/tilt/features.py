@@ -2,26 +2,25 @@
 
 A feature is the square of a length, so neither the mount nor the heading matters. Its factor makes
 it 1 at the least value that means anything: 1e6 on a rate stands for 0.001 rad/s. The network gets
-its logarithm. A quantity whose sign matters is two features, one for each sign.
+its logarithm. A quantity whose sign matters is two features, one for each sign. A *change* is
+since the last interval, and a *deviation* is from the mean of the last seconds.
 """
 
-from __future__ import annotations
-
 import math
-from typing import NamedTuple, get_type_hints
+from typing import NamedTuple
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, named, vector
+from vmf_gravity.compiler import labelled, named, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Vector
-from vmf_gravity.estimation.tilt import measurements
+from vmf_gravity.estimation.tilt import dynamics, measurements
 from vmf_gravity.estimation.tilt.belief import Belief, bias_covariance, tilt_variance
 from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL, Interval, Settings
 from vmf_gravity.estimation.tilt.measurements import Aids, velocity
-from vmf_gravity.estimation.tilt.prediction import Prediction, cross_track_square
+from vmf_gravity.estimation.tilt.prediction import Features, Prediction, cross_track_square
 from vmf_gravity.estimation.tilt.states import G, State
 from vmf_gravity.estimation.tilt.update import Update
 
@@ -45,106 +44,19 @@ class History(NamedTuple):
     usual_vertical_acceleration: float = 0.0
 
 
-class Stream(NamedTuple):
-    constant: float
-    reinitialised: float
-    reinitialised_wholly: float
-    inverse_age: float
-    youth: float
-    sample_period: float
-    repeated_samples: float
-    missing_accelerometer: float
-    gyro_faults: float
-
-
-class Gyro(NamedTuple):
-    """A change is since the last interval, and a deviation is from the mean of the last seconds."""
-
-    reading: float
-    vertical_reading: float
-    change: float
-    deviation: float
-    vertical_deviation: float
-    variance: float
-    jitter: float
-    persistent_yaw_rate: float
-
-
-class Accelerometer(NamedTuple):
-    change: float
-    deviation: float
-    recent_deviation: float
-    transverse_force: float
-    variance: float
-    jitter: float
-    size_against_gravity: float
-    size_above_usual: float
-    size_below_usual: float
-    positive_drag_power: float
-    negative_drag_power: float
-
-
-class Acceleration(NamedTuple):
-    level: float
-    vertical: float
-    cross_track: float
-    change: float
-    mean_level: float
-    mean_upward: float
-    mean_downward: float
-    above_usual: float
-    below_usual: float
-
-
-class Estimate(NamedTuple):
-    level_speed: float
-    gyro_bias: float
-    gyro_matrix: float
-    gyro_delay: float
-    accel_bias: float
-    gravity_error: float
-    positive_drag: float
-    negative_drag: float
-    tilt_variance: float
-    level_bias_variance: float
-    vertical_bias_variance: float
-    accel_bias_variance: float
-    mean_correction: float
-    residual_change: float
-
-
-class Features(NamedTuple):
-    stream: Stream
-    gyro: Gyro
-    accelerometer: Accelerometer
-    acceleration: Acceleration
-    estimate: Estimate
-
-
-NAMES = tuple(
-    f"{group}.{name}"
-    for groups in (Features, measurements.Features)
-    for group, cls in get_type_hints(groups).items()
-    for name in cls._fields
-)
-
-
-@inlined
 def _if_positive(x: float) -> float:
     return max(x, 0.0) ** 2
 
 
-@inlined
 def _force_size(interval: Interval) -> float:
     return (
         geo.norm(interval.delta_velocity) / interval.accel_time if interval.accel_time > 0.0 else G
     )
 
 
-@inlined
-def _stream(interval: Interval, age: float) -> Stream:
+def _stream(interval: Interval, age: float) -> Features:
     samples = max(interval.samples, 1)
-    return Stream(
+    return labelled(
         constant=3e3,
         reinitialised=1e7 * (interval.start != CONTINUED),
         reinitialised_wholly=1e7 * (interval.start == NEW_ALL),
@@ -157,12 +69,11 @@ def _stream(interval: Interval, age: float) -> Stream:
     )
 
 
-@inlined
 def _gyro(
     past: History, up: Vector, interval: Interval, removed_bias: Vector, persistent: float
-) -> Gyro:
+) -> Features:
     rate, reading = interval.rate, geo.plus(interval.rate, removed_bias)
-    return Gyro(
+    return labelled(
         reading=1e5 * geo.square(reading),
         vertical_reading=1e6 * geo.dot(up, reading) ** 2,
         change=1e6 * geo.apart(rate, past.last_rate),
@@ -174,10 +85,9 @@ def _gyro(
     )
 
 
-@inlined
-def _accelerometer(past: History, transverse_force: Vector, interval: Interval) -> Accelerometer:
+def _accelerometer(past: History, transverse_force: Vector, interval: Interval) -> Features:
     force, size = interval.force, _force_size(interval)
-    return Accelerometer(
+    return labelled(
         change=3e3 * geo.apart(force, past.last_force),
         deviation=3e3 * geo.apart(force, past.mean_force),
         recent_deviation=1e5 * geo.apart(past.recent_force, past.mean_force),
@@ -192,11 +102,10 @@ def _accelerometer(past: History, transverse_force: Vector, interval: Interval) 
     )
 
 
-@inlined
-def _acceleration(past: History, prediction: Prediction) -> Acceleration:
+def _acceleration(past: History, prediction: Prediction) -> Features:
     a, mean = prediction.acceleration, past.mean_acceleration
     in_body = geo.times_transposed(prediction.rotation, a)
-    return Acceleration(
+    return labelled(
         level=3e3 * geo.level_square(a),
         vertical=1e3 * a[2] ** 2,
         cross_track=3e3 * cross_track_square(in_body, prediction),
@@ -209,16 +118,15 @@ def _acceleration(past: History, prediction: Prediction) -> Acceleration:
     )
 
 
-@inlined
 def _estimate(
     past: History, prediction: Prediction, P: Array, variance: State, removed_bias: Vector
-) -> Estimate:
+) -> Features:
     mean, up, B = prediction.mean, prediction.rotation[2], bias_covariance(P)
     vertical_bias_variance, residual = (
         geo.dot(up, geo.times(B, up)),
         velocity.residual(mean, prediction),
     )
-    return Estimate(
+    return labelled(
         level_speed=400.0 * geo.level_square(prediction.start_velocity),
         gyro_bias=1e6 * geo.square(geo.plus(mean.gyro_bias, removed_bias)),
         gyro_matrix=1e6 * geo.matrix_square(geo.rows_of(mean.gyro_matrix)),
@@ -236,37 +144,45 @@ def _estimate(
     )
 
 
-@inlined
-def gather(
+def groups(
     past: History,
     belief: Belief,
     prediction: Prediction,
     interval: Interval,
     aids: Aids,
     settings: Settings,
-) -> Array:
-    """The network's inputs, in the order of NAMES. They lie between −1 and about 3.6."""
+) -> Features:
     variance, removed = named(State, linalg.diagonal(belief.P)), settings.removed_bias
-    own = Features(
-        _stream(interval, belief.motion.age),
-        _gyro(past, prediction.rotation[2], interval, removed, prediction.persistent_yaw_rate),
-        _accelerometer(past, prediction.transverse_force, interval),
-        _acceleration(past, prediction),
-        _estimate(
-            past, prediction, belief.P, variance, geo.ZERO if interval.start == NEW_ALL else removed
-        ),
-    )
-    others = measurements.features(
-        prediction, variance, belief.last_odometry, interval, aids, settings
-    )
-    squares = np.concatenate((vector(own), vector(others)))
+    # At a start, a bias that calibration has removed shows in the rate's features instead.
+    learnt = geo.ZERO if interval.start == NEW_ALL else removed
+    last = belief.last_odometry
+    return labelled(
+        stream=_stream(interval, belief.motion.age),
+        gyro=_gyro(past, prediction.rotation[2], interval, removed, prediction.persistent_yaw_rate),
+        accelerometer=_accelerometer(past, prediction.transverse_force, interval),
+        acceleration=_acceleration(past, prediction),
+        estimate=_estimate(past, prediction, belief.P, variance, learnt),
+    ), measurements.features(prediction, variance, last, interval, aids, settings)
+
+
+def to_inputs(both: Features) -> Array:
+    """The network's inputs, in the order of NAMES. They lie between −1 and about 3.6."""
+    squares = np.concatenate((vector(both[0]), vector(both[1])))
     return 0.25 * np.log(1.0 + np.minimum(np.maximum(squares, 0.0), _LARGEST)) - 1.0
 
 
+def _names() -> tuple[str, ...]:
+    belief, interval = Belief(), Interval(elapsed=1.0)
+    prediction = dynamics.predict(belief, interval, geo.ZERO)
+    own, others = groups(History(), belief, prediction, interval, Aids(), Settings())
+    found = own._asdict() | others._asdict()
+    return tuple(f"{group}.{name}" for group, items in found.items() for name in items._fields)
+
+
+NAMES = _names()
 _EMPTY = History()
 
 
-@inlined
 def first_history(prediction: Prediction, interval: Interval) -> History:
     return _EMPTY._replace(
         last_rate=interval.rate,
@@ -279,7 +195,6 @@ def first_history(prediction: Prediction, interval: Interval) -> History:
     )
 
 
-@inlined
 def remember(
     past: History, prediction: Prediction, update: Update, interval: Interval, age: float
 ) -> History:

@@ -1,9 +1,7 @@
 """Start the belief at the first interval, and again after a long gap or a divergence."""
 
-from __future__ import annotations
-
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, jitable, named, sparse, stack, vector
+from vmf_gravity.compiler import named, sparse, stack, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg, vmf
 from vmf_gravity.estimation.geometry import Vector
@@ -37,7 +35,6 @@ _BIAS_TIME = float(PRIOR_TIME[INDEX.gyro_bias])
 _ZERO, _NO_MOTION = State(), Motion()
 
 
-@inlined
 def first_theta(prior: Vector, force: Vector, g: float) -> Vector:
     """The conjugate update of θ = `prior` with one reading of the force, which may be absent."""
     if not geo.present(force):
@@ -45,13 +42,11 @@ def first_theta(prior: Vector, force: Vector, g: float) -> Vector:
     return geo.plus(prior, force, _READING_ERROR**-2 / max(geo.norm(force), g))
 
 
-@inlined
 def kept_states(interval: Interval) -> Array:
     """1 for each state that outlasts the start that this interval makes, and 0 for the others."""
     return sparse(State) if interval.start == NEW_ALL else sparse(State) + CONSTANT
 
 
-@jitable
 def initialise(belief: Belief, interval: Interval, aids: Aids, gyro_bias: Vector) -> Belief:
     """Start from the interval's mean force, and from what a gap has left of the old belief."""
     new, kept = interval.start == NEW_ALL, kept_states(interval)
@@ -79,7 +74,6 @@ def initialise(belief: Belief, interval: Interval, aids: Aids, gyro_bias: Vector
     )
 
 
-@jitable
 def with_priors(
     belief: Belief, up: Vector, interval: Interval, noise: Noise, settings: Settings
 ) -> Belief:

@@ -1,7 +1,5 @@
 """What one step takes: the settings, and the IMU's readings summed over an interval."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from vmf_gravity.estimation import geometry as geo

@@ -1,7 +1,5 @@
 """A small recurrent network, from the features to the logarithms of factors on the usual noise."""
 
-from __future__ import annotations
-
 import functools
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation.linalg import product
 from vmf_gravity.estimation.tilt import features
 from vmf_gravity.estimation.tilt.noise import LOG_RANGE, Noise
@@ -44,13 +41,11 @@ def load(name: str, path: Path = WEIGHTS) -> Weights:
     return Weights(*(x @ outputs if key.startswith("output") else x for key, x in arrays.items()))
 
 
-@inlined
 def _squash(x: Array) -> Array:
     """Like tanh, and several times quicker."""
     return x / np.sqrt(1.0 + x * x)
 
 
-@inlined
 def run(w: Weights, memory: Array, inputs: Array) -> tuple[Array, Array]:
     """Return the new memory and the outputs."""
     layer = _squash(product(inputs, w.layer_from_inputs) + product(memory, w.layer_from_memory))

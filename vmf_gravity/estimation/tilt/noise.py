@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple, get_type_hints
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, named
+from vmf_gravity.compiler import named
 
 
 class Noise(NamedTuple):
@@ -64,7 +64,6 @@ LOG_USUAL = np.log([usual for usual, _ in _RANGES])
 LOG_RANGE = np.array([float(log_range) for _, log_range in _RANGES])
 
 
-@inlined
 def from_outputs(outputs: Array) -> Noise:
     """An output is the logarithm of the factor on a usual standard deviation."""
     return named(Noise, np.exp(2.0 * (outputs + LOG_USUAL)))

@@ -1,15 +1,14 @@
 """What the dynamics predict for the end of an interval, and what a measurement makes of that."""
 
-from __future__ import annotations
-
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.tilt.states import State
+
+Features = tuple[Any, ...]  # Inputs of the network, from `labelled`. See `features`.
 
 _LEAST_DENSITY = 1e-10  # Of any measurement's noise. It keeps the covariance well conditioned.
 
@@ -53,13 +52,11 @@ class Measurement(NamedTuple):
     jacobian: tuple[Array, ...]
 
 
-@inlined
 def variance_over(density: float, seconds: float) -> float:
     """The variance of white noise of this density, averaged over so many seconds."""
     return (density + _LEAST_DENSITY) / seconds
 
 
-@inlined
 def cross_track_square(a: Vector, prediction: Prediction) -> float:
     """The square of the part of an IMU-frame vector that lies across the direction of travel."""
     return geo.square(a) - geo.dot(a, geo.times(prediction.travel, a))

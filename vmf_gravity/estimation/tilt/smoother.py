@@ -4,15 +4,13 @@ A backward network revises the noise, with what later data shows. The filter run
 noise. A modified Bryson-Frazier pass then goes backwards, and gives the smoothed states.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, stack
+from vmf_gravity.compiler import stack
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Matrix, Vector
@@ -77,13 +75,11 @@ class Smoothed(NamedTuple):
     variance: float = 0.0  # rad² of tilt to publish.
 
 
-@inlined
 def summarise(belief: Belief, report: step.Report) -> Summary:
     variance = geo.trace(bias_covariance(belief.P))
     return Summary(report.features, report.outputs, belief.mean.gyro_bias, variance)
 
 
-@inlined
 def revise(
     future: Future, summary: Summary, interval: Interval, weights: Weights
 ) -> tuple[Future, Summary]:
@@ -103,7 +99,6 @@ def revise(
     return future, summary._replace(outputs=outputs, gyro_bias=bias)
 
 
-@inlined
 def replay(
     belief: Belief, revised: Summary, interval: Interval, aids: Aids, settings: Settings
 ) -> tuple[Belief, Record]:
@@ -123,7 +118,6 @@ def example_record() -> Record:
     return replay(Belief(), Summary(), interval, Aids(), Settings())[1]
 
 
-@inlined
 def _smoothed(adjoint: Adjoint, record: Record, interval: Interval) -> Smoothed:
     P, later, terms = record.P, adjoint.vector, record.cone
     x, y = P[0] @ later, P[1] @ later
@@ -143,7 +137,6 @@ def _smoothed(adjoint: Adjoint, record: Record, interval: Interval) -> Smoothed:
     return Smoothed(up, bias, max(variance, max(cone.contradiction(interval, up), false_turn)))
 
 
-@inlined
 def _cut(adjoint: Adjoint, interval: Interval) -> Adjoint:
     """Let nothing pass back through the states that this interval reinitialised."""
     kept = kept_states(interval)
@@ -151,7 +144,6 @@ def _cut(adjoint: Adjoint, interval: Interval) -> Adjoint:
     return Adjoint(kept * adjoint.vector, linalg.forget(adjoint.matrix, kept), persistent)
 
 
-@inlined
 def smooth(adjoint: Adjoint, record: Record, interval: Interval) -> tuple[Adjoint, Smoothed]:
     """Find the smoothed state at the end of an interval, and carry the adjoint to its start."""
     persistent = min(adjoint.persistent_yaw_rate, record.cone.persistent_yaw_rate)

@@ -1,14 +1,12 @@
 """The states of the filter, by name. Every offset into its vectors derives from `State`."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, sparse
+from vmf_gravity.compiler import sparse
 from vmf_gravity.compiler.vectors import positions, size_of
 from vmf_gravity.estimation.geometry import ZERO, Vector, outer
 from vmf_gravity.estimation.tilt.noise import Noise
@@ -38,7 +36,6 @@ SIZE = size_of(State)
 INDEX: Any = State(*(getattr(where, "start", where) for where in positions(State).values()))
 
 
-@inlined
 def random_walks(noise: Noise) -> Array:
     """The variance that each state gains in a second. That of tilt is in `covariance`."""
     level = noise.level_velocity_walk
@@ -57,7 +54,6 @@ def random_walks(noise: Noise) -> Array:
     )
 
 
-@inlined
 def _thrice(x: float) -> Vector:
     return x, x, x
 

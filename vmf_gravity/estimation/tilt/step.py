@@ -1,7 +1,5 @@
 """One step of the filter: predict, let the network choose the noise, and update."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +53,9 @@ def step(
     continued, age = interval.start == CONTINUED, belief.motion.age
 
     history = state.history if continued else features.first_history(prediction, interval)
-    inputs = features.gather(history, belief, prediction, interval, aids, settings)
+    inputs = features.to_inputs(
+        features.groups(history, belief, prediction, interval, aids, settings)
+    )
     memory = 0.0 * state.memory if interval.start == NEW_ALL else state.memory
     memory, outputs = network.run(weights, memory, inputs)
     noise = from_outputs(outputs)
@@ -69,7 +69,6 @@ def step(
     return Filter(belief, history, memory, seconds), report
 
 
-@inlined
 def predict(
     belief: Belief, interval: Interval, aids: Aids, first_bias: Vector, settings: Settings
 ) -> tuple[Belief, Prediction]:
@@ -108,7 +107,6 @@ def correct(
     return belief._replace(motion=prediction.motion, last_odometry=last), F, done, terms
 
 
-@inlined
 def _inverted_time(before: float, prediction: Prediction, interval: Interval) -> tuple[float, bool]:
     """Count the seconds for which a force of gravity's size has pointed level or down.
 

@@ -1,13 +1,11 @@
 """The measurement update: a Kalman update of all states, and the conjugate update of up."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, named, stack, vector
+from vmf_gravity.compiler import named, stack, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Vector
@@ -30,7 +28,6 @@ class Update(NamedTuple):
     velocity_residual: Vector  # m/s that it left.
 
 
-@inlined
 def _decay(mean: Array, P: Array, largest_variance: Array, h: float) -> Array:
     """The change of the mean that lets undetermined states sink back to zero.
 
@@ -40,7 +37,6 @@ def _decay(mean: Array, P: Array, largest_variance: Array, h: float) -> Array:
     return -h / (h + _DECAY_TIME) * linalg.product(mean * DECAYING / (largest_variance + 1e-30), P)
 
 
-@inlined
 def conjugate_theta(belief: Belief, tilt: tuple[float, float], r: float, fall: float) -> Vector:
     """θ + c (z − m) / (p + r), given the other states as the Kalman update has left them.
 
@@ -52,7 +48,6 @@ def conjugate_theta(belief: Belief, tilt: tuple[float, float], r: float, fall: f
     return precision * tilt[0], precision * tilt[1], precision + gain * fall
 
 
-@inlined
 def update(
     belief: Belief, prediction: Prediction, measured: Measurement, noise: Noise, h: float
 ) -> tuple[Belief, Update]:

@@ -1,7 +1,5 @@
 """Decide which fitted values the recording has determined, and which are worth applying."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

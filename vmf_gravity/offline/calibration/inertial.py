@@ -4,8 +4,6 @@ In the frame that a correct gyro integrates, the low-passed specific force is co
 as gravity. The model is ω = (I + M)(gyro − b), and f = (I + S) accel − o.
 """
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

@@ -3,8 +3,6 @@
 The model is field = (I + N) W (mag − h), where W is one of the 24 axis-aligned rotations.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Screened samples in bins of 0.1 s, with the band-pass filters and weights that the fits use."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

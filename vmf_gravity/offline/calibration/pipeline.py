@@ -1,7 +1,5 @@
 """Read a recording, calibrate, and write the parameter file and the report."""
 
-from __future__ import annotations
-
 import dataclasses
 
 from vmf_gravity.estimation import steps

@@ -1,7 +1,5 @@
 """Draw one page that shows a sensor before and after its calibration."""
 
-from __future__ import annotations
-
 import textwrap
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Estimate the gyro's bias and both sensors' noise from the seconds of a recording at rest."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Calibrate from samples, and express the result as settings."""
 
-from __future__ import annotations
-
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
@@ -125,14 +123,14 @@ def calibrate(
     g, (gyro_factor, accel_factor) = config.g, values.scales(config)
     if gyro_factor == 1.0:
         gyro_factor = units.guess_gyro_factor(samples.gyro)
-    if values.is_open(config):
+    if values.detects_accel_unit(config):
         accel_factor = units.guess_accel_factor(samples.accel, g)
     motion = screen(samples, config, gyro_factor, accel_factor)
     _require_motion(motion)
     progress(1)
 
     guessed = gyro_factor, accel_factor
-    if values.is_open(config):
+    if values.detects_accel_unit(config):
         accel_factor = units.round_accel_factor(motion, accel_factor, g)
     factor, wiring, _ = units.find_gyro_correction(motion, g * guessed[1] / accel_factor)
     gyro_factor = DEGREE if np.isclose(gyro_factor * factor, DEGREE) else gyro_factor * factor

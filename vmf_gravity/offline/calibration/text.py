@@ -1,7 +1,5 @@
 """Describe a calibration in words, and write it as a parameter file."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Find the errors that are too large for the fit: wrong units, and swapped or negated axes."""
 
-from __future__ import annotations
-
 import dataclasses
 
 import numpy as np
@@ -9,7 +7,6 @@ import numpy as np
 from vmf_gravity._types import Array
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import DEGREE, MAX_ACCEL, STANDARD_GRAVITY
-from vmf_gravity.estimation.strapdown.wiring import WIRINGS
 from vmf_gravity.offline.calibration.motion import Motion
 from vmf_gravity.physics import hypotheses
 from vmf_gravity.physics.bins import Bins, resample

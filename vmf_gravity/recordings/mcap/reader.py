@@ -1,7 +1,5 @@
 """Read MCAP a chunk at a time. The summary is optional, and serves to count and skip messages."""
 
-from __future__ import annotations
-
 import io
 import struct
 import zlib

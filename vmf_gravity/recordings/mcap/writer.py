@@ -1,7 +1,5 @@
 """Write indexed MCAP a batch at a time, without an object for each message."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Read ROS 1 bags front to back, since one that was cut short has no index."""
 
-from __future__ import annotations
-
 import contextlib
 import struct
 from collections.abc import Collection, Iterator

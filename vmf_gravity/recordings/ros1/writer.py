@@ -1,7 +1,5 @@
 """Write ROS 1 bags, with one connection for each publisher that the input had."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Read rosbag2's sqlite3 storage, in the table layouts from Dashing on."""
 
-from __future__ import annotations
-
 import contextlib
 import shutil
 import sqlite3

@@ -4,8 +4,6 @@ SQLite reaches rows through a tree whose inner pages may lie in the lost part. T
 whole on their own. See "Database File Format" in SQLite's documentation.
 """
 
-from __future__ import annotations
-
 import contextlib
 import struct
 from collections.abc import Iterator

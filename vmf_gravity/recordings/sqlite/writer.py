@@ -1,7 +1,5 @@
 """Write rosbag2's sqlite3 storage. Unlike rosbags, this can write the layout that Humble reads."""
 
-from __future__ import annotations
-
 import sqlite3
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """ArduPilot's text log, which interleaves kinds of rows. A FMT line gives each kind's titles."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,7 +1,5 @@
 """The cells under a header, some thousand rows at a time."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import operator

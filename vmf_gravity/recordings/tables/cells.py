@@ -1,7 +1,5 @@
 """Numbers and times from the text of cells, a column at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import functools

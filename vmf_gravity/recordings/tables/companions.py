@@ -1,7 +1,5 @@
 """Which files belong to one recording, going by their names."""
 
-from __future__ import annotations
-
 import functools
 import os
 import re

@@ -1,7 +1,5 @@
 """Find the column that tells the rows of several IMUs apart."""
 
-from __future__ import annotations
-
 import dataclasses
 import itertools
 import re
@@ -9,7 +7,7 @@ import re
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.messages.senders import MOST_IMUS
+from vmf_gravity.messages.senders import MAX_IMUS
 from vmf_gravity.recordings.tables import cells
 from vmf_gravity.recordings.tables.columns import Column, Layout, words_of
 
@@ -50,7 +48,7 @@ def with_device(layout: Layout, titles: list[str], data: list[list[str]]) -> Lay
     for index in range(min([_COLUMNS, *map(len, rows)]) if rows else 0):
         names, title = [row[index].strip()[:99] for row in rows], "".join(titles[index : index + 1])
         words, count = words_of(title[:500])[0], len(set(names))
-        if index in taken or count > min(MOST_IMUS, len(rows) / 2) or _MEASURED.fullmatch(names[0]):
+        if index in taken or count > min(MAX_IMUS, len(rows) / 2) or _MEASURED.fullmatch(names[0]):
             continue
         named = bool(_DEVICE.fullmatch(words)) or (words in {"i", "id"} and count <= _MOST_IDS)
         if named or _are_devices(names, values[valid], times):

@@ -1,7 +1,5 @@
 """Gather the readings of each sensor, from one table or from the files or sheets of a recording."""
 
-from __future__ import annotations
-
 import dataclasses
 from collections import defaultdict
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A table as lines of text, and those lines as cells."""
 
-from __future__ import annotations
-
 import csv
 import functools
 import itertools

@@ -1,7 +1,5 @@
 """Refuse a table of unknown columns, and offer names for them only where the data shows them."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import re
@@ -12,7 +10,7 @@ from vmf_gravity._types import Array, Mask
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import DEGREE, STANDARD_GRAVITY
 from vmf_gravity.estimation.strapdown.wiring import explains
-from vmf_gravity.physics.bins import blurred
+from vmf_gravity.physics.bins import moving_average
 from vmf_gravity.physics.kinematics import regress
 from vmf_gravity.recordings.tables import cells, grids, headers, times
 from vmf_gravity.recordings.tables.columns import PLAIN
@@ -52,7 +50,7 @@ def _free_columns(values: Array, clock: int | None) -> Mask:
 
 def _gravity_score(values: Array) -> int:
     """2 if these vectors are as large as gravity in m/s², 1 if in g, and otherwise 0."""
-    low, usual = np.percentile(np.linalg.norm(blurred(values, 20), axis=1), [25, 50])
+    low, usual = np.percentile(np.linalg.norm(moving_average(values, 20), axis=1), [25, 50])
     size = np.median(np.linalg.norm(values, axis=1)) + 1e-30
     if low < 0.7 * usual or _on_a_sphere(values / size):
         return 0
@@ -82,7 +80,7 @@ def _pair_without_tilt(values: Array, free: Mask, pairs: list[tuple[int, int]]) 
     found = []
     for a, g in pairs:
         accel, gyro = values[:, a : a + 3], values[:, g : g + 3]
-        slow = blurred(accel, 100)
+        slow = moving_average(accel, 100)
         level = np.linalg.norm(slow.mean(axis=0)) > 0.98 * np.linalg.norm(slow, axis=1).mean()
         about_zero = np.abs(np.median(gyro, axis=0)) < gyro.std(axis=0) + 0.1
         if {a, g} <= tiles and level and about_zero.all():

@@ -1,7 +1,5 @@
 """Find where a table's data starts and what its columns are."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import functools

@@ -5,8 +5,6 @@ and AccelerometerUncalibrated include gravity. On iOS all are negated and the la
 Metadata.csv says that they were standardised. The sign cannot be found from the motion.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from pathlib import Path
 
@@ -14,7 +12,7 @@ import numpy as np
 
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import STANDARD_GRAVITY
-from vmf_gravity.physics.bins import blurred
+from vmf_gravity.physics.bins import moving_average
 from vmf_gravity.recordings.batch import Check, Warn
 from vmf_gravity.recordings.tables.columns import words_of
 from vmf_gravity.recordings.tables.grids import Grid
@@ -37,7 +35,7 @@ def _has_gravity(readings: Readings) -> bool:
     """Whether the mean over a second stays large. Linear acceleration alone averages out."""
     values = np.nan_to_num(readings.values).clip(-1e6, 1e6)
     seconds = abs(float(readings.times[-1]) - float(readings.times[0])) * 1e-9
-    slow = np.linalg.norm(blurred(values, round(len(values) / max(seconds, 1.0))), axis=1)
+    slow = np.linalg.norm(moving_average(values, round(len(values) / max(seconds, 1.0))), axis=1)
     return bool(np.percentile(slow, 20) > max(0.5, 0.6 * np.median(np.linalg.norm(values, axis=1))))
 
 

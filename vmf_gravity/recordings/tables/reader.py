@@ -1,14 +1,12 @@
 """Offer a table, or a file or sheet for each sensor, as a bag of Imu and MagneticField messages."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
 
 from vmf_gravity.estimation.screening.values import DECLARED_ABSENT
-from vmf_gravity.messages.layout import ACCEL, GYRO, HALF, IMU_SIZE
+from vmf_gravity.messages.layout import ACCEL, GYRO, IMU_SIZE, READING_SIZE
 from vmf_gravity.recordings import codec
 from vmf_gravity.recordings.batch import Batch, Topic, join
 from vmf_gravity.recordings.selection import IMU, MAGNETIC_FIELD
@@ -50,7 +48,7 @@ class TableFile:
             with (self._scratch / f"{key}.npy").open("rb") as file:
                 while file.peek(1):
                     times, stamps, frame = (np.load(file) for _ in range(3))
-                    body = np.zeros((len(times), HALF if "mag" in names else IMU_SIZE))
+                    body = np.zeros((len(times), READING_SIZE if "mag" in names else IMU_SIZE))
                     for name in names:
                         body[:, _AT[name] : _AT[name] + 3] = values = np.load(file)
                         body[values[:, 0] == DECLARED_ABSENT, _AT[name] + 3] = -1.0

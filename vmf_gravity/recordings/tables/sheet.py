@@ -1,7 +1,5 @@
 """Read the data under one header into arrays."""
 
-from __future__ import annotations
-
 import collections
 import contextlib
 import itertools
@@ -13,7 +11,7 @@ from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
 from vmf_gravity.estimation.screening.values import DECLARED_ABSENT
 from vmf_gravity.messages.conventions import forward_fill
-from vmf_gravity.messages.senders import MOST_IMUS
+from vmf_gravity.messages.senders import MAX_IMUS
 from vmf_gravity.recordings.batch import Warn, cut_short
 from vmf_gravity.recordings.tables import cells, times
 from vmf_gravity.recordings.tables.blocks import Block, Blocks
@@ -147,7 +145,7 @@ def read(header: Header, settings: Settings, others: float, warn: Warn) -> dict[
     steps, unit = np.arange(len(parsed["has_imu"])) * (constant_dt or header.period), 0.0
     stamps, logged = np.rint([steps * 1e9] * 2).astype(np.int64)
     frame = parsed["frame"] if layout.frame else np.zeros_like(stamps)
-    by_imu = np.argsort(frame, kind="stable") if 1 < len(frames) <= MOST_IMUS else slice(None)
+    by_imu = np.argsort(frame, kind="stable") if 1 < len(frames) <= MAX_IMUS else slice(None)
     # With constant_dt, the rows are counted if the table's times are unusable.
     with contextlib.suppress(*[InputError] if constant_dt else []):
         if clocks := {column: parsed.pop(column)[by_imu] for column in timed}:

@@ -3,15 +3,13 @@
 Throughout, `values` has a row for each cell, as `cells.times` gives it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from vmf_gravity._types import Array, Ints
 from vmf_gravity.errors import InputError
-from vmf_gravity.estimation.screening.clock import SET_BACK
+from vmf_gravity.estimation.screening.clock import MAX_STEP_BACK
 from vmf_gravity.recordings.tables import cells
 from vmf_gravity.recordings.tables.columns import TIME_UNITS, XSENS_TICKS, Column
 
@@ -163,7 +161,7 @@ def nanoseconds(column: Column, values: Array, unit: float) -> Ints:
 def check_complete(column: Column, times: Ints) -> None:
     """Refuse a clock that shows only a part of the time."""
     found = np.diff(times[times != 0]) * 1e-9
-    falls, rises = found[found < -SET_BACK], found[found > 0]
+    falls, rises = found[found < -MAX_STEP_BACK], found[found > 0]
     remedy = "export the whole time, or give the time between samples with --constant-dt"
     if 2 < len(falls) < 0.2 * len(rises) and rises.sum() < 1.01 * (len(falls) + 1):
         raise InputError(f"{column.title!r} steps back every second; {remedy}")

@@ -1,7 +1,5 @@
 """The sheets of an .xlsx file, as lines of text."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import io

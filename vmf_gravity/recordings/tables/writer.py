@@ -4,8 +4,6 @@ Python's formatting of floats would take longer than all the rest of a run. So d
 for a whole column at once, as rows of bytes in which a zero is padding.
 """
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

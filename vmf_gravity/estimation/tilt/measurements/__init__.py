@@ -4,12 +4,9 @@ All but odometry are pseudo-measurements: they claim that something is zero, and
 step. The network inflates the variance of one that does not hold.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from vmf_gravity.compiler import inlined
+from vmf_gravity.compiler import labelled
 from vmf_gravity.estimation.tilt.inputs import Interval, Settings
 from vmf_gravity.estimation.tilt.measurements import (
     body_velocity,
@@ -19,8 +16,9 @@ from vmf_gravity.estimation.tilt.measurements import (
     velocity,
     vertical_velocity,
 )
+from vmf_gravity.estimation.tilt.measurements.odometry import Sums
 from vmf_gravity.estimation.tilt.noise import Noise
-from vmf_gravity.estimation.tilt.prediction import Measurement, Prediction
+from vmf_gravity.estimation.tilt.prediction import Features, Measurement, Prediction
 from vmf_gravity.estimation.tilt.states import State
 
 
@@ -28,18 +26,9 @@ from vmf_gravity.estimation.tilt.states import State
 class Aids:
     """What the sensors other than the IMU have read over an interval."""
 
-    odometry: odometry.Sums = field(default_factory=odometry.Sums)
+    odometry: Sums = field(default_factory=Sums)
 
 
-class Features(NamedTuple):
-    velocity: velocity.Features
-    position: position.Features
-    body_velocity: body_velocity.Features
-    rate: rate.Features
-    odometry: odometry.Features
-
-
-@inlined
 def features(
     prediction: Prediction,
     variance: State,
@@ -48,23 +37,21 @@ def features(
     aids: Aids,
     settings: Settings,
 ) -> Features:
-    return Features(
-        velocity.features(prediction),
-        position.features(prediction),
-        body_velocity.features(prediction),
-        rate.features(prediction, interval, settings),
-        odometry.features(prediction, variance, last, interval, aids.odometry, settings),
+    return labelled(
+        velocity=velocity.features(prediction),
+        position=position.features(prediction),
+        body_velocity=body_velocity.features(prediction),
+        rate=rate.features(prediction, interval, settings),
+        odometry=odometry.features(prediction, variance, last, interval, aids.odometry, settings),
     )
 
 
-@inlined
 def _join(a: Measurement, b: Measurement) -> Measurement:
     return Measurement(
         a.innovation + b.innovation, a.variance + b.variance, a.jacobian + b.jacobian
     )
 
 
-@inlined
 def measure(
     prediction: Prediction,
     noise: Noise,

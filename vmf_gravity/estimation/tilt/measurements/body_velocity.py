@@ -1,21 +1,12 @@
 """The body-frame velocity is zero: the robot stays where it is, as a hand or an arm does."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
-from vmf_gravity.compiler import inlined, sparse
+from vmf_gravity.compiler import labelled, sparse
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.tilt.noise import Noise
-from vmf_gravity.estimation.tilt.prediction import Measurement, Prediction, variance_over
+from vmf_gravity.estimation.tilt.prediction import Features, Measurement, Prediction, variance_over
 from vmf_gravity.estimation.tilt.states import State
 
 
-class Features(NamedTuple):
-    speed: float
-
-
-@inlined
 def measure(prediction: Prediction, noise: Noise, h: float) -> Measurement:
     variance = variance_over(noise.body_velocity, h)
     rows = (
@@ -27,6 +18,5 @@ def measure(prediction: Prediction, noise: Noise, h: float) -> Measurement:
     return Measurement(innovation, (variance, variance, variance), rows)
 
 
-@inlined
 def features(prediction: Prediction) -> Features:
-    return Features(speed=400.0 * geo.square(prediction.mean.body_velocity))
+    return labelled(speed=400.0 * geo.square(prediction.mean.body_velocity))

@@ -1,12 +1,10 @@
 """Odometry measures the level velocity, and its yaw rate shows the gyro's bias."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from vmf_gravity.compiler import inlined, jitable, sparse
+from vmf_gravity.compiler import labelled, sparse
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Quaternion, Vector
 from vmf_gravity.estimation.screening.sample import Sample
@@ -14,6 +12,7 @@ from vmf_gravity.estimation.screening.values import MAX_GYRO
 from vmf_gravity.estimation.tilt.inputs import CONTINUED, Interval, Settings
 from vmf_gravity.estimation.tilt.noise import Noise
 from vmf_gravity.estimation.tilt.prediction import (
+    Features,
     Measurement,
     Prediction,
     cross_track_square,
@@ -46,21 +45,6 @@ class Last(NamedTuple):
     age: float = math.inf  # s
 
 
-class Features(NamedTuple):
-    present: float
-    speed: float
-    error: float
-    error_change: float
-    scale: float
-    velocity_change: float
-    against_body_velocity: float
-    cross_track_speed: float
-    scale_variance: float
-    yaw_rate_present: float
-    yaw_rate_error: float
-
-
-@jitable
 def add(
     sums: Sums, sample: Sample, attitude: Quaternion, lever_velocity: Vector, interval: Interval
 ) -> None:
@@ -76,7 +60,6 @@ def add(
         sums.yaw_rate_count += 1
 
 
-@jitable
 def close(sums: Sums, unit: float) -> None:
     """Turn the sums into means, and scale the speeds by `unit`."""
     count = max(sums.count, 1)
@@ -87,13 +70,11 @@ def close(sums: Sums, unit: float) -> None:
     sums.yaw_rate /= max(sums.yaw_rate_count, 1)
 
 
-@inlined
 def first(sums: Sums, interval: Interval) -> Last:
     """At a start, the interval's own reading stands in for an earlier one."""
     return Last(geo.rotate(geo.inverse(interval.first_attitude), sums.velocity), geo.ZERO, math.inf)
 
 
-@jitable
 def _compare(prediction: Prediction, interval: Interval, sums: Sums) -> Last:
     """Carry the mean reading to the end of the interval with the force, and compare it there."""
     mean, drift, share = prediction.mean, prediction.drift, sums.time / interval.elapsed
@@ -107,18 +88,15 @@ def _compare(prediction: Prediction, interval: Interval, sums: Sums) -> Last:
     return Last(geo.times_transposed(prediction.rotation, read), (x, y, 0.0), 0.0)
 
 
-@inlined
 def latest(last: Last, prediction: Prediction, interval: Interval, sums: Sums) -> Last:
     older = last._replace(age=last.age + interval.elapsed)
     return _compare(prediction, interval, sums) if sums.count > 0 else older
 
 
-@inlined
 def speed_squared(last: Last) -> float:
     return geo.square(last.velocity) if last.age < VALID_TIME else 0.0
 
 
-@inlined
 def measure(
     prediction: Prediction,
     noise: Noise,
@@ -149,7 +127,6 @@ def measure(
     return Measurement(innovation, (variance, variance, yaw_variance), rows)
 
 
-@inlined
 def features(
     prediction: Prediction,
     variance: State,
@@ -161,7 +138,7 @@ def features(
     mean, now = prediction.mean, latest(last, prediction, interval, sums)
     present, has_yaw_rate = 1.0 * (now.age < VALID_TIME), 1.0 * (sums.yaw_rate_count > 0)
     yaw_rate_error = geo.dot(settings.odometry_axis, prediction.rate) - sums.yaw_rate
-    return Features(
+    return labelled(
         present=3e3 * present,
         speed=1e4 * speed_squared(now),
         error=1e4 * geo.square(now.error) * present,

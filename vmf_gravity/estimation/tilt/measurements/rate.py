@@ -1,25 +1,15 @@
 """The true rate of rotation is zero, so the gyro reads its bias."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
-from vmf_gravity.compiler import inlined, sparse
+from vmf_gravity.compiler import labelled, sparse
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.tilt.inputs import NEW_ALL, Interval, Settings
 from vmf_gravity.estimation.tilt.noise import Noise
-from vmf_gravity.estimation.tilt.prediction import Measurement, Prediction, variance_over
+from vmf_gravity.estimation.tilt.prediction import Features, Measurement, Prediction, variance_over
 from vmf_gravity.estimation.tilt.states import State
 
 _FROZEN = 1e4  # (rad/s)²: a gyro that repeats an old reading says nothing of its bias.
 
 
-class Features(NamedTuple):
-    level: float
-    vertical: float
-
-
-@inlined
 def measure(prediction: Prediction, noise: Noise, interval: Interval) -> Measurement:
     R, h = prediction.rotation, interval.elapsed
     fast, frozen = (1.0 + interval.rate_power) ** 2, _FROZEN if interval.frozen else 0.0
@@ -33,9 +23,8 @@ def measure(prediction: Prediction, noise: Noise, interval: Interval) -> Measure
     return Measurement(geo.times(R, prediction.rate), (level, level, vertical), rows)
 
 
-@inlined
 def features(prediction: Prediction, interval: Interval, settings: Settings) -> Features:
     # A bias that calibration has removed shows here at a start, where the filter would have met it.
     removed = settings.removed_bias if interval.start == NEW_ALL else geo.ZERO
     rate = geo.times(prediction.rotation, geo.plus(prediction.rate, removed))
-    return Features(level=1e6 * geo.level_square(rate), vertical=1e6 * rate[2] ** 2)
+    return labelled(level=1e6 * geo.level_square(rate), vertical=1e6 * rate[2] ** 2)

@@ -4,26 +4,15 @@ A tilt error integrates to a velocity that grows without end, and real accelerat
 this is the measurement that shows tilt.
 """
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import inlined, sparse
+from vmf_gravity.compiler import labelled, sparse
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.tilt.noise import Noise
-from vmf_gravity.estimation.tilt.prediction import Measurement, Prediction, variance_over
+from vmf_gravity.estimation.tilt.prediction import Features, Measurement, Prediction, variance_over
 from vmf_gravity.estimation.tilt.states import State
 
 
-class Features(NamedTuple):
-    level_residual: float
-    vertical_residual: float
-    lever_arm_velocity: float
-
-
-@inlined
 def residual(mean: State, prediction: Prediction) -> Vector:
     """v − R (u − d f + ω × a), in m/s."""
     explained = geo.plus(mean.body_velocity, prediction.transverse_force, -mean.drag)
@@ -31,7 +20,6 @@ def residual(mean: State, prediction: Prediction) -> Vector:
     return geo.minus(mean.velocity, geo.times(prediction.rotation, explained))
 
 
-@inlined
 def jacobian(prediction: Prediction, axis: Vector) -> Array:
     """The residual's row for one axis of the level frame."""
     in_body = geo.times_transposed(prediction.rotation, axis)
@@ -44,12 +32,10 @@ def jacobian(prediction: Prediction, axis: Vector) -> Array:
     )
 
 
-@inlined
 def level_variance(noise: Noise, h: float) -> float:
     return variance_over(noise.level_velocity_residual, h)
 
 
-@inlined
 def measure(prediction: Prediction, noise: Noise, h: float) -> Measurement:
     level = level_variance(noise, h)
     return Measurement(
@@ -59,11 +45,10 @@ def measure(prediction: Prediction, noise: Noise, h: float) -> Measurement:
     )
 
 
-@inlined
 def features(prediction: Prediction) -> Features:
     mean = prediction.mean
     unexplained = residual(mean, prediction)
-    return Features(
+    return labelled(
         level_residual=1e4 * geo.level_square(unexplained),
         vertical_residual=1e4 * unexplained[2] ** 2,
         lever_arm_velocity=3e3 * geo.square(geo.cross(prediction.last_rate, mean.lever_arm)),

@@ -71,6 +71,11 @@ def _arithmetic(s):
 
 
 @compiler.Kernel
+def _exp_and_log(s):
+    s.a, s.b = np.exp(s.a), np.log(s.b)
+
+
+@compiler.Kernel
 def _by_name(s):
     row = sparse(_Named, three=(1.0, 2.0, 3.0), one=4)
     inner = named(_Named, row)._replace(pair=(5.0, 6.0))
@@ -94,8 +99,17 @@ def test_arrays_follow_numpy(zeros, compiled):
         np.exp(a / 2) * np.log(b),
         a != 0,
     )
-    np.testing.assert_allclose(done.out, expected, atol=1e-14)
+    np.testing.assert_allclose(done.out, expected, atol=1e-12)
     assert done.inner == pytest.approx(a @ b, abs=1e-13)
+
+
+@needs_numba
+@pytest.mark.parametrize("shift", np.linspace(0, 1, 7))
+def test_the_series_are_as_close_as_they_claim(shift):
+    a, b = np.linspace(-40, 39, 71) + shift, 2.0 ** (np.linspace(-3, 32, 71) + shift)
+    done = _run(_exp_and_log, _Arrays(a, b), compiled=True)
+    np.testing.assert_allclose(done.a, np.exp(a), rtol=1e-13)
+    np.testing.assert_allclose(done.b, np.log(b), rtol=0, atol=1e-13)
 
 
 @both_ways

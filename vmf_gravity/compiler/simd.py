@@ -159,12 +159,38 @@ def _selection(order: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(order, b, a), b, a)
 
 
-def _call(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, a: Any) -> Any:
-        kind, full_name = ir.FunctionType(a.type, [a.type]), f"llvm.{name}.v{a.type.count}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [a])
+def _sqrt(builder: Any, x: Any) -> Any:
+    kind, name = ir.FunctionType(x.type, [x.type]), f"llvm.sqrt.v{x.type.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
 
-    return emit
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    """The coefficients begin with the constant term."""
+    total = x.type(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = builder.fadd(builder.fmul(total, x, flags=_FAST), x.type(coefficient), flags=_FAST)
+    return total
+
+
+def _exp(builder: Any, x: Any) -> Any:
+    """Within a share of 1e-13 for |x| up to 40. LLVM's own calls libm for each element."""
+    value = _polynomial(builder, x, [1 / (128**n * math.factorial(n)) for n in range(13)])
+    for _ in range(7):
+        value = builder.fmul(value, value)
+    return value
+
+
+def _log(builder: Any, x: Any) -> Any:
+    """Within 1e-13 for positive x: the exponent's bits, and a series for the mantissa."""
+    integers, root = ir.VectorType(_INDEX, x.type.count), x.type(math.sqrt(2.0))
+    bits = builder.bitcast(x, integers)
+    exponent = builder.sitofp(builder.lshr(bits, integers(52)), x.type)
+    mantissa = builder.or_(builder.and_(bits, integers(2**52 - 1)), integers(1023 << 52))
+    mantissa = builder.bitcast(mantissa, x.type)
+    z = builder.fdiv(builder.fsub(mantissa, root), builder.fadd(mantissa, root))
+    series = _polynomial(builder, builder.fmul(z, z), [2 / n for n in range(1, 18, 2)])
+    whole = builder.fmul(builder.fsub(exponent, x.type(1022.5)), x.type(math.log(2.0)))
+    return builder.fadd(whole, builder.fmul(z, series))
 
 
 _PAIRS = [(Fixed, Fixed)] + [
@@ -179,8 +205,8 @@ for _function, _operation in {
     np.maximum: _selection(">"),
 }.items():
     _elementwise(_function, _operation, *_PAIRS)
-for _function in (np.sqrt, np.exp, np.log):
-    _elementwise(_function, _call(_function.__name__), [Fixed])
+for _function, _operation in {np.sqrt: _sqrt, np.exp: _exp, np.log: _log}.items():
+    _elementwise(_function, _operation, [Fixed])
 
 
 @intrinsic(operator.matmul, lambda *_: types.float64, Fixed, Fixed)

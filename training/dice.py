@@ -50,7 +50,7 @@ class Dice:
         x = fft.irfft(spectrum, self._length)
         return (x[:, : self.n] / np.sqrt(np.mean(x * x, 1, keepdims=True))).T
 
-    def wander(self, hz, columns=3):
+    def smooth_noise(self, hz, columns=3):
         """Smooth noise of unit variance, below about this frequency."""
         return self._noise(np.exp(-((self._frequency / hz) ** 2)), columns)
 
@@ -64,7 +64,7 @@ class Dice:
         return np.sin(2 * np.pi * hz * self.t[:, None] + phase)
 
     def held(self, seconds, draw):
-        """A value that is drawn afresh every so many seconds."""
+        """A value that is drawn anew every so many seconds."""
         count = int(2 * self.t[-1] / seconds) + 10
         edges = np.cumsum(seconds * self.rng.gamma(2, 0.5, count))
         return draw(count + 1)[np.searchsorted(edges, self.t)]
@@ -84,12 +84,12 @@ class Dice:
             on = on * (self.t > self.between(0.5, 30))
         return soften(on, self.between(0.2, 1.5)).round(9)
 
-    def ramped(self, target, push):
+    def ramped(self, target, accel):
         """Follow a target that changes in steps, at this constant acceleration."""
         edges = np.r_[0, np.flatnonzero(np.diff(target)) + 1, self.n]
         out, value = np.empty(self.n), target[0]
         for first, end in itertools.pairwise(edges):
-            reach = push * self.between(0.5, 1.3) * np.arange(1, end - first + 1) / HZ
+            reach = accel * self.between(0.5, 1.3) * np.arange(1, end - first + 1) / HZ
             out[first:end] = value + np.clip(target[first] - value, -reach, reach)
             value = out[end - 1]
         return out

@@ -21,7 +21,7 @@ def aliasing(rng, s):
     """It errs whenever it turns, as on a tiny drone."""
     d = Dice(rng, s.t[-1] - s.t[0] + 1)
     rate = np.linalg.norm(s.gyro - np.median(s.gyro, 0), axis=1, keepdims=True)
-    noise = resampled(d.wander(between(rng, 2, 30)), d.t, s.t - s.t[0])
+    noise = resampled(d.smooth_noise(between(rng, 2, 30)), d.t, s.t - s.t[0])
     s.gyro = s.gyro + between(rng, 0.05, 1) * low_passed(rate, 0.2, s.step) * noise
 
 

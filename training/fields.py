@@ -48,7 +48,7 @@ def _body_disturbance(d, s):
         moving = 1.0 * (np.interp(d.t, s.t, s.rest) == 0)
         running = np.interp(s.t, d.t, soften(moving, 0.3))[:, None]
         running = running if d.chance(0.6) else _episodes(d, s.t, 0.5)
-        load = 1 + d.between(0.01, 0.3) * streams.resampled(d.wander(0.3, 1), d.t, s.t)
+        load = 1 + d.between(0.01, 0.3) * streams.resampled(d.smooth_noise(0.3, 1), d.t, s.t)
         field = field + _vector(rng, 0.04, 0.6) * running * load
     return field
 
@@ -58,7 +58,7 @@ def magnet_field(rng, t):
     d = Dice(rng, t[-1] + 1)
     size = d.between(0.3, 3) * _episodes(d, t, 0.7) * (t > rng.uniform(4, 30))[:, None]
     log_size, direction = (
-        streams.resampled(d.wander(d.between(0.3, 2), n), d.t, t) for n in (1, 3)
+        streams.resampled(d.smooth_noise(d.between(0.3, 2), n), d.t, t) for n in (1, 3)
     )
     return size * np.exp(log_size - 1) * direction
 

@@ -126,12 +126,14 @@ def _odometry(d, path, velocity, gyro):
         velocity = (velocity - np.cross(gyro, path.arm)) * robots.X + lever
     top = np.abs(velocity).max()
     slips = soften(d.sparse(d.between(0.3, 3), 0.04, 1), 0.1) * d.between(0.05, 0.7) * d.chance(0.4)
-    scale = 1 + rng.normal(0, d.between(0.003, 0.06)) + d.between(0.001, 0.03) * d.wander(0.5, 1)
+    scale = (
+        1 + rng.normal(0, d.between(0.003, 0.06)) + d.between(0.001, 0.03) * d.smooth_noise(0.5, 1)
+    )
     moving = np.tanh(np.linalg.norm(velocity, axis=1, keepdims=True) * 20)
     noise = d.between(0.002, 0.05) * rng.normal(size=(d.n, 3)) * (moving if d.chance(0.6) else 1)
     velocity = Rotation.from_rotvec(rng.normal(0, d.between(0.001, 0.03), 3)).apply(velocity)
     velocity = velocity * scale + top * slips * moving * robots.X + noise
-    turn = gyro[:, 2] * (1 + rng.normal(0, 0.1) + slips[:, 0] + 0.05 * d.wander(0.5, 1)[:, 0])
+    turn = gyro[:, 2] * (1 + rng.normal(0, 0.1) + slips[:, 0] + 0.05 * d.smooth_noise(0.5, 1)[:, 0])
     turn += moving[:, 0] * d.between(0.001, 0.01) * (rng.normal() + 3 * rng.normal(size=d.n))
     late = resampled(np.c_[velocity, turn], d.t, d.t - d.between(0.003, 0.15))
     return late[:, :3], late[:, 3]

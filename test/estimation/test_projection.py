@@ -82,7 +82,7 @@ def test_closed_forms_follow_the_corollaries(family, diffuse, n, seed):
 @pytest.mark.parametrize("kappa", [0, *np.logspace(-6, 9, 31), 24.9, 25.1, 26])
 def test_the_mean_length_and_its_inverse(kappa):
     length = i1e(kappa) / i0e(kappa)
-    assert 1 - von_mises.spread(kappa) == pytest.approx(length, abs=1e-8)
+    assert 1 - von_mises.circular_variance(kappa) == pytest.approx(length, abs=1e-8)
     assert von_mises.diffuse(kappa, 0.0) == pytest.approx(kappa, rel=1e-6)
 
 

@@ -27,7 +27,7 @@ def exact(beta):
 def test_moments_keep_their_digits(beta):
     length, spread, slope = exact(beta)
     assert vmf.variance_across(beta) == pytest.approx(length / beta, rel=1e-11, abs=0)
-    assert vmf.spread(beta) == pytest.approx(spread, rel=1e-11, abs=0)
+    assert vmf.spherical_variance(beta) == pytest.approx(spread, rel=1e-11, abs=0)
     assert vmf.variance_along(beta) == pytest.approx(slope, rel=1e-11, abs=0)
     assert vmf.concentration_from(length, spread) == pytest.approx(beta, rel=1e-10, abs=0)
 

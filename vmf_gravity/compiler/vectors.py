@@ -1,7 +1,7 @@
 """Conversions between named tuples and arrays, which compiled code makes without allocating.
 
 In compiled code an array of floats has a fixed shape. It supports indexing, arithmetic, `@` between
-two vectors, and the numpy functions that `simd.py` lists.
+two vectors, and numpy's sqrt, exp, log, minimum, maximum, copy and concatenate.
 """
 
 import collections

@@ -1,12 +1,12 @@
 """One step of the paper's projection smoother, on the sphere (`vmf`) or the circle (`von_mises`).
 
-In θ its equation is stiff at the rate γ² β_S, which has no bound. In the spread u = 1 − A(β_S) and
+In θ its equation is stiff at the rate γ² β_S, which has no bound. In u = 1 − A(β_S) and
 the angle φ from the filter's mode, going back in time with the gyro's rotation taken out, it is
 
     du/ds = n γ² A (½ − β_F cos φ / β_S),    d log tan(φ/2)/ds = −γ² β_F (1 − A/β_S) / A,
 
 where n is 2 on the sphere and 1 on the circle. Only γ² β_F is left as a rate, and it integrates to
-the logarithm of the filter's growth in spread. Runge-Kutta steps that each take a fixed ratio of
+the logarithm of the filter's growth in u. Runge-Kutta steps that each take a fixed ratio of
 that growth are stable at any concentration.
 """
 
@@ -42,7 +42,7 @@ def step_back(
     """Carry β_S and φ back over `variance` = γ² Δt, to where the filter had `beta_filter`."""
     if n * variance > _FORGOTTEN:
         return beta_filter, 0.0
-    u = vmf.spread(beta) if n == SPHERE else von_mises.spread(beta)
+    u = vmf.spherical_variance(beta) if n == SPHERE else von_mises.circular_variance(beta)
     log_tan, left = math.log(max(math.tan(0.5 * abs(phi)), 1e-150)), variance
     late = _diffuse(n, beta_filter, left)
     while left > 0.0:

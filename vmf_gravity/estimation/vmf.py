@@ -1,7 +1,7 @@
 """The von Mises-Fisher distribution on the sphere, sound from concentration 0 upwards.
 
 A(β) = coth β − 1/β is the length of the mean. Near 1 it has no digits left to tell large
-concentrations apart, so the code carries the spread 1 − A(β), which tends to 1/β.
+concentrations apart, so the code carries the spherical variance 1 − A(β), which tends to 1/β.
 """
 
 import math
@@ -35,7 +35,7 @@ def variance_along(beta: float) -> float:
     return 1.0 / (beta * beta) - 1.0 / math.sinh(beta) ** 2
 
 
-def spread(beta: float) -> float:
+def spherical_variance(beta: float) -> float:
     """1 − A(β)."""
     return 1.0 / beta if beta > _LARGE else 1.0 - beta * variance_across(beta)
 
@@ -57,7 +57,7 @@ def diffuse(beta: float, variance: float) -> float:
     length = beta * variance_across(beta)
     lost = -math.expm1(-variance)
     kept = 1.0 - lost if variance < 0.5 else math.exp(-variance)
-    return concentration_from(length * kept, spread(beta) + length * lost)
+    return concentration_from(length * kept, spherical_variance(beta) + length * lost)
 
 
 def fill_covariance(up: Vector, beta: float, scale: float, out: Array, stride: int) -> None:

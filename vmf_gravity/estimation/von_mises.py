@@ -1,6 +1,6 @@
 """The von Mises distribution on the circle, exp(κ cos(ψ − μ)), sound from κ = 0 upwards.
 
-A(κ) = I₁(κ)/I₀(κ) is the length of the mean. As in `vmf`, the code carries the spread 1 − A(κ).
+A(κ) = I₁(κ)/I₀(κ) is the length of the mean. The code carries the circular variance 1 − A(κ).
 """
 
 import math
@@ -28,7 +28,7 @@ def variance_across(kappa: float) -> float:
     return ratio
 
 
-def spread(kappa: float) -> float:
+def circular_variance(kappa: float) -> float:
     """1 − A(κ)."""
     if kappa > _LARGE:
         return 0.5 * _series(1.0 / kappa) / kappa
@@ -54,7 +54,7 @@ def diffuse(kappa: float, variance: float) -> float:
     length = kappa * variance_across(kappa)
     lost = -math.expm1(-0.5 * variance)
     kept = 1.0 - lost if variance < 1.0 else math.exp(-0.5 * variance)
-    return concentration_from(length * kept, spread(kappa) + length * lost)
+    return concentration_from(length * kept, circular_variance(kappa) + length * lost)
 
 
 def update(mu: float, kappa: float, reading: float, weight: float) -> tuple[float, float]:
@@ -65,4 +65,4 @@ def update(mu: float, kappa: float, reading: float, weight: float) -> tuple[floa
 
 def variance(kappa: float) -> float:
     """In rad²: that of the wrapped normal with the same A, up to the uniform one's."""
-    return min(-2.0 * math.log1p(-min(spread(kappa), 0.9)), UNIFORM)
+    return min(-2.0 * math.log1p(-min(circular_variance(kappa), 0.9)), UNIFORM)

@@ -170,7 +170,7 @@ def _mixture(bank: FilterBank, tuning: HeadingTuning) -> tuple[float, float]:
         hyp = bank.slots[slot]
         if hyp.alive:
             log_odds, (mu, kappa) = _log_posterior(hyp, tuning) - best, hypothesis.north(hyp)
-            length = 1.0 - von_mises.spread(kappa / tuning.inflation)
+            length = 1.0 - von_mises.circular_variance(kappa / tuning.inflation)
             terms = length * math.cos(mu), length * math.sin(mu), 1.0
             for_mu = geo.plus(for_mu, terms, math.exp(min(tuning.mean_exponent * log_odds, 50.0)))
             weight = math.exp(min(tuning.variance_exponent * log_odds, 50.0))

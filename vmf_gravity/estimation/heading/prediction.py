@@ -115,7 +115,7 @@ def _predict_yaw(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Hea
     """The exact moments of Brownian motion on the circle: the mean shrinks by exp(−γ² Δt / 2)."""
     dt, (x, y, _) = interval.elapsed, geo.vector(hyp.mean, EARTH)
     lost, no_readings = -math.expm1(-yaw_noise(interval, tuning)), interval.count == 0
-    before = von_mises.spread(hypothesis.north(hyp)[1]) if no_readings else 0.0
+    before = von_mises.circular_variance(hypothesis.north(hyp)[1]) if no_readings else 0.0
     hyp.frame_yaw += dt * float(hyp.mean[DRIFT]) + interval.yaw * float(hyp.mean[SCALE])
     decay(hyp, step, YAW_ERROR, 1, 0.0)
     shear(hyp, step, YAW_ERROR, DRIFT, dt)
@@ -128,7 +128,9 @@ def _predict_yaw(hyp: Hypothesis, step: Step, interval: MagInterval, tuning: Hea
         _couple_to_yaw(hyp, step, LOCAL, float(hyp.mean[LOCAL]), float(hyp.mean[LOCAL + 1]))
     second_order = lost**2
     if no_readings:  # The true distribution is an arc, which a Gaussian covers only if it widens.
-        second_order += 4.0 * max(von_mises.spread(hypothesis.north(hyp)[1]) ** 2 - before**2, 0.0)
+        second_order += 4.0 * max(
+            von_mises.circular_variance(hypothesis.north(hyp)[1]) ** 2 - before**2, 0.0
+        )
     add_variance(hyp, EARTH, 2, 0.5 * second_order * (x * x + y * y))
 
 

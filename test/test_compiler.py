@@ -130,3 +130,18 @@ def test_a_reader_follows_its_field(compiled):
     assert (flag(), *pair()) == (False, 0.0, 0.0)
     outer.count, outer.inner.flag, outer.inner.pair = 7, True, (1.5, -2.0)
     assert (flag(), *pair()) == (True, 1.5, -2.0)
+
+
+@needs_numba
+def test_a_users_own_numba_code_compiles_beside_ours():
+    """We teach numba more forms of numpy's functions, in the same process."""
+    import numba
+
+    def theirs(a, b):
+        both = np.concatenate((np.sqrt(a), np.copy(b) + np.exp(a) / 2 - np.log(b)))
+        both[0] = len(both) * both[1]
+        return np.minimum(np.maximum(both, 0.5), 9.0)
+
+    _run(_arithmetic, _Arrays(b=np.ones(71)), compiled=True)
+    a, b = np.linspace(1, 2, 4), np.linspace(3, 5, 4)
+    np.testing.assert_allclose(numba.njit(theirs)(a, b), theirs(a, b))

@@ -64,9 +64,12 @@ def test_calibration_on_a_flight_or_a_drive_does_no_harm(name):
     from benchmarks import calibration
 
     recordings = real()[name]
-    before = np.array([calibration.tilt(r) for r in recordings])
+    before = np.array([calibration.tilt_error(r) for r in recordings])
     assert (
-        calibration.ratios(calibration.crossed(recordings, calibration.tilt), before).max() <= 1.05
+        calibration.ratios(
+            calibration.cross_validate(recordings, calibration.tilt_error), before
+        ).max()
+        <= 1.05
     )
 
 

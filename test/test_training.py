@@ -84,6 +84,8 @@ def test_a_fit_learns_and_resumes_to_the_same_weights(tmp_path, monkeypatch, cap
         return capsys.readouterr().out
 
     monkeypatch.setattr(fit, "_REPORT", 2)
+    # A real fit forks its workers before JAX starts its threads. Here those are running already.
+    monkeypatch.setattr(fit, "draw", lambda make, seed, stream, _: [make([seed, stream, 0])])
     assert "fitting on simulation alone" in run("whole")
     assert losses[-1]["filter"] < losses[0]["filter"]
     assert losses[-1]["smoother"] < losses[0]["smoother"]

@@ -42,10 +42,8 @@ def recording():
 def kept_entries(compiled):
     """The entries as the filter leaves them and as the smoother does, and the settings."""
     samples, engine = recording(), Engine(Config(), compiled=compiled)
-    rows, entries = (
-        compiler.table(Row, len(samples.t)),
-        compiler.room(Entry, 300, compiled=compiled),
-    )
+    rows = compiler.table(Row, len(samples.t))
+    entries = compiler.room(Entry, 300, compiled=compiled)
     engine.model.smoothing = True
     engine.stepper(samples, rows, 0, len(rows), entries)()
     entries = entries[: engine.model.kept]

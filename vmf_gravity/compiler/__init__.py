@@ -21,4 +21,4 @@ from vmf_gravity.compiler.structs import (
     table,
     unpack,
 )
-from vmf_gravity.compiler.vectors import labelled, named, sparse, stack, vector
+from vmf_gravity.compiler.vectors import concatenate, labelled, named, sparse, stack, vector

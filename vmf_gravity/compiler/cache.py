@@ -28,7 +28,7 @@ def _fingerprint() -> str:
     digest = hashlib.sha256(f"{sys.version} {numba_version()} {_processor_features()}".encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         code = source.read_bytes()
-        if b"vmf_gravity.compiler" in code or "estimation" in source.parts:
+        if b"vmf_gravity.compiler" in code or {"compiler", "estimation"} & set(source.parts):
             digest.update(code + bytes(source) + str(source.stat().st_mtime).encode())
     return digest.hexdigest()[:16]
 

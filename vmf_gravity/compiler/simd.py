@@ -236,10 +236,8 @@ def _next_nonzero(context: Any, builder: Any, signature: Any, values: Any) -> An
     for chunk in _chunks(context, builder, signature.args[0], values[0], size):
         lanes = builder.fcmp_unordered("!=", chunk, chunk.type(None))
         lanes = builder.zext(builder.bitcast(lanes, ir.IntType(chunk.type.count)), integer)
-        bits, first = (
-            builder.or_(bits, builder.shl(lanes, integer(first))),
-            first + chunk.type.count,
-        )
+        bits = builder.or_(bits, builder.shl(lanes, integer(first)))
+        first = first + chunk.type.count
     zeros = builder.cttz(builder.lshr(bits, builder.zext(values[1], integer)), ir.IntType(1)(1))
     return builder.add(values[1], builder.trunc(zeros, _INDEX))
 
@@ -303,12 +301,14 @@ def _count(kind: Any) -> int:
     return kind.size if isinstance(kind, Fixed) else 1
 
 
+@intrinsic(vectors.concatenate, lambda a, b: Value(a.size + b.size), Fixed, Fixed)
 @intrinsic(vectors.stack, lambda rows: Value(len(rows), rows[0].size), types.BaseTuple)
 @intrinsic(vectors.vector, lambda parts: Value(_count(parts)), types.BaseTuple)
-@intrinsic(np.concatenate, lambda parts: Value(_count(parts)), types.BaseTuple)
 def _join(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-    parts, size = [], signature.return_type.size
-    for kind, part in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
+    kinds, parts, size = signature.args, [], signature.return_type.size
+    if len(kinds) == 1:
+        kinds, values = kinds[0], cgutils.unpack_tuple(builder, values[0])
+    for kind, part in zip(kinds, values, strict=True):
         is_view = isinstance(kind, View)
         parts.append((_elements(builder, kind, part, kind.size) if is_view else part, _count(kind)))
     return load(builder, _spill(builder, size, *parts), _chunks_type(size))

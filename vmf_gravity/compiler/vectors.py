@@ -1,7 +1,7 @@
 """Conversions between named tuples and arrays, which compiled code makes without allocating.
 
 In compiled code an array of floats has a fixed shape. It supports indexing, arithmetic, `@` between
-two vectors, and numpy's sqrt, exp, log, minimum, maximum, copy and concatenate.
+two vectors, and numpy's sqrt, exp, log, minimum, maximum and copy.
 """
 
 import collections
@@ -79,6 +79,10 @@ def vector(values: tuple[Any, ...]) -> Array:
     for value in values:
         flat += value if isinstance(value, tuple) else (value,)
     return np.array(flat)
+
+
+def concatenate(a: Array, b: Array) -> Array:
+    return np.concatenate((a, b))
 
 
 def stack(rows: tuple[Array, ...]) -> Array:

@@ -220,10 +220,8 @@ class GravityFilter:
             sample.mag[0] = np.nan if mag is None else numbers("mag", mag, (3,))
         sample.t[0] = t if isinstance(t, float) else numbers("t", [t], (1,))[0]
         sample.arrival[0] = time.monotonic()
-        sample.gyro[0], sample.accel[0] = (
-            numbers("gyro", gyro, (3,)),
-            numbers("accel", accel, (3,)),
-        )
+        sample.gyro[0] = numbers("gyro", gyro, (3,))
+        sample.accel[0] = numbers("accel", accel, (3,))
         sample.velocity[0] = np.nan if velocity is None else numbers("velocity", velocity, (3,))
         if len(self._first) < _FIRST:
             first = np.array([*self._first, [sample.t[0], *sample.gyro[0], *sample.accel[0]]])

@@ -159,12 +159,10 @@ def condition(P: Array, H: Array, innovation: Array, variance: Array) -> tuple[A
 
 @compiled_form(condition)
 def _condition(P: Array, H: Array, innovation: Array, variance: Array) -> tuple[Array, Gain]:
-    rows, W, z, r = (
-        in_memory(H),
-        in_memory(0.0 * H),
-        in_memory(np.copy(innovation)),
-        in_memory(variance),
-    )
+    rows = in_memory(H)
+    W = in_memory(0.0 * H)
+    z = in_memory(np.copy(innovation))
+    r = in_memory(variance)
     scale, count = in_memory(0.0 * innovation), len(H)
     while count > 0 and r[count - 1] == math.inf:
         count -= 1
@@ -209,11 +207,9 @@ def condition_back(adjoint: Array, information: Array, gain: Gain) -> tuple[Arra
 def _condition_back(adjoint: Array, information: Array, gain: Gain) -> tuple[Array, Array, Array]:
     """Each measurement takes H[i]ᵀ U[i] and its transpose off Λ."""
     H, W, U = gain.H, gain.W, in_memory(np.copy(gain.W))
-    z, scale, residual = (
-        in_memory(gain.innovation),
-        in_memory(gain.scale),
-        in_memory(0.0 * gain.scale),
-    )
+    z = in_memory(gain.innovation)
+    scale = in_memory(gain.scale)
+    residual = in_memory(0.0 * gain.scale)
     count, after = len(H), np.copy(adjoint)
     while count > 0 and scale[count - 1] == 0.0:
         count -= 1

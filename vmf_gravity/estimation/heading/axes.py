@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import matrix, vector
+from vmf_gravity.compiler import concatenate, matrix, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation.geometry import Matrix, Quaternion, Vector
 from vmf_gravity.estimation.heading.intervals import MagInterval
@@ -51,7 +51,7 @@ def _add_pair(check: AxisCheck, last: LastReading, unit: float) -> None:
     check.normal = (1.0 - 1.0 / _MEMORY) * check.normal
     for k in range(3):
         by_mounting = vector(geo.outer(B[k], b)) - vector(geo.outer(A[k], a))
-        terms = np.concatenate((by_mounting, vector(geo.minus(B[k], A[k]))))
+        terms = concatenate(by_mounting, vector(geo.minus(B[k], A[k])))
         for i in range(12):
             check.normal[i] = check.normal[i] + weight * terms[i] * terms
     check.pairs += 1

@@ -50,10 +50,8 @@ def update(check: OdometryCheck, interval: Interval, sums: Sums) -> None:
     if check.age < VALID_TIME:
         turn = geo.multiply(interval.first_attitude, geo.inverse(check.attitude))
         check.reading, check.delta_velocity = _rotated(turn, (check.reading, check.delta_velocity))
-        check.inertial, check.odometry = (
-            _rotated(turn, check.inertial),
-            _rotated(turn, check.odometry),
-        )
+        check.inertial = _rotated(turn, check.inertial)
+        check.odometry = _rotated(turn, check.odometry)
     check.attitude, h = interval.last_attitude, check.age + sums.time
     if sums.count == 0:
         check.age += interval.elapsed
@@ -73,11 +71,9 @@ def update(check: OdometryCheck, interval: Interval, sums: Sums) -> None:
         )
         energy = geo.apart(body_reading, check.body_reading) / max(h, _DELAY)
         check.acceleration_power += (energy - h * check.acceleration_power) / (h + _AVERAGING_TIME)
-    check.age, check.reading, check.body_reading = (
-        interval.elapsed - sums.time,
-        sums.velocity,
-        body_reading,
-    )
+    check.age = interval.elapsed - sums.time
+    check.reading = sums.velocity
+    check.body_reading = body_reading
     check.delta_velocity = geo.minus(interval.delta_velocity, sums.delta_velocity)
 
 

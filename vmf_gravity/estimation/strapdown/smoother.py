@@ -89,10 +89,8 @@ def _find_yaw_error(passes: Passes, entry: Entry) -> None:
     error = geo.plus(
         geo.times(matrix, geo.minus(interval.rate, bias)), geo.minus(bias, interval.gyro_bias)
     )
-    unused, up = (
-        unproven_angle(interval, bias, passes.yaw_bias_variance),
-        interval.rotation_integral[2],
-    )
+    unused = unproven_angle(interval, bias, passes.yaw_bias_variance)
+    up = interval.rotation_integral[2]
     excess = (geo.dot(up, bias) - unused) / h - passes.yaw_bias
     entry.excess_bias = (
         0.0 if math.isnan(excess) else excess * beyond_drift(excess, passes.yaw_bias_time)

@@ -55,10 +55,8 @@ def predict(belief: Belief, interval: Interval, odometry_rate: Vector) -> Predic
 
     # Only a turn that has never stopped, and that odometry has not shown, can be the gyro's bias.
     R = geo.to_matrix(attitude)
-    yaw_rate, bias = (
-        geo.dot(R[2], geo.minus(interval.rate, odometry_rate)),
-        geo.dot(R[2], mean.gyro_bias),
-    )
+    yaw_rate = geo.dot(R[2], geo.minus(interval.rate, odometry_rate))
+    bias = geo.dot(R[2], mean.gyro_bias)
     motion = _averaged(belief.motion, mean.body_velocity, yaw_rate, interval)
     persistent = max(max(motion.least_yaw_rate - bias, bias - motion.most_yaw_rate), 0.0)
 
@@ -113,10 +111,8 @@ def transition(prediction: Prediction, interval: Interval) -> Array:
     along_x = _velocity_row(prediction, interval, geo.X)
     along_y = _velocity_row(prediction, interval, geo.Y)
     lost = h / (_POSITION_TIME + h)
-    residual_x, residual_y = (
-        velocity.jacobian(prediction, geo.X),
-        velocity.jacobian(prediction, geo.Y),
-    )
+    residual_x = velocity.jacobian(prediction, geo.X)
+    residual_y = velocity.jacobian(prediction, geo.Y)
     rows = (
         _by_gyro_error(y, prediction.rate),
         _by_gyro_error(geo.scaled(x, -1.0), prediction.rate),

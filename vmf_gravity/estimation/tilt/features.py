@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import labelled, named, vector
+from vmf_gravity.compiler import concatenate, labelled, named, vector
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Vector
@@ -49,9 +49,8 @@ def _if_positive(x: float) -> float:
 
 
 def _force_size(interval: Interval) -> float:
-    return (
-        geo.norm(interval.delta_velocity) / interval.accel_time if interval.accel_time > 0.0 else G
-    )
+    seconds = interval.accel_time
+    return geo.norm(interval.delta_velocity) / seconds if seconds > 0.0 else G
 
 
 def _stream(interval: Interval, age: float) -> Features:
@@ -122,10 +121,8 @@ def _estimate(
     past: History, prediction: Prediction, P: Array, variance: State, removed_bias: Vector
 ) -> Features:
     mean, up, B = prediction.mean, prediction.rotation[2], bias_covariance(P)
-    vertical_bias_variance, residual = (
-        geo.dot(up, geo.times(B, up)),
-        velocity.residual(mean, prediction),
-    )
+    vertical_bias_variance = geo.dot(up, geo.times(B, up))
+    residual = velocity.residual(mean, prediction)
     return labelled(
         level_speed=400.0 * geo.level_square(prediction.start_velocity),
         gyro_bias=1e6 * geo.square(geo.plus(mean.gyro_bias, removed_bias)),
@@ -144,7 +141,7 @@ def _estimate(
     )
 
 
-def groups(
+def gather(
     past: History,
     belief: Belief,
     prediction: Prediction,
@@ -152,6 +149,7 @@ def groups(
     aids: Aids,
     settings: Settings,
 ) -> Features:
+    """The groups of features of this module, and those of the measurements."""
     variance, removed = named(State, linalg.diagonal(belief.P)), settings.removed_bias
     # At a start, a bias that calibration has removed shows in the rate's features instead.
     learnt = geo.ZERO if interval.start == NEW_ALL else removed
@@ -165,16 +163,16 @@ def groups(
     ), measurements.features(prediction, variance, last, interval, aids, settings)
 
 
-def to_inputs(both: Features) -> Array:
+def to_inputs(groups: Features) -> Array:
     """The network's inputs, in the order of NAMES. They lie between −1 and about 3.6."""
-    squares = np.concatenate((vector(both[0]), vector(both[1])))
+    squares = concatenate(vector(groups[0]), vector(groups[1]))
     return 0.25 * np.log(1.0 + np.minimum(np.maximum(squares, 0.0), _LARGEST)) - 1.0
 
 
 def _names() -> tuple[str, ...]:
     belief, interval = Belief(), Interval(elapsed=1.0)
     prediction = dynamics.predict(belief, interval, geo.ZERO)
-    own, others = groups(History(), belief, prediction, interval, Aids(), Settings())
+    own, others = gather(History(), belief, prediction, interval, Aids(), Settings())
     found = own._asdict() | others._asdict()
     return tuple(f"{group}.{name}" for group, items in found.items() for name in items._fields)
 
@@ -203,10 +201,8 @@ def remember(
     over_2_s, over_4_s = h / (h + min(age, 2.0)), h / (h + min(age, 4.0))
     over_15_s, (x, y) = h / (h + min(age, 15.0)), update.tilt
     transverse = geo.times(prediction.rotation, prediction.transverse_force)
-    drag_power, usual = (
-        geo.dot(transverse, prediction.start_velocity),
-        past.usual_vertical_acceleration,
-    )
+    drag_power = geo.dot(transverse, prediction.start_velocity)
+    size, usual = past.usual_force_size, past.usual_vertical_acceleration
     return History(
         last_rate=interval.rate,
         last_force=force,
@@ -218,7 +214,6 @@ def remember(
         mean_acceleration=geo.towards(past.mean_acceleration, a, over_4_s),
         mean_correction=geo.towards(past.mean_correction, (x / h, y / h, 0.0), h / (h + 2.0)),
         drag_power=past.drag_power + over_4_s * (drag_power - past.drag_power),
-        usual_force_size=past.usual_force_size
-        + over_15_s * (_force_size(interval) - past.usual_force_size),
+        usual_force_size=size + over_15_s * (_force_size(interval) - size),
         usual_vertical_acceleration=usual + over_15_s * (a[2] - usual),
     )

@@ -6,7 +6,7 @@ from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg, vmf
 from vmf_gravity.estimation.geometry import Vector
 from vmf_gravity.estimation.tilt.belief import Belief, tilt_variance
-from vmf_gravity.estimation.tilt.inputs import NEW_ALL, Interval, Settings
+from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL, Interval, Settings
 from vmf_gravity.estimation.tilt.measurements import Aids, odometry
 from vmf_gravity.estimation.tilt.noise import Noise
 from vmf_gravity.estimation.tilt.prediction import Motion
@@ -49,6 +49,8 @@ def kept_states(interval: Interval) -> Array:
 
 def initialise(belief: Belief, interval: Interval, aids: Aids, gyro_bias: Vector) -> Belief:
     """Start from the interval's mean force, and from what a gap has left of the old belief."""
+    if interval.start == CONTINUED:
+        return belief
     new, kept = interval.start == NEW_ALL, kept_states(interval)
     beta = 1.0 / max(tilt_variance(belief.P), 1e-12)
     beta = 0.0 if new else vmf.diffuse(beta, interval.gap_variance)
@@ -78,6 +80,8 @@ def with_priors(
     belief: Belief, up: Vector, interval: Interval, noise: Noise, settings: Settings
 ) -> Belief:
     """Give the states that `initialise` has cleared their variances, once the noise is known."""
+    if interval.start == CONTINUED:
+        return belief
     gyro_scale = (settings.gyro_bias / _USUAL_GYRO_BIAS) ** 2
     # In weak gravity an offset tilts more. The network sees more noise too, and allows for half.
     accel_scale = (settings.accel_bias / _USUAL_ACCEL_BIAS) ** 2 * G / settings.g

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vmf_gravity._types import Array
-from vmf_gravity.compiler import stack
+from vmf_gravity.compiler import concatenate, stack
 from vmf_gravity.estimation import geometry as geo
 from vmf_gravity.estimation import linalg
 from vmf_gravity.estimation.geometry import Matrix, Vector
@@ -84,7 +84,7 @@ def revise(
     future: Future, summary: Summary, interval: Interval, weights: Weights
 ) -> tuple[Future, Summary]:
     """Take one step back with the backward network, and find a gyro bias to start from."""
-    inputs = np.concatenate((summary.features, OUTPUT_SCALE * summary.outputs))
+    inputs = concatenate(summary.features, OUTPUT_SCALE * summary.outputs)
     memory, outputs = network.run(weights, future.memory, inputs)
 
     h = interval.elapsed

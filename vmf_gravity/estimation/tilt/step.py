@@ -49,35 +49,35 @@ class Report(NamedTuple):
 def step(
     state: Filter, interval: Interval, aids: Aids, weights: Weights, settings: Settings
 ) -> tuple[Filter, Report]:
+    """Take the readings of one interval."""
     belief, prediction = predict(state.belief, interval, aids, geo.ZERO, settings)
-    continued, age = interval.start == CONTINUED, belief.motion.age
 
+    # The network looks at the readings and the prediction, and chooses the noise.
+    continued = interval.start == CONTINUED
     history = state.history if continued else features.first_history(prediction, interval)
-    inputs = features.to_inputs(
-        features.groups(history, belief, prediction, interval, aids, settings)
-    )
+    squares = features.gather(history, belief, prediction, interval, aids, settings)
+    inputs = features.to_inputs(squares)
     memory = 0.0 * state.memory if interval.start == NEW_ALL else state.memory
     memory, outputs = network.run(weights, memory, inputs)
     noise = from_outputs(outputs)
 
-    belief, _, done, terms = correct(belief, prediction, noise, interval, aids, settings)
-    history = features.remember(history, prediction, done, interval, age)
+    updated, _, outcome, terms = correct(belief, prediction, noise, interval, aids, settings)
+
+    history = features.remember(history, prediction, outcome, interval, belief.motion.age)
     seconds, inverted = _inverted_time(state.inverted_time * continued, prediction, interval)
     diverged = seconds > _DIVERGENCE_TIME - 0.5 * interval.elapsed
     up, velocity = prediction.rotation[2], prediction.start_velocity
     report = Report(inputs, outputs, noise, terms, up, velocity, inverted, diverged)
-    return Filter(belief, history, memory, seconds), report
+    return Filter(updated, history, memory, seconds), report
 
 
 def predict(
     belief: Belief, interval: Interval, aids: Aids, first_bias: Vector, settings: Settings
 ) -> tuple[Belief, Prediction]:
-    """The part of a step that comes before the noise is known."""
-    belief = (
-        belief if interval.start == CONTINUED else initialise(belief, interval, aids, first_bias)
-    )
-    wheels = geo.scaled(settings.odometry_axis, aids.odometry.yaw_rate)
-    return belief, dynamics.predict(belief, interval, wheels)
+    """The part of a step that needs no noise: start anew if need be, and predict the mean."""
+    belief = initialise(belief, interval, aids, first_bias)
+    odometry_rate = geo.scaled(settings.odometry_axis, aids.odometry.yaw_rate)
+    return belief, dynamics.predict(belief, interval, odometry_rate)
 
 
 @inlined
@@ -89,22 +89,21 @@ def correct(
     aids: Aids,
     settings: Settings,
 ) -> tuple[Belief, Array, Update, Cone]:
-    """The rest of a step. Beside the belief it returns the transition, the update and the cone."""
-    up, last = prediction.rotation[2], belief.last_odometry
-    belief = (
-        belief
-        if interval.start == CONTINUED
-        else with_priors(belief, up, interval, noise, settings)
-    )
+    """The rest of a step: predict the covariance, and update. The smoother runs it too.
+
+    Return the new belief, the transition's Jacobian, what the update did, and the cone's terms.
+    """
+    belief = with_priors(belief, prediction.rotation[2], interval, noise, settings)
     F = dynamics.transition(prediction, interval)
     belief = covariance.predict(belief, prediction, F, interval, noise, settings)
 
+    last = belief.last_odometry
     measured = measurements.measure(prediction, noise, last, interval, aids, settings)
-    belief, done = update(belief, prediction, measured, noise, interval.elapsed)
+    belief, outcome = update(belief, prediction, measured, noise, interval.elapsed)
 
     last = odometry.latest(last, prediction, interval, aids.odometry)
     terms = cone.terms(prediction, noise, odometry.speed_squared(last), interval, settings)
-    return belief._replace(motion=prediction.motion, last_odometry=last), F, done, terms
+    return belief._replace(motion=prediction.motion, last_odometry=last), F, outcome, terms
 
 
 def _inverted_time(before: float, prediction: Prediction, interval: Interval) -> tuple[float, bool]:

@@ -53,10 +53,8 @@ def update(
 ) -> tuple[Belief, Update]:
     H, innovation = stack(measured.jacobian), vector(measured.innovation)
     P, gain = linalg.condition(belief.P, H, innovation, vector(measured.variance))
-    largest, predicted = (
-        np.maximum(belief.largest_variance, linalg.diagonal(P)),
-        vector(prediction.mean),
-    )
+    largest = np.maximum(belief.largest_variance, linalg.diagonal(P))
+    predicted = vector(prediction.mean)
     change = linalg.product(gain.innovation, gain.W) + _decay(predicted, P, largest, h)
     mean = named(State, predicted + change)
 

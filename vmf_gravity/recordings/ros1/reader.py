@@ -117,10 +117,8 @@ class Ros1File:
                 if header[b"op"] != CHUNK:
                     continue
                 # The recorder fills in a chunk's length last. Until then it runs to the end.
-                unfinished, method = (
-                    not length and not self._complete,
-                    header[b"compression"].decode(),
-                )
+                unfinished = not length and not self._complete
+                method = header[b"compression"].decode()
                 limit = MAX_RECORD if unfinished else length
                 stored = file.read(min(self._size - file.tell(), limit))
                 self.extras |= {"compression"} if method != "none" else set()

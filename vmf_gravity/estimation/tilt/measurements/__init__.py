@@ -62,9 +62,9 @@ def measure(
 ) -> Measurement:
     """Those that may be absent come last, where the compiled update skips them."""
     h = interval.elapsed
-    a = velocity.measure(prediction, noise, h)
-    b = _join(a, position.measure(prediction, noise, h))
-    c = _join(b, body_velocity.measure(prediction, noise, h))
-    d = _join(c, vertical_velocity.measure(prediction, noise, h))
-    e = _join(d, rate.measure(prediction, noise, interval))
-    return _join(e, odometry.measure(prediction, noise, last, interval, aids.odometry, settings))
+    rows = velocity.measure(prediction, noise, h)
+    rows = _join(rows, position.measure(prediction, noise, h))
+    rows = _join(rows, body_velocity.measure(prediction, noise, h))
+    rows = _join(rows, vertical_velocity.measure(prediction, noise, h))
+    rows = _join(rows, rate.measure(prediction, noise, interval))
+    return _join(rows, odometry.measure(prediction, noise, last, interval, aids.odometry, settings))

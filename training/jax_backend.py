@@ -21,6 +21,7 @@ import numpy as np
 
 from vmf_gravity.compiler import structs, vectors
 from vmf_gravity.estimation.strapdown.state import Entry
+from vmf_gravity.estimation.tilt import features
 from vmf_gravity.estimation.tilt.inputs import Settings
 
 jax.config.update("jax_enable_x64", True)
@@ -113,6 +114,8 @@ def translate(value):
         return _NUMPY
     if value is vectors.elements:
         return tuple
+    if value is features.to_inputs:  # Training leaves out how earlier noise changes the features.
+        return lambda groups: jax.lax.stop_gradient(_translated(value)(groups))
     if isinstance(value, types.ModuleType) and value.__name__.startswith("vmf_gravity"):
         return _Module(value)
     if isinstance(value, types.FunctionType) and value.__module__.startswith("vmf_gravity"):

@@ -157,6 +157,15 @@ def batch(examples):
     return jax.tree.map(lambda *x: np.array(x), *map(padded, examples))
 
 
-# Each takes the weights, a batch and `settled`, and gives a result for each example.
-losses = jit(jax.vmap(loss, (None, 0, None)))
-gradients = jit(jax.vmap(jax.grad(loss, has_aux=True), (None, 0, None)))
+def _for_each_example(function):
+    """The result takes the weights, a batch and `settled`."""
+
+    def mapped(weights, examples, settled):
+        # Vectorising is several times quicker to run, but takes 7 GB and minutes to compile.
+        size = len(examples.up) if len(examples.up) > 1 else None
+        return jax.lax.map(lambda one: function(weights, one, settled), examples, batch_size=size)
+
+    return jit(mapped)
+
+
+losses, gradients = _for_each_example(loss), _for_each_example(jax.grad(loss, has_aux=True))

@@ -21,8 +21,8 @@ class Case:
     gyro: np.ndarray
     accel: np.ndarray
     up: np.ndarray
-    repairs: set = field(default_factory=set)  # Exactly these are reported,
-    allowed: set = field(default_factory=set)  # apart from these.
+    repairs: set = field(default_factory=set)  # These must be reported.
+    allowed: set = field(default_factory=set)  # These may be reported too.
     settings: dict = field(default_factory=dict)
     good: np.ndarray | None = None  # Rows that must be within `limit` degrees; by default from 4 s.
     limit: float = 1.0

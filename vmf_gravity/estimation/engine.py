@@ -19,6 +19,7 @@ from vmf_gravity.estimation.screening import calibration, repairs, stream, value
 from vmf_gravity.estimation.strapdown import diagnoses, smoother, wiring
 from vmf_gravity.estimation.strapdown import filter as model
 from vmf_gravity.estimation.strapdown.state import Entry, Model
+from vmf_gravity.estimation.tilt.inputs import Settings
 from vmf_gravity.estimation.tilt.states import G
 from vmf_gravity.settings.groups import Config
 
@@ -28,15 +29,7 @@ Progress = Callable[[int], object]  # Told the number of samples just done.
 _BATCH = 4096  # Samples in one plain call of a kernel, between reports of progress.
 _MIN_EARTH_G = 5.0  # m/s²: in weaker gravity, m/s² could pass for g.
 _STRUCTS = ("screen", "model", "paper", "heading")
-_SETTINGS = [
-    "g",
-    "gyro_noise",
-    "gyro_bias",
-    "accel_bias",
-    "gyro_scale_error",
-    "odom_noise",
-    "latency",
-]
+_SETTINGS = [name for name in Settings.__dataclass_fields__ if hasattr(Config, name)]
 _CALIBRATION = [
     f"{sensor}_{part}"
     for sensor in ("gyro", "accel")
@@ -237,9 +230,8 @@ class Engine:
         edges = [0, *heading_smoother.restarts(intervals), len(intervals)]
         for first, end in itertools.pairwise(edges):
             run = intervals[first:end], epochs[first:end]
-            heading_smoother.smooth_intervals.bind(
-                compiled, self.heading, *run, checkpoints, replays
-            )()
+            given = self.heading, *run, checkpoints, replays
+            heading_smoother.smooth_intervals.bind(compiled, *given)()
             heading_smoother.write_rows.bind(compiled, *run, rows, self.screen.counts)()
 
     def _smooth_default(self, samples: Samples, progress: Progress) -> Rows:

@@ -46,12 +46,12 @@ def predict(belief: Belief, interval: Interval, odometry_rate: Vector) -> Predic
     undo_drift = geo.from_rotation_vector(geo.scaled(drift, -1.0))
     attitude = geo.multiply(undo_drift, geo.multiply(to_level, interval.last_attitude))
 
-    gain = geo.times(frame, interval.delta_velocity)
-    gain = geo.plus(gain, geo.times(integral, mean.accel_bias), -interval.accel_time / h)
-    gain = geo.plus(gain, geo.cross(drift, gain), -0.5)
-    delay_slope = geo.scaled(geo.cross(geo.times(integral, rate), gain), 1.0 / h)
-    gain = geo.plus(gain, delay_slope, mean.gyro_delay)
-    gain = geo.plus(gain, geo.UP, -(G + mean.gravity_error) * interval.accel_time)
+    delta_v = geo.times(frame, interval.delta_velocity)
+    delta_v = geo.plus(delta_v, geo.times(integral, mean.accel_bias), -interval.accel_time / h)
+    delta_v = geo.plus(delta_v, geo.cross(drift, delta_v), -0.5)
+    delay_slope = geo.scaled(geo.cross(geo.times(integral, rate), delta_v), 1.0 / h)
+    delta_v = geo.plus(delta_v, delay_slope, mean.gyro_delay)
+    delta_v = geo.plus(delta_v, geo.UP, -(G + mean.gravity_error) * interval.accel_time)
 
     # Only a turn that has never stopped, and that odometry has not shown, can be the gyro's bias.
     R = geo.to_matrix(attitude)
@@ -62,12 +62,12 @@ def predict(belief: Belief, interval: Interval, odometry_rate: Vector) -> Predic
 
     axis = geo.direction(motion.thrust)
     prediction = Prediction(
-        mean=mean._replace(velocity=geo.plus(mean.velocity, gain)),
+        mean=mean._replace(velocity=geo.plus(mean.velocity, delta_v)),
         motion=motion,
         attitude=attitude,
         rotation=R,
         start_velocity=mean.velocity,
-        acceleration=geo.scaled(gain, 1.0 / h),
+        acceleration=geo.scaled(delta_v, 1.0 / h),
         rate=rate,
         last_rate=geo.minus(interval.last_rate, mean.gyro_bias),
         transverse_force=geo.plus(interval.force, axis, -geo.dot(interval.force, axis)),

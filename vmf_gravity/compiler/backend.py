@@ -15,6 +15,7 @@ from numba.core import codegen, compiler, cpu, registry
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing import templates
 
+from vmf_gravity.compiler import tuples  # noqa: F401  (It registers itself with numba.)
 from vmf_gravity.compiler.cache import cache_folder
 from vmf_gravity.compiler.records import struct_type
 

@@ -3,7 +3,6 @@
 Numba's own arrays are allocated on the heap, and it unrolls short loops over them into scalar code.
 """
 
-import inspect
 import math
 import operator
 from collections.abc import Callable, Iterator
@@ -41,7 +40,7 @@ def _widths(size: int) -> list[int]:
     return [8] * (size // 8) + [width for width in (4, 2, 1) if size & width]
 
 
-def _chunks_type(size: int) -> Any:
+def chunks_type(size: int) -> Any:
     return ir.LiteralStructType([ir.VectorType(_DOUBLE, n) for n in _widths(size)], packed=True)
 
 
@@ -51,7 +50,7 @@ class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Fixed) -> None:
         is_value = isinstance(kind, Value)
         super().__init__(
-            manager, kind, _chunks_type(kind.size) if is_value else _DOUBLE.as_pointer()
+            manager, kind, chunks_type(kind.size) if is_value else _DOUBLE.as_pointer()
         )
 
 
@@ -66,7 +65,7 @@ def store(builder: Any, pointer: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=8)
 
 
-def _spill(builder: Any, size: int, *values: Any) -> Any:
+def spill(builder: Any, size: int, *values: Any) -> Any:
     """Write values one after another to the stack. They come with their sizes."""
     memory = cgutils.alloca_once(builder, _DOUBLE, size)
     memory.align, first = 64, 0
@@ -76,11 +75,11 @@ def _spill(builder: Any, size: int, *values: Any) -> Any:
     return memory
 
 
-def _elements(builder: Any, kind: Any, value: Any, size: int) -> Any:
+def as_value(builder: Any, kind: Any, value: Any, size: int) -> Any:
     """An operand as a Value. It may also be a View, or a numpy array that is a global constant."""
     if isinstance(kind, types.Array):
         value = builder.extract_value(value, 4)  # Its `data`.
-    return value if isinstance(kind, Value) else load(builder, value, _chunks_type(size))
+    return value if isinstance(kind, Value) else load(builder, value, chunks_type(size))
 
 
 @extending.lower_cast(View, Value)
@@ -88,14 +87,14 @@ def _elements(builder: Any, kind: Any, value: Any, size: int) -> Any:
 def _cast(_: Any, builder: Any, source: Fixed, target: Fixed, value: Any) -> Any:
     if source.shape != target.shape:
         raise TypeError(f"{source} does not fit into {target}")
-    value = _elements(builder, source, value, source.size)
-    return value if isinstance(target, Value) else _spill(builder, source.size, (value, 0))
+    value = as_value(builder, source, value, source.size)
+    return value if isinstance(target, Value) else spill(builder, source.size, (value, 0))
 
 
 def _chunks(context: Any, builder: Any, kind: Any, value: Any, size: int) -> Iterator[Any]:
     """An operand's vector registers. A number is broadcast."""
     if not isinstance(kind, types.Number):
-        value = _elements(builder, kind, value, size)
+        value = as_value(builder, kind, value, size)
         yield from (builder.extract_value(value, n) for n in range(len(_widths(size))))
         return
     value = context.cast(builder, value, kind, types.float64)
@@ -142,7 +141,7 @@ def _elementwise(function: Any, operation: Callable[..., Any], *signatures: Any)
         operands = [
             _chunks(context, builder, *x, size) for x in zip(signature.args, values, strict=True)
         ]
-        result = _chunks_type(size)(ir.Undefined)
+        result = chunks_type(size)(ir.Undefined)
         for n, chunks in enumerate(zip(*operands, strict=True)):
             result = builder.insert_value(result, operation(builder, *chunks), n)
         return result
@@ -279,124 +278,14 @@ def _length(_context: Any, _builder: Any, signature: Any, _values: Any) -> Any:
     return _INDEX(signature.args[0].shape[0])
 
 
-# Conversions. A tuple of floats and its vector are the same bytes.
+# Between registers and memory.
 
 
 @intrinsic(np.copy, lambda array: Value(*array.shape), Fixed)
 def _copy(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _elements(builder, signature.args[0], values[0], signature.args[0].size)
+    return as_value(builder, signature.args[0], values[0], signature.args[0].size)
 
 
 @intrinsic(vectors.in_memory, lambda array: View(*array.shape), Fixed)
 def _in_memory(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.cast(builder, values[0], signature.args[0], signature.return_type)
-
-
-def _count(kind: Any) -> int:
-    """The number of floats in a type."""
-    if isinstance(kind, types.BaseTuple):
-        return sum(map(_count, kind))
-    if not isinstance(kind, Fixed | types.Float):
-        raise TypeError(f"a vector holds floats only, and not {kind}")
-    return kind.size if isinstance(kind, Fixed) else 1
-
-
-@intrinsic(vectors.concatenate, lambda a, b: Value(a.size + b.size), Fixed, Fixed)
-@intrinsic(vectors.stack, lambda rows: Value(len(rows), rows[0].size), types.BaseTuple)
-@intrinsic(vectors.vector, lambda parts: Value(_count(parts)), types.BaseTuple)
-def _join(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kinds, parts, size = signature.args, [], signature.return_type.size
-    if len(kinds) == 1:
-        kinds, values = kinds[0], cgutils.unpack_tuple(builder, values[0])
-    for kind, part in zip(kinds, values, strict=True):
-        is_view = isinstance(kind, View)
-        parts.append((_elements(builder, kind, part, kind.size) if is_view else part, _count(kind)))
-    return load(builder, _spill(builder, size, *parts), _chunks_type(size))
-
-
-def _tuple_type(cls: Any, *_: Any) -> Any:
-    sizes = [
-        x.stop - x.start if isinstance(x, slice) else 0 for x in vectors.positions(cls).values()
-    ]
-    fields = [types.UniTuple(types.float64, n) if n else types.float64 for n in sizes]
-    return types.BaseTuple.from_types(fields, cls)
-
-
-@intrinsic(vectors.named, lambda cls, _: _tuple_type(cls.instance_class), types.Callable, Fixed)
-def _named(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind = signature.return_type
-    pointer = context.cast(builder, values[1], signature.args[1], View(_count(kind)))
-    return load(builder, pointer, context.get_value_type(kind))
-
-
-def _signature(result: Any, parameters: dict[str, Any]) -> Any:
-    """A signature that takes its arguments by these names. One that is left out arrives as None."""
-    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-    pysig = inspect.Signature([inspect.Parameter(name, kind, default=None) for name in parameters])
-    return result(*parameters.values()).replace(pysig=pysig)
-
-
-def _all_fields(cls: Any, keywords: Any) -> dict[str, Any]:
-    if unknown := set(keywords) - set(cls._fields):
-        raise TypeError(f"{cls.__name__} has no field {unknown.pop()}")
-    return dict.fromkeys(cls._fields, types.none) | dict(keywords)
-
-
-def _with_fields(context: Any, builder: Any, kind: Any, value: Any, kinds: Any, fields: Any) -> Any:
-    for n, (given, field) in enumerate(zip(kinds, fields, strict=True)):
-        if given != types.none:
-            value = builder.insert_value(value, context.cast(builder, field, given, kind[n]), n)
-    return value
-
-
-@templates.infer_global(vectors.sparse)
-class _Sparse(templates.AbstractTemplate):
-    def generic(self, given: Any, keywords: Any) -> Any:
-        cls = given[0].instance_class
-        return _signature(
-            Value(vectors.size_of(cls)), {"cls": given[0]} | _all_fields(cls, keywords)
-        )
-
-
-@extending.lower_builtin(vectors.sparse, types.VarArg(types.Any))
-def _sparse(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, size = _tuple_type(signature.args[0].instance_class), signature.return_type.size
-    zero = context.get_value_type(kind)(None)
-    value = _with_fields(context, builder, kind, zero, signature.args[1:], values[1:])
-    return load(builder, _spill(builder, size, (value, 0)), _chunks_type(size))
-
-
-@templates.infer_global(vectors.labelled)
-class _Labelled(templates.AbstractTemplate):
-    def generic(self, _: Any, keywords: Any) -> Any:
-        kinds = {name: types.unliteral(kind) for name, kind in keywords.items()}
-        return _signature(types.Tuple(list(kinds.values())), kinds)
-
-
-@extending.lower_builtin(vectors.labelled, types.VarArg(types.Any))
-def _labelled(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return context.make_tuple(builder, signature.return_type, values)
-
-
-@templates.infer_getattr
-class _Replace(templates.AttributeTemplate):
-    """Numba lacks the `_replace` method of named tuples."""
-
-    key = types.BaseNamedTuple
-
-    @templates.bound_function("namedtuple._replace")
-    def resolve__replace(self, kind: Any, _: Any, keywords: Any) -> Any:
-        return _signature(kind, _all_fields(kind.instance_class, keywords))
-
-
-@extending.lower_builtin("namedtuple._replace", types.VarArg(types.Any))
-def _replace(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kinds = signature.args
-    return _with_fields(context, builder, kinds[0], values[0], kinds[1:], values[1:])
-
-
-@extending.lower_cast(types.NamedTuple, types.NamedTuple)
-def _cast_fields(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    """Numba lacks this too. It lets a tuple with a Value be stored where one with a View is."""
-    fields = zip(cgutils.unpack_tuple(builder, value), source, target, strict=True)
-    return context.make_tuple(builder, target, [context.cast(builder, *x) for x in fields])

@@ -41,8 +41,7 @@ def size_of(cls: Any) -> int:
 
 @functools.cache
 def _splitter(cls: Any) -> Callable[[tuple[float, ...]], Any]:
-    getter = operator.itemgetter(*positions(cls).values())
-    return getter if len(cls._fields) > 1 else lambda values: (getter(values),)
+    return operator.itemgetter(*positions(cls).values())
 
 
 def elements(array: Array) -> tuple[float, ...]:
@@ -50,7 +49,7 @@ def elements(array: Array) -> tuple[float, ...]:
 
 
 def named(cls: type[T], array: Array) -> T:
-    """The named tuple that a vector holds."""
+    """The named tuple that a vector holds. It must have at least two fields."""
     kind: Any = cls
     return cls(*_splitter(kind)(elements(array)))
 

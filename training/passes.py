@@ -8,7 +8,7 @@ from jax import lax
 
 from training.jax_backend import translate
 from vmf_gravity.estimation.tilt import belief, smoother, step
-from vmf_gravity.estimation.tilt.inputs import NEW_ALL, NEW_MOTION
+from vmf_gravity.estimation.tilt.inputs import NEW_ALL
 
 _step, _smoother, _belief = translate(step), translate(smoother), translate(belief)
 
@@ -23,11 +23,8 @@ def run_filter(weights, settings, intervals, aids):
         (state, diverged), (interval, aid) = carried, inputs
         interval = dataclasses.replace(interval, start=jnp.where(diverged, NEW_ALL, interval.start))
         state, report = _step.step(state, interval, aid, weights, settings)
-        for_smoother = dataclasses.replace(
-            interval,
-            start=jnp.maximum(interval.start, NEW_MOTION * report.inverted),
-            gap_variance=jnp.where(report.inverted, jnp.pi**2, interval.gap_variance),
-        )
+        start, gap_variance = _smoother.start_for_smoother(interval, report)
+        for_smoother = dataclasses.replace(interval, start=start, gap_variance=gap_variance)
         P = _belief.tilt_variance(state.belief.P), _belief.bias_covariance(state.belief.P)
         summary = _smoother.summarise(state.belief, report)
         return (state, report.diverged), (for_smoother, state.belief._replace(P=P), report, summary)

@@ -141,13 +141,11 @@ def _correct_output(state: Model, up: Vector, age: float) -> None:
         blending.begin(blend, entry.turn, yaw)
 
 
-def _keep_for_smoother(state: Model, row: int, entries: list[Entry], inverted: bool) -> None:
+def _keep_for_smoother(state: Model, row: int, entries: list[Entry]) -> None:
     entry, interval = state.entry, state.entry.interval
     suspect = state.diagnoses.bad_gyro > 0.0 or interval.frozen or interval.accel_time == 0.0
     entry.suspect_variance, entry.end_row = state.variance * suspect, row
     entry.yaw_bias_variance = 0.0 if state.has_mag else state.drift.bias_variance
-    if inverted:  # The backward pass is linear, and cannot span such an error.
-        interval.start, interval.gap_variance = max(interval.start, NEW_MOTION), math.pi**2
     keep(entries, state.kept, entry)
     state.kept += 1
 
@@ -177,7 +175,8 @@ def _close(state: Model, row: int, entries: list[Entry], counts: Ints) -> None:
     _correct_output(state, up, belief.motion.age)
     if state.smoothing:
         entry.summary = smoother.summarise(belief, report)
-        _keep_for_smoother(state, row, entries, report.inverted)
+        interval.start, interval.gap_variance = smoother.start_for_smoother(interval, report)
+        _keep_for_smoother(state, row, entries)
 
     _open(state, row, CONTINUED)
     entry.restarted = False

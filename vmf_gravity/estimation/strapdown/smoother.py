@@ -23,18 +23,20 @@ from vmf_gravity.estimation.tilt.network import Weights
 from vmf_gravity.estimation.tilt.smoother import Adjoint, Future, Record
 
 CHUNK = 256  # Entries.
-
-
 _example_record = functools.cache(smoother.example_record)
 
 
 @dataclass(slots=True)
 class Checkpoint:
+    """A belief in a struct, since a kernel can change only a struct in place."""
+
     belief: Belief = field(default_factory=Belief)
 
 
 @dataclass(slots=True)
 class Replayed:
+    """A record in a struct, for the same reason."""
+
     record: Record = field(default_factory=_example_record)
 
 

@@ -19,7 +19,7 @@ from vmf_gravity.estimation.tilt import cone, features, network, step
 from vmf_gravity.estimation.tilt.belief import Belief, bias_covariance
 from vmf_gravity.estimation.tilt.cone import Cone
 from vmf_gravity.estimation.tilt.initialisation import kept_states
-from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL, Interval, Settings
+from vmf_gravity.estimation.tilt.inputs import CONTINUED, NEW_ALL, NEW_MOTION, Interval, Settings
 from vmf_gravity.estimation.tilt.measurements import Aids
 from vmf_gravity.estimation.tilt.network import Weights
 from vmf_gravity.estimation.tilt.noise import Noise, from_outputs
@@ -80,6 +80,15 @@ def summarise(belief: Belief, report: step.Report) -> Summary:
     return Summary(report.features, report.outputs, belief.mean.gyro_bias, variance)
 
 
+def start_for_smoother(interval: Interval, report: step.Report) -> tuple[int, float]:
+    """The interval's `start` and `gap_variance`, as the smoother must take them.
+
+    The backward pass is linear, and cannot span an error that has turned gravity upside down.
+    """
+    anew = max(interval.start, NEW_MOTION), math.pi**2
+    return anew if report.inverted else (interval.start, interval.gap_variance)
+
+
 def revise(
     future: Future, summary: Summary, interval: Interval, weights: Weights
 ) -> tuple[Future, Summary]:
@@ -113,9 +122,8 @@ def replay(
 
 
 def example_record() -> Record:
-    """A record with the right shapes, to lay out memory by."""
-    interval = Interval(elapsed=0.2)
-    return replay(Belief(), Summary(), interval, Aids(), Settings())[1]
+    """A record to lay out memory by. Its shapes follow from the list of measurements."""
+    return replay(Belief(), Summary(), Interval(elapsed=0.2), Aids(), Settings())[1]
 
 
 def _smoothed(adjoint: Adjoint, record: Record, interval: Interval) -> Smoothed:

@@ -187,7 +187,7 @@ def table(cls: type[tuple[Any, ...]], count: int) -> np.ndarray[Any, Any]:
 
 
 def store(rows: np.ndarray[Any, Any], index: int, row: tuple[Any, ...]) -> None:
-    rows[index] = tuple(row)
+    rows[index] = row
 
 
 @functools.cache

@@ -185,8 +185,10 @@ class GravityFilter:
         self._first: list[list[float]] = []  # The time and the readings of the first samples.
         self._bind(mag=False)
 
-    def _bind(self, *, mag: bool) -> None:
-        self._sample = Samples.single()._replace(mag=np.empty((int(mag), 3)))
+    def _bind(self, *, mag: bool, velocity: bool = False) -> None:
+        """The sample has a place only for the aids that have been given."""
+        aids = {"mag": np.empty((int(mag), 3)), "velocity": np.empty((int(velocity), 3))}
+        self._sample = Samples.single()._replace(**aids)
         self._row = compiler.table(Row, 1)
         _compile(self._engine, smooth=False, mag=mag)
         self._step = self._engine.stepper(self._sample, self._row, 0, 1)
@@ -215,6 +217,8 @@ class GravityFilter:
         """Take one sample, in the units of `run_filter`, and return the estimate at its time."""
         if mag is not None and not len(self._sample.mag):  # From here on, yaw is from north.
             self._bind(mag=True)
+        if velocity is not None and not len(self._sample.velocity):
+            self._bind(mag=len(self._sample.mag) > 0, velocity=True)
         sample = self._sample
         if len(sample.mag):
             sample.mag[0] = np.nan if mag is None else numbers("mag", mag, (3,))
@@ -222,7 +226,8 @@ class GravityFilter:
         sample.arrival[0] = time.monotonic()
         sample.gyro[0] = numbers("gyro", gyro, (3,))
         sample.accel[0] = numbers("accel", accel, (3,))
-        sample.velocity[0] = np.nan if velocity is None else numbers("velocity", velocity, (3,))
+        if len(sample.velocity):
+            sample.velocity[0] = np.nan if velocity is None else numbers("velocity", velocity, (3,))
         if len(self._first) < _FIRST:
             first = np.array([*self._first, [sample.t[0], *sample.gyro[0], *sample.accel[0]]])
             if len(first) == _FIRST:
@@ -232,7 +237,5 @@ class GravityFilter:
         if (counts := self._counts.tobytes()) != self._counted:
             known, self._repairs, self._counted = self._repairs, self._engine.repairs, counts
             _warn(self._engine, self._repairs, known, 3)
-        row = np.ndarray(
-            (), self._row.dtype, bytearray(self._row.tobytes())
-        )  # Quicker than its copy().
-        return Estimate(row, dict(self._repairs))
+        copied = bytearray(self._row.tobytes())  # Quicker than the row's own `copy`.
+        return Estimate(np.ndarray((), self._row.dtype, copied), self._repairs.copy())

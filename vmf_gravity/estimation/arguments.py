@@ -13,6 +13,7 @@ from vmf_gravity.settings.groups import Config
 
 _SHORTEST, _LONGEST = 1e-5, 2.4  # s between the samples of any IMU's log.
 _SLOW = 0.4  # s: a longer step may be a slow logger's, or one in ms at 500 Hz to 2 kHz.
+_FLOAT = np.dtype(np.float64)
 
 
 def _as_float(item: Any) -> Any:
@@ -25,6 +26,8 @@ def _as_float(item: Any) -> Any:
 
 def numbers(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """Dates and durations become seconds, and what is masked or missing becomes NaN."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == shape:
+        return value
     try:
         array = np.asarray(value)
         if array.dtype.kind in "Mm":

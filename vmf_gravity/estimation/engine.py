@@ -175,13 +175,17 @@ class Engine:
         """
         if len(self._turns) != len(samples.mag):
             self._turns = compiler.table(Turn, len(samples.mag))
-        kernel: compiler.Kernel[..., Any] = steps.run_model
-        state: Any = self.model
-        empty: Any = self._allocate(Entry, 0)
+        # Plain Python reads single numbers twice as quickly through a memoryview.
+        views: Any = (array.data for array in samples)
+        raw = samples if self.compiled else Samples(*views)
+        given: Any = raw, rows, self._turns, first, end
+        tilt: Callable[[], Any]
         if self.config.model == "paper":
-            kernel, state, empty = steps.run_paper, self.paper, compiler.table(paper.Transition, 0)
-        given: Any = self.screen, state, empty if kept is None else kept, samples, rows, self._turns
-        tilt = kernel.bind(self.compiled, *given, first, end)
+            transitions = compiler.table(paper.Transition, 0) if kept is None else kept
+            tilt = steps.run_paper.bind(self.compiled, self.screen, self.paper, transitions, *given)
+        else:
+            entries = self._allocate(Entry, 0) if kept is None else kept
+            tilt = steps.run_model.bind(self.compiled, self.screen, self.model, entries, *given)
         if kept is not None or not len(samples.mag):
             return tilt
         given = self.screen, self.heading, self._turns, samples.mag, rows, first, end

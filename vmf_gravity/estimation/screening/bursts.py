@@ -44,7 +44,7 @@ def _close_burst(state: Bursts, is_burst: bool) -> None:
 
 @inlined
 def update(state: Bursts, spacing: float, lag: float, interval: float, adjacent: bool) -> bool:
-    """Take the time from the last stamp to a new one. Return whether both belong to one burst.
+    """Take the time by which a new stamp is later than the last. Return whether they are one burst.
 
     Samples are not a burst if they are too many to have waited in the pause before them, or if the
     readings jump across the pause after them, which shows that samples were lost in it.
@@ -58,7 +58,7 @@ def update(state: Bursts, spacing: float, lag: float, interval: float, adjacent:
             _close_burst(state, state.count > 1 and adjacent and not too_many)
         state.count, state.seconds, state.lag = 0, 0.0, lag
     state.count += 1
-    state.seconds += max(spacing, 0.0)
+    state.seconds += spacing
     return crowded
 
 

@@ -85,4 +85,4 @@ def variance(state: Clipping, gyro: Vector, accel: Vector, noisy: bool, dt: floa
         state.missed = _missed_angle(state, gyro, noisy, dt)
     state.last = gyro
     # The missed rate keeps its sign, so the variance is the square of the missed angle.
-    return max(state.missed**2 - before**2, 0.0)
+    return state.missed**2 - before**2 if state.missed > before else 0.0

@@ -28,9 +28,7 @@ _DISCOVERY = 3.0  # How much of the start of a bag or a simulation a subscriber 
 class Clock:
     constant_dt: float = 0.0  # As in Config (s).
     restart_jump: float = 0.0  # Config's `time_jump_threshold` (s).
-    accept_long_steps: bool = (
-        False  # Accept any step below a second at once, for the paper's model.
-    )
+    accept_long_steps: bool = False  # Hold no step below a second, for the paper's model.
 
     started: bool = False
     first: float = 0.0  # The first stamp (s).
@@ -82,8 +80,8 @@ def _tolerance(clock: Clock) -> float:
 
 
 def must_hold(clock: Clock, stamp: float) -> bool:
-    uses_stamps = clock.started and clock.constant_dt == 0.0
-    return uses_stamps and abs(stamp - clock.stamp) > _tolerance(clock)
+    uses_stamps, jump = clock.started and clock.constant_dt == 0.0, abs(stamp - clock.stamp)
+    return uses_stamps and jump > _JITTER and jump > _tolerance(clock)
 
 
 @inlined
@@ -99,21 +97,23 @@ def tick(clock: Clock, stamp: float, adjacent: bool, backlog: bool, counts: Ints
         clock.started, clock.stamp, clock.time = True, stamp, stamp
         clock.period = clock.interval = step if step > 0.0 else clock.interval
         return step
-    spacing, before = stamp - clock.stamp, clock.time
+    latest, before = stamp if stamp > clock.stamp else clock.stamp, clock.time
+    spacing = latest - clock.stamp
     crowded = bursts.update(clock.bursts, spacing, clock.stamp - before, clock.interval, adjacent)
     delayed = crowded or (backlog and not is_warming_up(clock))
-    clock.stamp = max(stamp, clock.stamp)
+    clock.stamp = latest
     if bursts.is_bursty(clock.bursts):
         clock.interval = clock.bursts.period
         time = min(bursts.next_time(clock.bursts, before, stamp), clock.stamp + clock.interval)
-    elif spacing <= 0.0 or (delayed and not clock.bursts.refuted):
+    elif spacing == 0.0 or (delayed and not clock.bursts.refuted):
         # The clock catches up with the stamps one sample interval at a time.
-        time = min(before + clock.interval, clock.stamp + clock.interval * (spacing <= 0.0))
+        time = min(before + clock.interval, clock.stamp + clock.interval * (spacing == 0.0))
     else:
         time = stamp
     clock.time = max(time, before)
-    counts[repairs.REPEATED_STAMP] += crowded and clock.time != stamp
-    _learn_rate(clock, max(spacing, 0.0), adjacent)
+    if crowded and clock.time != stamp:
+        counts[repairs.REPEATED_STAMP] += 1
+    _learn_rate(clock, spacing, adjacent)
     return clock.time - before
 
 

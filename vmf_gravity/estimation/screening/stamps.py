@@ -57,7 +57,7 @@ def _compare_with_arrival(stamps: Stamps, stamp: float, waited: float) -> None:
         wraps, stamps.since_wrap = stamps.since_wrap < _MAX_WRAP, 0.0
     falls = step < -_JITTER and stamp < stamps.previous  # A return from an outlier is no fall.
     stamps.fell_from = stamps.raw - _JITTER if falls else math.nan
-    stamps.since_wrap += max(step, 0.0)
+    stamps.since_wrap += step * (step > 0.0)
     stamps.previous = stamps.raw
     if wraps or stamps.implausible_for > _MAX_IMPLAUSIBLE:
         stamps.fallback_left = _RECOVERY_TIME

@@ -39,9 +39,7 @@ class Held:
 @dataclass(slots=True)
 class Screen:
     stateless: bool = False  # As in Config.
-    raw_readings: bool = (
-        False  # Neither interpolate nor check the readings, as for the paper's model.
-    )
+    raw_readings: bool = False  # Neither interpolate nor check them, for the paper's model.
     stamps: Stamps = field(default_factory=Stamps)
     recent: RecentMessages = field(default_factory=RecentMessages)
     clock: clocks.Clock = field(default_factory=clocks.Clock)

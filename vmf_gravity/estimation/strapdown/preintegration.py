@@ -92,7 +92,6 @@ def _integrate(body: Strapdown, interval: Interval, sample: Sample) -> None:
     gyro = sample.gyro if geo.present(sample.gyro) else body.gyro_bias
     interval.repeats += gyro == body.gyro and accel == body.body_force
     R = _turn(body, interval, gyro, h)
-    body.force_age += max(h, sample.lost)
     if body.pending_count == 0.0 and geo.present(accel):
         interval.force_jitter += geo.apart(accel, body.body_force)
         body.force, body.body_force, body.force_age = geo.times(R, accel), accel, 0.0
@@ -100,6 +99,8 @@ def _integrate(body: Strapdown, interval: Interval, sample: Sample) -> None:
         _add_pending_force(body, interval, R, accel)
         body.force = geo.scaled(body.pending_force, 1.0 / body.pending_count)
         body.pending_force, body.pending_count, body.force_age = geo.ZERO, 0.0, 0.0
+    else:
+        body.force_age += max(h, sample.lost)
 
     interval.elapsed += h
     interval.samples += 1

@@ -22,7 +22,7 @@ def _fingerprint() -> str:
     """Name all that compiled code depends on, without importing numba.
 
     Numba notices a change only in a kernel's own file, and not in the functions that it calls.
-    And `Kernel.is_ready` must not find code that numba would reject: that of another version,
+    And `Kernel.is_cached` must not find code that numba would reject: that of another version,
     processor, path or file time.
     """
     digest = hashlib.sha256(f"{sys.version} {numba_version()} {_processor_features()}".encode())

@@ -14,9 +14,7 @@ Offset = TypeVar("Offset", int, Ints)
 
 # Where the fields of sensor_msgs/Imu start in its body. Each is followed by its covariance.
 ORIENTATION, GYRO, ACCEL, IMU_SIZE = 0, 13, 25, 37
-READING_SIZE = (
-    12  # Doubles in a vector and its covariance, which starts with −1 if the vector is absent.
-)
+READING_SIZE = 12  # A vector and its covariance, which starts with −1 if the vector is absent.
 GRAVITY_SIZE = 42  # geometry_msgs/AccelWithCovariance: linear, angular, 6×6 covariance.
 # In nav_msgs/Odometry, after the pose and its covariance: where the twist starts, and the first and
 # last entries of its covariance.

@@ -29,9 +29,8 @@ class Senders:
         if frame in self._latest and self.last in self._latest and count <= MAX_IMUS:
             (then, own), (before, other) = self._latest[frame], self._latest[self.last]
             simultaneous = 5 * count * (stamp - before) < stamp - then
-            self._distinct += simultaneous or math.dist(reading, other) > 2 * math.dist(
-                reading, own
-            )
+            nearer_its_own = math.dist(reading, other) > 2 * math.dist(reading, own)
+            self._distinct += simultaneous or nearer_its_own
             self._changes += 1
             self.several |= count <= _FEW or 2 * self._distinct > max(self._changes, _MIN_CHANGES)
         if frame in self._latest or count <= MAX_IMUS:

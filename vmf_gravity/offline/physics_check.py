@@ -100,9 +100,8 @@ class PhysicsCheck:
         bins = self._converted(raw, 1.0)
         size = float(np.percentile(np.linalg.norm(bins.accel, axis=1), 30))
         too_large = plausibility.force_is_too_large(bins, max(config.g, STANDARD_GRAVITY))
-        in_g = values.detects_accel_unit(config) and values.MIN_G < size < min(
-            values.MAX_G, config.g / 2
-        )
+        near_one = values.MIN_G < size < min(values.MAX_G, config.g / 2)
+        in_g = near_one and values.detects_accel_unit(config)
         g = size if too_large else 1.0 if in_g else config.g
         if size < 0.5 * g:  # The estimator reports this as no_gravity.
             return None

@@ -64,11 +64,11 @@ def gravity_norms(bins: Bins, hypothesis: Hypothesis = AS_READ) -> Array:
     return gravity_residual(rates * bins.width, bins.accel[bins.windows])[1]
 
 
-def _limit(bins: Bins, raw_readings: Array, zero: Array, zero_ratio: float) -> float:
+def _limit(bins: Bins, as_read: Array, zero: Array, zero_ratio: float) -> float:
     """The mean residual that a hypothesis must beat. It is lower if few windows have motion."""
-    excess, window_seconds = raw_readings - NOISE_FLOOR, bins.width * bins.windows.shape[1]
+    excess, window_seconds = as_read - NOISE_FLOOR, bins.width * bins.windows.shape[1]
     seconds = window_seconds * excess.sum() ** 2 / (excess @ excess + 1e-30)
-    limit = min(_MAX_RATIO * raw_readings.mean(), zero_ratio * zero.mean())
+    limit = min(_MAX_RATIO * as_read.mean(), zero_ratio * zero.mean())
     return float(limit * min(seconds / _ENOUGH_MOTION, 1.0) ** 0.5)
 
 
@@ -97,12 +97,12 @@ def _gyro_candidates(bins: Bins) -> list[Hypothesis]:
 
 def _search_gyro(bins: Bins, min_factor: float) -> Hypothesis | None:
     candidates = _gyro_candidates(bins)
-    raw_readings, zero, *others = residuals(bins, [AS_READ, ZERO_GYRO, *candidates])
+    as_read, zero, *others = residuals(bins, [AS_READ, ZERO_GYRO, *candidates])
     better = {}
     for candidate, residual in zip(candidates, others, strict=True):
         # A factor below 1 moves towards a zero gyro, so it must beat that by a wider margin.
         zero_ratio = _MAX_RATIO if candidate.factor < 1 else _MAX_RATIO_TO_ZERO
-        if residual.mean() < _limit(bins, raw_readings, zero, zero_ratio):
+        if residual.mean() < _limit(bins, as_read, zero, zero_ratio):
             better[candidate] = residual.mean()
     best = next((h for h in better if better[h] <= _TIE * min(better.values())), None)
     if best is None or best.factor in {1.0, DEGREE}:
@@ -147,8 +147,8 @@ def _search_clock(bins: Bins) -> Hypothesis | None:
         usable = np.pad(bins.valid, margin)[bins.windows - round(lag) + margin].mean(axis=1) > 0.9
         if usable.any():
             residual = residuals(bins, [AS_READ], round(lag), usable)[0].mean()
-            raw_readings, zero = residuals(bins, [AS_READ, ZERO_GYRO], 0, usable)
-            if residual < _limit(bins, raw_readings, zero, _MAX_RATIO_TO_ZERO):
+            as_read, zero = residuals(bins, [AS_READ, ZERO_GYRO], 0, usable)
+            if residual < _limit(bins, as_read, zero, _MAX_RATIO_TO_ZERO):
                 found[residual] = Hypothesis(shift=round(lag * bins.width, 3))
     return found[min(found)] if found else None
 
@@ -157,8 +157,8 @@ def find_best(bins: Bins, min_factor: float = 1.4) -> Hypothesis | None:
     """Return None if none is far better. A scale error below `min_factor` is ignored."""
     if not len(bins.windows):
         return None
-    raw_readings, zero = residuals(bins, [AS_READ, ZERO_GYRO]).mean(axis=1)
-    if min(_MAX_RATIO * raw_readings, _MAX_RATIO_TO_ZERO * zero) < NOISE_FLOOR:
+    as_read, zero = residuals(bins, [AS_READ, ZERO_GYRO]).mean(axis=1)
+    if min(_MAX_RATIO * as_read, _MAX_RATIO_TO_ZERO * zero) < NOISE_FLOOR:
         return None
     return _search_gyro(bins, min_factor) or _search_clock(bins)
 
@@ -167,5 +167,5 @@ def beats_zero_gyro(bins: Bins) -> bool:
     """Whether the gyro as read explains the force far better than a gyro that reads zero."""
     if not len(bins.windows):
         return False
-    raw_readings, zero = residuals(bins, [AS_READ, ZERO_GYRO])
-    return bool(raw_readings.mean() < _limit(bins, zero, zero, _MAX_RATIO_TO_ZERO))
+    as_read, zero = residuals(bins, [AS_READ, ZERO_GYRO])
+    return bool(as_read.mean() < _limit(bins, zero, zero, _MAX_RATIO_TO_ZERO))

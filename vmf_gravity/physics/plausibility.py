@@ -56,9 +56,9 @@ def spins_without_centripetal_force(bins: Bins) -> bool:
         return False
     across = STANDARD_GRAVITY * np.linalg.norm(np.cross(force[fast], gyro[fast]), axis=1)
     radius = np.median(across / rate[fast] ** 3)
-    raw_readings, in_degrees = residuals(bins, [AS_READ, IN_DEGREES]).mean(axis=1)
-    min_radius = _NEAR if in_degrees < 0.5 * raw_readings else _CENTRED
-    return bool(in_degrees < raw_readings + hypotheses.NOISE_FLOOR and radius < min_radius)
+    as_read, in_degrees = residuals(bins, [AS_READ, IN_DEGREES]).mean(axis=1)
+    min_radius = _NEAR if in_degrees < 0.5 * as_read else _CENTRED
+    return bool(in_degrees < as_read + hypotheses.NOISE_FLOOR and radius < min_radius)
 
 
 def _shows_gravity(bins: Bins, g: float) -> bool:

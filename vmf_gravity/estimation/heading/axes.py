@@ -22,13 +22,14 @@ _MEMORY, _MIN_PAIRS, _TEST_EVERY = 60.0, 6, 3  # All are numbers of pairs.
 _RAISE, _CLEAR = 0.1, 0.5  # Hysteresis on the best mounting's residual over the identity's.
 _USUAL_RESIDUAL = 0.05  # Of one pair, with the right axes.
 _IRON = 9  # Index of the iron among the unknowns, after the nine entries of W.
+# For each W, the flat indices and the signs of its non-zero entries. The first is the identity.
 _MOUNTINGS = np.array(
     [
         [(3 * i + order[i], signs[i]) for i in range(3)]
         for order, signs in geo.SIGNED_PERMUTATIONS
         if np.linalg.det(np.eye(3)[list(order)] * signs) > 0
     ]
-)  # For each W, the flat indices and the signs of its non-zero entries. The first is the identity.
+)
 
 
 @dataclass(slots=True)

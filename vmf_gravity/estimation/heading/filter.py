@@ -34,13 +34,9 @@ class Heading:
     known_for: float = 0.0  # Time since north was first seen (s).
     disturbed: bool = False
     iron: Vector = geo.ZERO  # Learnt hard iron, in the unit and the axes of a calibrated reading.
-    gyro_orientation: Quaternion = (
-        geo.IDENTITY
-    )  # The latest row's orientation before its rotation by ψ.
+    gyro_orientation: Quaternion = geo.IDENTITY  # The latest row's, before its rotation by ψ.
     late: bool = False  # The next reading is older than its row.
-    late_orientation: Quaternion = (
-        geo.IDENTITY
-    )  # The value of `gyro_orientation` when a late reading was taken.
+    late_orientation: Quaternion = geo.IDENTITY  # `gyro_orientation` when that reading was taken.
 
 
 def reset(state: Heading, row: int) -> None:

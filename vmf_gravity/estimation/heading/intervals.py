@@ -48,7 +48,7 @@ class MagInterval:
 class Carryover:
     """What is carried from one interval to the next."""
 
-    faults: float = 0.0  # The latest `Turn.faults`.
+    faults: float = 0.0  # The latest `Turn.fault_variance`.
     out_of_range: float = 0.0  # Time for which the readings have not fitted the unit (s).
     up: Vector = geo.ZERO  # Low-pass filtered, in the IMU frame.
     bias: Vector = geo.ZERO  # rad/s
@@ -71,11 +71,10 @@ def add(interval: MagInterval, carry: Carryover, row: Row, turn: Turn, reading: 
     interval.moving += turn.step * (1.0 - row.rest)
     interval.turning += geo.square(turn.rate) * turn.step
     interval.yaw += geo.dot(turn.rate, row.up) * turn.step
-    if (
-        turn.fault_variance - carry.faults > _MAX_FAULT
-    ):  # ψ may have jumped since the readings so far.
+    fault = turn.fault_variance - carry.faults
+    if fault > _MAX_FAULT:  # ψ may have jumped since the readings so far.
         _drop_readings(interval)
-    interval.fault_variance += max(turn.fault_variance - carry.faults, 0.0)
+    interval.fault_variance += max(fault, 0.0)
     carry.faults = turn.fault_variance
     if geo.present(reading) and row.concentration > _MIN_CONCENTRATION:
         R = geo.to_matrix(row.orientation)

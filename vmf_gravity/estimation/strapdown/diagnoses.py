@@ -20,9 +20,7 @@ _RECOVERED_G = 0.6  # A mean force that was too small counts again from this siz
 _AVERAGING_TIME = 2.0  # s over which gravity must show in the mean force.
 _FAINT_G = 0.1  # A force that is this small at every sample shows the lack of gravity sooner.
 _ODDS = 10.0  # The odds that the network must give for a fault.
-_LONG_ODDS = (
-    140.0  # The same for odometry that no factor explains, since slip and delay look alike.
-)
+_LONG_ODDS = 140.0  # Those for odometry that no factor explains, since it may only slip or lag.
 _REPORT_TIME = 5.0  # s for which a fault must be suspected, more than it is not.
 
 

@@ -46,9 +46,8 @@ class SqliteFile:
         page = salvage.page_size(header)
         if page < 512 or page & (page - 1):
             raise damaged(path, f"it claims a page size of {page} bytes")
-        self._truncated = self._readable.stat().st_size < page * int.from_bytes(
-            header[28:32], "big"
-        )
+        stated_size = page * int.from_bytes(header[28:32], "big")
+        self._truncated = self._readable.stat().st_size < stated_size
         with self._open() as database:
             self.topics = self._read_topics(database)
             try:

@@ -138,15 +138,14 @@ def features(
     mean, now = prediction.mean, latest(last, prediction, interval, sums)
     present, has_yaw_rate = 1.0 * (now.age < VALID_TIME), 1.0 * (sums.yaw_rate_count > 0)
     yaw_rate_error = geo.dot(settings.odometry_axis, prediction.rate) - sums.yaw_rate
+    continued = interval.start == CONTINUED
     return labelled(
         present=3e3 * present,
         speed=1e4 * speed_squared(now),
         error=1e4 * geo.square(now.error) * present,
         error_change=1e4 * geo.apart(now.error, last.error),
         scale=1e4 * mean.odometry_scale**2,
-        velocity_change=1e4
-        * geo.apart(now.velocity, last.velocity)
-        * (interval.start == CONTINUED),
+        velocity_change=1e4 * geo.apart(now.velocity, last.velocity) * continued,
         against_body_velocity=1e4 * geo.apart(now.velocity, mean.body_velocity) * present,
         cross_track_speed=1e4 * cross_track_square(now.velocity, prediction) * present,
         scale_variance=1e4 * variance.odometry_scale * present,

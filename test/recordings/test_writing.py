@@ -23,6 +23,7 @@ from test.bags import IMU, walk, xyz
 from test.support import COMMAND, G, cone_degrees, degrees_apart, needs_numba
 from vmf_gravity import run_smoother
 from vmf_gravity.offline.loading import seconds
+from vmf_gravity.recordings.output_file import OutputFile
 
 
 def metadata(bag):
@@ -300,6 +301,19 @@ def test_progress_bar_on_a_terminal_only(tmp_path, monkeypatch):
     assert b"smoothing" in os.read(ours, 10000)
     monkeypatch.delenv("NUMBA_DISABLE_JIT")
     assert subprocess.run(command, capture_output=True, timeout=120).stderr == b""
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="needs posix_fadvise")
+def test_a_long_output_leaves_the_page_cache_and_is_whole(tmp_path, monkeypatch):
+    calls, advise = [], os.posix_fadvise
+    monkeypatch.setattr(os, "posix_fadvise", lambda *x: (calls.append(x[1:]), advise(*x)))
+    pieces = np.random.default_rng(0).random((70, 1 << 17))  # 70 MiB.
+    with OutputFile(tmp_path / "out") as file:
+        file.writelines(piece.data for piece in pieces)
+    assert calls == [(0, 0, os.POSIX_FADV_DONTNEED)] * 2
+    assert (tmp_path / "out").read_bytes() == pieces.tobytes()
+    with pytest.raises(FileExistsError):
+        OutputFile(tmp_path / "out")
 
 
 def test_a_ros1_bags_first_record_is_as_long_as_rosbags(smooth, tmp_path, monkeypatch):

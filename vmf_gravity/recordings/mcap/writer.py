@@ -9,6 +9,7 @@ import numpy as np
 from vmf_gravity._types import Ints
 from vmf_gravity.recordings.batch import Batch, Topic, groups, join, put_headers
 from vmf_gravity.recordings.mcap import reader as mcap
+from vmf_gravity.recordings.output_file import OutputFile
 
 
 def _blob(data: bytes) -> bytes:
@@ -53,7 +54,7 @@ class McapWriter:
             self._channels.append(_record(mcap.CHANNEL, ids, names, _blob(extra)))
         self._schemas = [_record(mcap.SCHEMA, struct.pack("<H", n), x) for x, n in schemas.items()]
         self._chunks: list[bytes] = []
-        self._file = path.open("xb")
+        self._file = OutputFile(path)
         header = _record(mcap.HEADER, _texts("ros2", "vmf_gravity"))
         self._file.writelines([mcap.MAGIC, header, *self._schemas, *self._channels])
 

@@ -10,6 +10,7 @@ from vmf_gravity._types import Ints
 from vmf_gravity.errors import InputError
 from vmf_gravity.recordings.batch import Batch, Topic, groups, join, put_headers
 from vmf_gravity.recordings.codec import stamp_bytes
+from vmf_gravity.recordings.output_file import OutputFile
 from vmf_gravity.recordings.ros1 import reader as ros1
 
 _HEADER_SIZE = 4096  # The first record is padded to this, since rosbag rewrites it in place.
@@ -53,7 +54,7 @@ class Ros1Writer:
                 self._keys.append(index << 32 | tag)
                 self._connections.append(_record(header, op=ros1.CONNECTION, **names))
         self._chunks: list[bytes] = []
-        self._file = path.open("xb")
+        self._file = OutputFile(path)
         self._write_header(0)
 
     def _write_header(self, index: int) -> None:

@@ -13,6 +13,7 @@ from vmf_gravity.estimation import vmf
 from vmf_gravity.estimation.engine import Progress
 from vmf_gravity.estimation.rows import Rows
 from vmf_gravity.messages import conventions
+from vmf_gravity.recordings.output_file import OutputFile
 
 HEADER = "t,up_x,up_y,up_z,concentration,roll,pitch,yaw,cone_95,bias_x,bias_y,bias_z,rest"
 HEADER += ",yaw_sigma,free_accel_x,free_accel_y,free_accel_z"
@@ -51,7 +52,7 @@ def write_table(
     progress: Progress,
 ) -> None:
     """`stamps` are integers, since a double cannot hold a date to the nanosecond."""
-    with path.open("xb") as file:
+    with OutputFile(path) as file:
         file.write(HEADER.encode() + b"\n")
         for first in range(0, len(rows), _ROWS):
             part, euler = rows[first : first + _ROWS], np.empty((min(_ROWS, len(rows) - first), 3))

@@ -33,6 +33,22 @@ def test_a_copy_of_a_filter_goes_on_by_itself(config, way):
         np.testing.assert_allclose(feed(each, SAMPLES[333:]), expected[333:], atol=1e-7)
 
 
+@pytest.mark.parametrize(("odometry_from", "mag_from"), [(100, 300), (300, 100), (200, 200)])
+def test_aids_may_start_late_and_pause(odometry_from, mag_from):
+    def orientations(no_odometry):
+        samples = [
+            (t, gyro, accel, [0.1, 0, 0] if k >= odometry_from and k % 5 == 0 else no_odometry)
+            + (mag if k >= mag_from else None,)
+            for k, (t, gyro, accel, _, mag) in enumerate(SAMPLES)
+        ]
+        online = GravityFilter()
+        return np.vstack([feed(online, samples[:401]), feed(copy.copy(online), samples[401:])])
+
+    late = orientations(None)
+    np.testing.assert_array_equal(late, orientations([np.nan] * 3))
+    assert not np.allclose(late, orientations([0.1, 0, 0]), atol=1e-6)
+
+
 @pytest.mark.parametrize(
     "spell",
     [

@@ -41,11 +41,6 @@ def row(array: Array, k: int) -> Vector:
     return float(array[k, 0]), float(array[k, 1]), float(array[k, 2])
 
 
-def quaternion(array: Array, at: int) -> Quaternion:
-    x, y, z = vector(array, at)
-    return x, y, z, float(array[at + 3])
-
-
 def put(array: Array, values: tuple[float, ...], at: int = 0) -> None:
     for i in range(len(values)):
         array[at + i] = values[i]
